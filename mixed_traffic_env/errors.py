@@ -1,0 +1,15 @@
+"""The error that every package raises on bad input."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """An argument or file that cannot be used. The message names the cause and the remedy."""
+
+
+def suggest(name: str, choices: Iterable[str]) -> str:
+    """Return the remedy for an unknown name: the closest choice, or else all of them."""
+    known = list(choices)
+    close = get_close_matches(name, known, n=1)
+    return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(known)}"
