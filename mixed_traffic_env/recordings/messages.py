@@ -1,0 +1,32 @@
+"""Wording that the readers share."""
+
+import warnings
+from collections.abc import Iterable
+
+
+class RecordingWarning(UserWarning):
+    """A recording was read, but part of it was skipped, bridged or looks doubtful."""
+
+
+def notify(message: str) -> None:
+    """Tell the user something about a file that does not stop it from being read."""
+    warnings.warn(message, RecordingWarning, stacklevel=2)
+
+
+def option(name: str, value: object) -> str:
+    """Spell an option for both Python and the command line."""
+    word = str(value)
+    word = f'"{word}"' if any(c in word for c in " ()[]|&;<>*") else word
+    return f"{name}={value!r} (--{name.replace('_', '-')} {word})"
+
+
+def listing(items: Iterable[str], most: int = 12) -> str:
+    """Join items by commas, and count those past the first `most`."""
+    words = list(items)
+    rest = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + rest
+
+
+def quoted(cell: str) -> str:
+    """Quote a user's cell, cut to a length that suits a message."""
+    return repr(cell if len(cell) <= 40 else cell[:37] + "...")
