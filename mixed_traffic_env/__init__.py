@@ -1,5 +1,38 @@
+"""Gymnasium environments for automated cars among human drivers.
+
+Importing the package registers `MixedPlatoon-v0` and `MixedRing-v0`.
+"""
+
+import gymnasium
+
 from mixed_traffic_env.config import Config
-from mixed_traffic_env.setups import make_config
+from mixed_traffic_env.drivers import register_driver
+from mixed_traffic_env.episodes import Episode, rollout
+from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.heads import register_head
+from mixed_traffic_env.metrics import measure
+from mixed_traffic_env.recordings import RecordingWarning, read_trace
+from mixed_traffic_env.setups import make_config, save_setup
 from mixed_traffic_env.trace import Trace
 
-__all__ = ["Config", "Trace", "make_config"]
+__all__ = [
+    "Config",
+    "Episode",
+    "InputError",
+    "RecordingWarning",
+    "Trace",
+    "make_config",
+    "measure",
+    "read_trace",
+    "register_driver",
+    "register_head",
+    "rollout",
+    "save_setup",
+]
+
+for _road in ("Platoon", "Ring"):
+    gymnasium.register(
+        f"Mixed{_road}-v0",
+        entry_point=f"mixed_traffic_env.env:Mixed{_road}Env",
+        vector_entry_point=f"mixed_traffic_env.vector:Mixed{_road}VectorEnv",
+    )

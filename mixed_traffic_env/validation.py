@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from mixed_traffic_env.config import Config
 
 MAX_STEPS = 10_000_000
+MAX_CARS = 5_000_000
 
 
 def brief(value: object) -> str:
@@ -55,6 +56,19 @@ def count_steps(duration: float, dt: float) -> int:
             "raise dt or set a shorter duration"
         )
     return steps
+
+
+def check_batch(config: Config, count: int) -> None:
+    """Refuse a number of envs that is not positive or would not fit in memory."""
+    if not isinstance(count, int | np.integer) or count < 1:
+        raise InputError(f"num_envs={brief(count)}; give a whole number from 1 up")
+    remembered = (config.reaction_delay + config.message_delay) / config.dt
+    most = int(MAX_CARS / (1 + remembered / 20)) // config.n_vehicles
+    if count > most:
+        raise InputError(
+            f"{count:,} envs of {config.n_vehicles:,} vehicles are over the limit of {most:,} "
+            "envs; use fewer envs or vehicles, or shorter delays"
+        )
 
 
 def check(config: Config) -> None:

@@ -1,0 +1,114 @@
+"""Where the kernel finds each number.
+
+Envs are stepped in blocks of `width` lanes, so that a block's work stays in the processor's cache
+and its loops run on vector instructions. In a row of cars, vehicle i of lane e is at
+`(i - 1) * width + e`: the car ahead is always `width` places earlier.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mixed_traffic_env.config import Config
+from mixed_traffic_env.heads import WAVE_COUNT
+from mixed_traffic_env.numerics import Array
+from mixed_traffic_env.validation import count_steps
+
+# Rows of `cars`. PARAMETERS starts the drivers' true parameters, then come the nominal ones, and
+# last the accelerations that the drivers have chosen but not yet acted on.
+GAP, SPEED, ACTUATOR, STREAM, TRUE_GAP, ASSUMED_GAP, PARAMETERS = range(7)
+
+# Rows of `lanes`, which hold one number for each env.
+STEP, LAST_STEP, TABLE_ROW, V_STAR, MOTION, ODOMETER, AMPLITUDES = range(7)
+FREQUENCIES = AMPLITUDES + WAVE_COUNT
+LANE_ROWS = FREQUENCIES + WAVE_COUNT
+
+# Rows of a step's output. From CARS on: n gaps, n speeds, n accelerations.
+REWARD, HEAD_SPEED, HEAD_POSITION, DISTURBANCE, EQUILIBRIUM = range(5)
+FILTERED, LIMITED, COLLISION, TRUNCATED, CARS = range(5, 10)
+
+OBSERVATION_BOUND = 1e6
+NOISE_BITS = 13
+
+_SETTINGS = np.dtype(
+    [
+        (name, np.int64)
+        for name in """n parameter_count wave_count warmup reaction disturbed ring forced euler
+        ideal filter noisy follows known_gaps gap_rule automated law gap_law""".split()  # noqa: SIM905
+    ]
+    + [
+        (name, np.float64)
+        for name in """dt max_accel max_brake action_scale safety_gap lag lag_decay follow_rate
+        rule_gap rule_time q_s q_v r""".split()  # noqa: SIM905
+    ]
+)
+
+
+def pack_settings(config: Config, **extra: float) -> NDArray[Any]:
+    """Return the kernel's constants as one record."""
+    rule = config.cav_gap_rule or (0.0, 0.0)
+    lag = config.actuator_lag
+    values = {
+        "n": config.n_vehicles,
+        "parameter_count": len(config.driver_model.defaults),
+        "warmup": count_steps(config.warmup, config.dt),
+        "reaction": round(config.reaction_delay / config.dt),
+        "disturbed": config.disturbed_vehicle or 0,
+        "ring": config.road == "ring",
+        "euler": config.integrator == "euler",
+        "ideal": config.ideal,
+        "filter": config.safety_filter,
+        "noisy": config.driver_noise > 0,
+        "follows": config.follows_head,
+        "known_gaps": config.known_gaps,
+        "gap_rule": config.cav_gap_rule is not None and bool(config.cavs),
+        "automated": bool(config.cavs),
+        "dt": config.dt,
+        "max_accel": config.max_accel,
+        "max_brake": config.max_brake,
+        "action_scale": config.action_scale,
+        "safety_gap": config.safety_gap,
+        "lag": lag,
+        "lag_decay": math.exp(-config.dt / lag) if lag else 0.0,
+        "follow_rate": -math.expm1(-config.dt / config.equilibrium_time),
+        "rule_gap": rule[0],
+        "rule_time": rule[1],
+        "q_s": config.theta_s**2,
+        "q_v": config.theta_v**2,
+        "r": config.theta_u**2,
+    }
+    record = np.zeros(1, _SETTINGS)
+    for name, value in (values | extra).items():
+        record[name] = value
+    return record
+
+
+class Blocks:
+    """The state of `count` envs, laid out for the kernel."""
+
+    def __init__(self, cars: Array, lanes: Array) -> None:
+        """Pack `cars` of shape (envs, rows, n) and `lanes` of shape (envs, rows)."""
+        self.count, rows, n = cars.shape
+        self.width = min(self.count, max(8, 384 // n // 8 * 8))
+        blocks = -(-self.count // self.width)
+        self.cars = np.empty((blocks, rows, n * self.width))
+        self.lanes = np.empty((blocks, LANE_ROWS, self.width))
+        slots = np.arange(blocks * self.width)
+        source = np.minimum(slots, self.count - 1)  # spare lanes copy the last env
+        self.put(slots, cars[source], lanes[source])
+
+    def put(self, envs: NDArray[np.intp], cars: Array, lanes: Array) -> None:
+        """Overwrite the state of `envs`."""
+        block, lane = np.divmod(envs, self.width)
+        self._by_vehicle()[block, :, :, lane] = cars
+        self.lanes[block, :, lane] = lanes
+
+    def get(self, envs: NDArray[np.intp]) -> tuple[Array, Array]:
+        """Return a copy of the state of `envs`, in the shapes that `put` takes."""
+        block, lane = np.divmod(envs, self.width)
+        return self._by_vehicle()[block, :, :, lane], self.lanes[block, :, lane]
+
+    def _by_vehicle(self) -> Array:
+        return self.cars.reshape(*self.cars.shape[:2], -1, self.width)

@@ -1,0 +1,223 @@
+"""A batch of episodes. The single env, the vector envs and `rollout` are all thin covers on it."""
+
+import secrets
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mixed_traffic_env.config import Config
+from mixed_traffic_env.engine import kernel, laws, physics
+from mixed_traffic_env.engine import layout as at
+from mixed_traffic_env.engine.sensors import Observations, Sensors, quantiles
+from mixed_traffic_env.engine.start import Motions, start_cars
+from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.numerics import Array, Keys, child_keys
+from mixed_traffic_env.trace import Trace
+from mixed_traffic_env.validation import brief, check_batch
+
+COLLISION_BOUND_SPEED = 50.0  # m/s
+
+
+class Simulator:
+    """`count` envs of one configuration.
+
+    An episode depends only on its env's seed and on how many episodes that env has begun since.
+
+    Args:
+        automated: False has humans drive the CAVs' cars; the cost still counts their acceleration.
+        traces: A head motion for each env, in place of the configuration's.
+        max_steps: Where to truncate episodes that would last longer.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        count: int,
+        *,
+        automated: bool = True,
+        traces: Sequence[Trace] | None = None,
+        max_steps: int | None = None,
+    ) -> None:
+        check_batch(config, count)
+        self._max_steps = max_steps
+        self.count, self.n = count, config.n_vehicles
+        self.ends_on_collision = not config.ideal
+        self._cavs = np.array(config.cavs, dtype=np.int64)
+        self.action_shape = (count, len(config.cavs))
+        self.config = config if automated else _with_humans_only(config)
+        self._motions = Motions(self.config, count, traces)
+        self._noise = config.driver_noise * quantiles(config.driver_noise_shape)
+        sensed = config.sensor_noise or config.message_delay
+        self._sensors = Sensors(config, count) if sensed else None
+        self._seeds = np.frombuffer(secrets.token_bytes(8 * count), dtype=np.uint64).copy()
+        self._episodes = np.zeros(count, dtype=np.uint64)
+        self._everyone = np.arange(count)
+        self._state: at.Blocks | None = None
+        self.keys: Keys = self._seeds.copy()
+        forced = self._motions.forced and self.config.disturbed_vehicle is not None
+        self._settings = at.pack_settings(
+            self.config, wave_count=self._motions.waves.count, forced=forced
+        )
+        self._model, self._linked = config.driver_model, False
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_linked": False}  # addresses of code hold only in this process
+
+    def seed(self, seeds: Sequence[int | None], only: NDArray[np.bool_] | None = None) -> None:
+        """Restart each env's series of episodes, unless its seed is None or `only` omits it."""
+        if len(seeds) != self.count:
+            raise InputError(f"got {len(seeds)} seeds for {self.count} envs; give one for each")
+        for env, seed in enumerate(seeds):
+            if seed is None or (only is not None and not only[env]):
+                continue
+            if not isinstance(seed, int | np.integer) or seed < 0:
+                raise InputError(f"seed={brief(seed)}; give a whole number from 0 up")
+            self._seeds[env], self._episodes[env] = int(seed) % 2**64, 0
+
+    def reset(self, envs: NDArray[np.intp] | None = None) -> tuple[Observations, Array]:
+        """Begin the next episode in `envs` (all), and return their observations and output."""
+        envs = self._everyone if envs is None else envs
+        roots = child_keys(np.zeros(1, np.uint64), self._seeds[envs])
+        self.keys[envs] = keys = child_keys(roots, self._episodes[envs])
+        self._episodes[envs] += np.uint64(1)
+        lanes = self._motions.start(envs, keys)
+        if self._max_steps is not None:
+            cut = self._settings["warmup"] + self._max_steps
+            lanes[:, at.LAST_STEP] = np.minimum(lanes[:, at.LAST_STEP], cut)
+        fresh = at.Blocks(start_cars(self.config, keys, lanes), lanes)
+        observation, out = self._warm_up(fresh)
+        if len(envs) == self.count:
+            self._state, self._work = fresh, self._scratch(fresh)
+        else:
+            self._running().put(envs, *fresh.get(np.arange(len(envs))))
+        if self._sensors:
+            observation = self._sensors.restart(envs, keys, observation)
+        return observation, out
+
+    def reset_into(self, envs: NDArray[np.intp], observation: Observations, out: Array) -> None:
+        """Begin the next episode in `envs`, and overwrite their part of a step's results."""
+        if envs.size:
+            observation[envs], out[:, envs] = self.reset(envs)
+
+    def step(self, actions: Array) -> tuple[Observations, Array, int]:
+        """Step every env with `as_actions`' result.
+
+        Returns:
+            The observations, the output (see `layout`) and how many episodes ended.
+        """
+        observation, out, ended = self._run(self._running(), self._work, actions, 1)
+        if ended and self.ends_on_collision:
+            self._punish_collisions(out)
+        if self._sensors:
+            observation = self._sensors.read(observation)
+        return observation, out, ended
+
+    def steps_left(self) -> int:
+        """Return how many steps the longest episode has still to go."""
+        lanes = self._running().lanes
+        return int(np.max(lanes[:, at.LAST_STEP] - lanes[:, at.STEP]))
+
+    def terminated(self, out: Array) -> NDArray[np.bool_]:
+        """Return, for each env, whether a collision ended its episode in the step of `out`."""
+        return (out[at.COLLISION] > 0) & self.ends_on_collision
+
+    def _running(self) -> at.Blocks:
+        if self._state is None:
+            raise InputError("the env has no episode yet; call reset() first")
+        return self._state
+
+    def _scratch(self, state: at.Blocks) -> Array:
+        return np.zeros((physics.WORK_ROWS, (self.n + 1) * state.width))
+
+    def _warm_up(self, state: at.Blocks) -> tuple[Observations, Array]:
+        """Let humans drive every car through the warm-up, and observe the result."""
+        automated = self._settings["automated"].copy()
+        self._settings["automated"] = False
+        try:
+            idle = np.zeros((state.count, len(self._cavs)))
+            steps = int(self._settings["warmup"][0])
+            observation, out, _ = self._run(state, self._scratch(state), idle, steps)
+        finally:
+            self._settings["automated"] = automated
+        out[[at.REWARD, at.LIMITED]] = 0.0
+        return observation, out
+
+    def _run(
+        self, state: at.Blocks, work: Array, actions: Array, steps: int
+    ) -> tuple[Observations, Array, int]:
+        if not self._linked:
+            self._settings["law"] = laws.acceleration_address(self._model)
+            if self.config.follows_head:
+                self._settings["gap_law"] = laws.gap_address(self._model)
+            self._linked = True
+        observation = np.empty((state.count, 2 * self.n + 2), np.float32)
+        out = np.empty((at.CARS + 3 * self.n, state.count))
+        ended = kernel.run(
+            self._settings,
+            state.cars,
+            state.lanes,
+            work,
+            self._cavs,
+            self._motions.table,
+            self._noise,
+            actions,
+            steps,
+            observation,
+            out,
+        )
+        if ended == kernel.BAD_ACTION:
+            env, cav = np.argwhere(~np.isfinite(actions))[0]
+            where = f"CAV {self._cavs[cav]}" + (f" in env {env}" if self.count > 1 else "")
+            raise InputError(f"the action for {where} is {actions[env, cav]}; give a finite number")
+        if ended == kernel.BAD_STATE:
+            raise InputError(
+                f"the state is no longer finite: driver {self.config.driver!r} returned NaN, or "
+                "the ideal model diverged; check the driver and the policy, or lower dt"
+            )
+        return observation, out, ended
+
+    def _punish_collisions(self, out: Array) -> None:
+        envs = np.flatnonzero(out[at.COLLISION])
+        if self.config.collision_penalty is not None:
+            out[at.REWARD, envs] -= self.config.collision_penalty
+        elif envs.size:
+            out[at.REWARD, envs] -= self._worst_cost_to_go(*self._running().get(envs))
+
+    def _worst_cost_to_go(self, cars: Array, lanes: Array) -> Array:
+        """Bound the cost of driving on, this step included, however badly, without a collision.
+
+        While speeds stay below V, the gaps are positive and their sum S grows by at most V t, so
+        the squared gap errors sum to at most S^2 + |s*|^2.
+        """
+        config, top = self.config, COLLISION_BOUND_SPEED
+        time = (lanes[:, at.LAST_STEP] - lanes[:, at.STEP] + 1) * config.dt
+        total = np.abs(cars[:, at.GAP]).sum(axis=1) + top * config.dt
+        growth = 0.0 if config.road == "ring" else top * time
+        s_star = np.maximum(
+            cars[:, at.TRUE_GAP], config.equilibrium_gaps(top) * config.follows_head
+        )
+        gaps = total**2 + total * growth + growth**2 / 3 + (s_star**2).sum(axis=1)
+        speeds, inputs = self.n * top**2, len(self._cavs) * config.action_scale**2
+        rate = config.theta_s**2 * gaps + config.theta_v**2 * speeds + config.theta_u**2 * inputs
+        return np.asarray(rate * time)
+
+
+def as_actions(actions: ArrayLike, shape: tuple[int, ...]) -> Array:
+    """Return `actions` as a float array of `shape`, or say what is wrong with them."""
+    try:
+        array = np.array(actions, dtype=np.float64, order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"action={brief(actions)}; give numbers of shape {shape}") from None
+    if array.shape != shape:
+        raise InputError(
+            f"the action has shape {array.shape}; give shape {shape}, with one number for each CAV"
+        )
+    return array
+
+
+def _with_humans_only(config: Config) -> Config:
+    length = config.circumference if config.road == "ring" and config.cav_gap else None
+    ring = {"ring_length": length, "speed": Config.model_fields["speed"].default} if length else {}
+    return config.replace(cavs=(), disturbed=config.disturbed_vehicle, **ring)

@@ -1,0 +1,105 @@
+"""The first state of an episode, drawn from its key."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mixed_traffic_env.config import Config
+from mixed_traffic_env.engine import layout as at
+from mixed_traffic_env.heads import Waves
+from mixed_traffic_env.numerics import Array, Keys, child_keys, uniform
+from mixed_traffic_env.trace import Trace
+from mixed_traffic_env.validation import count_steps
+
+# An episode's independent random streams. Each is the same whoever drives the CAVs.
+HEAD_STREAM, DRIVER_STREAM, NOISE_STREAM, SENSOR_STREAM = range(4)
+
+
+class Motions:
+    """The head's motion in each env: a table of speeds at half steps, and sines on top of it."""
+
+    def __init__(self, config: Config, count: int, traces: Sequence[Trace] | None) -> None:
+        self._config, self._traces = config, traces
+        self._scenario = config.scenario
+        self._shared = traces is None and not self._scenario.seeded
+        self.forced = self._shared and self._scenario.forced
+        self.waves = Waves()
+        self.table = np.full((1 if self._shared else count, 1), config.equilibrium_speed)
+        if self._shared:
+            motion = self._scenario.motion(0, config.equilibrium_speed, config.head_options)
+            self._steps = self._tabulate(0, motion)
+            if isinstance(motion, Waves):
+                self.waves = motion
+
+    def start(self, envs: NDArray[np.intp], keys: Keys) -> Array:
+        """Draw new motions for `envs`, and return their rows of `lanes`."""
+        config, keys = self._config, child_keys(keys, HEAD_STREAM)
+        lanes = np.zeros((len(envs), at.LANE_ROWS))
+        if self._shared:
+            lanes[:, at.LAST_STEP], lanes[:, at.MOTION] = self._steps, self.table[0, 0]
+        else:
+            for lane, env, key in zip(lanes, envs.tolist(), keys.tolist(), strict=True):
+                lane[at.LAST_STEP] = self._tabulate(env, self._motion(env, key))
+            lanes[:, at.TABLE_ROW], lanes[:, at.MOTION] = envs, self.table[envs, 0]
+        lanes[:, at.LAST_STEP] += count_steps(config.warmup, config.dt)
+        if count := self.waves.count:
+            amplitudes, frequencies = self.waves.draw(keys)
+            lanes[:, at.AMPLITUDES : at.AMPLITUDES + count] = amplitudes
+            lanes[:, at.FREQUENCIES : at.FREQUENCIES + count] = frequencies
+        return lanes
+
+    def _motion(self, env: int, key: int) -> Trace | Waves:
+        if self._traces is not None:
+            return self._traces[env]
+        return self._scenario.motion(key, self._config.equilibrium_speed, self._config.head_options)
+
+    def _tabulate(self, row: int, motion: Trace | Waves) -> int:
+        """Write a trace into the table, where its last speed holds on; return the steps to take."""
+        dt = self._config.dt
+        steps = max(count_steps(self._config.duration or motion.duration, dt), 1)
+        if isinstance(motion, Trace):
+            if (missing := 2 * steps + 1 - self.table.shape[1]) > 0:
+                self.table = np.pad(self.table, ((0, 0), (0, missing)), mode="edge")
+            times = np.arange(self.table.shape[1]) * (dt / 2)
+            self.table[row] = np.interp(times, motion.time, motion.speed)
+        return steps
+
+
+def draw_parameters(config: Config, keys: Keys) -> dict[str, Array]:
+    """Return each driver parameter with shape (episodes, n). CAVs keep the nominal values."""
+    shape = (len(keys), config.n_vehicles)
+    parameters = {name: np.broadcast_to(value, shape) for name, value in config.parameters.items()}
+    if config.random_drivers:
+        streams = child_keys(keys, DRIVER_STREAM)
+        for name, (low, high) in config.parameter_ranges.items():
+            numbers = uniform(child_keys(streams, list(parameters).index(name)), shape[1])
+            drawn = low + (high - low) * numbers
+            parameters[name] = np.where(config.is_cav, parameters[name], drawn)
+    return parameters
+
+
+def start_cars(config: Config, keys: Keys, lanes: Array) -> Array:
+    """Return the rows of `cars` for episodes in equilibrium, and set v* in their `lanes`."""
+    nominal, drawn = config.parameters, draw_parameters(config, keys)
+    first_speed = lanes[:, at.MOTION]
+    v_star = first_speed if config.follows_head else np.full(len(keys), config.equilibrium_speed)
+    if config.road == "ring":
+        first_speed = v_star = config.uniform_flow_speed(drawn) if config.random_drivers else v_star
+    lanes[:, at.V_STAR] = v_star
+
+    memory = round(config.reaction_delay / config.dt)
+    rows = at.PARAMETERS + 2 * len(nominal) + (memory + 1 if memory else 0)
+    cars = np.zeros((len(keys), rows, config.n_vehicles))
+    cars[:, at.GAP] = config.equilibrium_gaps(first_speed, drawn)
+    cars[:, at.SPEED] = first_speed[:, None]
+    cars[:, at.TRUE_GAP] = config.equilibrium_gaps(v_star, drawn)
+    cars[:, at.ASSUMED_GAP] = (
+        cars[:, at.TRUE_GAP] if config.known_gaps else config.equilibrium_gaps(v_star)
+    )
+    if config.driver_noise:  # each car starts at a random place of one long stream
+        places = uniform(child_keys(keys, NOISE_STREAM), config.n_vehicles)
+        cars[:, at.STREAM] = np.floor(places * 2.0**52)
+    for row, values in enumerate([*drawn.values(), *nominal.values()], start=at.PARAMETERS):
+        cars[:, row] = values
+    return cars
