@@ -1,0 +1,85 @@
+"""Every controller behind one `predict`, by name. docs/controllers.md describes them."""
+
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from baselines.controllers import hinf, linear, outside
+from baselines.controllers.acc import ACC
+from baselines.controllers.contestant import Contestant, Cost, MissingExtra, Unsuited
+from baselines.controllers.follower_stopper import FOLLOWER_STOPPER
+from baselines.controllers.pi_saturation import PI_SATURATION
+from baselines.controllers.tuning import Tunable
+from mixed_traffic_env import Config
+from mixed_traffic_env.errors import InputError, suggest
+
+__all__ = ["CONTROLLERS", "Contestant", "Cost", "MissingExtra", "Unsuited", "build", "check"]
+
+Entry = Callable[[str, Config, bool], list[Contestant]]
+UNTUNED = "-untuned"
+
+
+def _human(name: str, config: Config, progress: bool) -> list[Contestant]:
+    return [Contestant(name, None)]
+
+
+CONTROLLERS: dict[str, Entry | Tunable] = {
+    "human": _human,
+    "initial": linear.initial,
+    "acc": ACC,
+    "follower-stopper": FOLLOWER_STOPPER,
+    "pi-saturation": PI_SATURATION,
+    "hinf": hinf.learned,
+}
+
+
+def build(spec: Any, config: Config, *, progress: bool = True) -> list[Contestant]:
+    """Return the contestants that `spec` stands for on `config`: one for each training seed.
+
+    Args:
+        spec: A name in `CONTROLLERS`; a tuned controller's name with `-untuned`;
+            `module:object`; the path of a saved policy or of a training folder; an object with
+            `predict`; a function of the configuration that returns one; or a `Contestant`.
+        config: The road. Learning, tuning and training run now, unless they are cached.
+        progress: Whether long work draws a bar on standard error.
+
+    Raises:
+        MissingExtra: The controller must be trained, and the `rl` extra is not installed.
+        Unsuited: The controller makes no sense on this road.
+    """
+    return _resolve(spec, config, progress)()
+
+
+def check(spec: Any, config: Config) -> None:
+    """Raise what `build` would raise, as far as that shows without learning or tuning."""
+    _resolve(spec, config, False)
+
+
+def _resolve(spec: Any, config: Config, progress: bool) -> Callable[[], list[Contestant]]:
+    """Do the quick part of building, and return the slow part."""
+    if not config.cavs and spec != "human":
+        raise Unsuited("cavs=[]: there is no car to control; name a CAV, or run only 'human'")
+    if not isinstance(spec, str | os.PathLike):
+        label = getattr(spec, "__name__", type(spec).__name__)
+        return lambda: outside.from_object(label, spec, config)
+    if isinstance(spec, str) and (entry := _named(spec)):
+        return lambda: entry(spec, config, progress)
+    name = os.fspath(spec)
+    if os.path.exists(path := Path(os.path.expanduser(name))):
+        contestants = outside.from_path(path, config)
+        return lambda: contestants
+    if re.fullmatch(r"\w[\w.]*:[\w.]+", name):
+        thing = outside.imported(name)
+        return lambda: outside.from_object(name, thing, config)
+    raise InputError(
+        f"controller {name!r} is no name, file or module:object; {suggest(name, CONTROLLERS)}"
+    )
+
+
+def _named(name: str) -> Entry | None:
+    entry = CONTROLLERS.get(name.removesuffix(UNTUNED))
+    if isinstance(entry, Tunable):
+        return entry.untuned if name.endswith(UNTUNED) else entry.tuned
+    return None if name.endswith(UNTUNED) else entry

@@ -1,0 +1,80 @@
+"""Stable-Baselines3's `predict` around a batched control law."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mixed_traffic_env import Config
+from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.numerics import Array
+
+Memory = tuple[Array, ...]
+
+
+class Surroundings(NamedTuple):
+    """What the CAVs' own sensors see, absolute, in SI, each of shape (batch, CAVs)."""
+
+    gap: Array
+    speed: Array
+    speed_ahead: Array
+    equilibrium_speed: Array
+
+
+class Controller(ABC):
+    """A law from observations to accelerations. All its memory travels in `state`."""
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self.cavs = np.array(config.cavs) - 1
+        self.n_states = 2 * config.n_vehicles
+
+    def start(self, observation: Array) -> Memory:
+        """Return the memory at an episode's start: arrays with the batch on their first axis."""
+        return ()
+
+    @abstractmethod
+    def acceleration(self, observation: Array, memory: Memory) -> Array:
+        """Return m/s^2 of shape (batch, CAVs), and update `memory` in place."""
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Memory | None = None,
+        episode_start: ArrayLike | None = None,
+        deterministic: bool = True,
+    ) -> tuple[NDArray[np.float32], Memory | None]:
+        """Return the action for one observation or a batch, and the `state` for the next call."""
+        given = np.asarray(observation, dtype=float)
+        if given.ndim not in (1, 2) or given.shape[-1] != self.n_states + 2:
+            raise InputError(
+                f"observation has shape {given.shape}; this controller's road has "
+                f"{self.config.n_vehicles} vehicles, so give {self.n_states + 2} numbers a row"
+            )
+        batch = given.reshape(-1, given.shape[-1])
+        if state is None:
+            state = self.start(batch)
+        elif episode_start is not None and (fresh := np.flatnonzero(episode_start)).size:
+            for array, first in zip(state, self.start(batch[fresh]), strict=True):
+                array[fresh] = first
+        action = self.config.to_action(self.acceleration(batch, state))
+        return action if given.ndim == 2 else action[0], state or None
+
+    def surroundings(self, observation: Array) -> Surroundings:
+        """Undo the observation's subtraction of the equilibrium, for the CAVs."""
+        equilibrium = observation[:, -1:]
+        gaps = self.config.equilibrium_gaps(equilibrium[:, 0])[:, self.cavs]
+        ahead = np.where(self.cavs > 0, 2 * self.cavs - 1, self.n_states)
+        return Surroundings(
+            gap=observation[:, 2 * self.cavs] + gaps,
+            speed=observation[:, 2 * self.cavs + 1] + equilibrium,
+            speed_ahead=observation[:, ahead] + equilibrium,
+            equilibrium_speed=equilibrium,
+        )
+
+
+def push(history: Array, newest: Array) -> None:
+    """Drop the oldest entry on axis 1 of `history` and append `newest`, in place."""
+    history[:, :-1] = history[:, 1:]
+    history[:, -1] = newest

@@ -1,0 +1,58 @@
+"""FollowerStopper (Stern et al. 2018)."""
+
+import numpy as np
+
+from baselines.controllers.base import Controller, Memory
+from baselines.controllers.tuning import Range, Tunable
+from mixed_traffic_env import Config
+from mixed_traffic_env.numerics import Array
+
+GAPS = (4.5, 5.25, 6.0)  # m
+DECELERATIONS = (1.5, 1.0, 0.5)  # m/s^2
+
+
+class FollowerStopper(Controller):
+    """Drive at a set speed U where the gap allows, and at the speed ahead, or 0, where not.
+
+    U is `speed_ratio` times the equilibrium speed. The three thresholds' gaps and decelerations
+    are the published ones times `gap_scale` and `brake_scale`. The car approaches the commanded
+    speed at `rate`, in 1/s.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        *,
+        speed_ratio: float,
+        gap_scale: float,
+        brake_scale: float,
+        rate: float,
+    ) -> None:
+        super().__init__(config)
+        self.speed_ratio, self.gap_scale, self.brake_scale = speed_ratio, gap_scale, brake_scale
+        self.rate = np.minimum(rate, 1 / config.dt)
+
+    def acceleration(self, observation: Array, memory: Memory) -> Array:
+        gap, speed, ahead, equilibrium = self.surroundings(observation)
+        closing = np.minimum(ahead - speed, 0.0)
+        stop, follow, free = (
+            self.gap_scale * x + closing**2 / (2 * self.brake_scale * d)
+            for x, d in zip(GAPS, DECELERATIONS, strict=True)
+        )
+        desired = self.speed_ratio * equilibrium
+        safe = np.minimum(np.maximum(ahead, 0.0), desired)
+        command = safe * ((gap - stop) / (follow - stop)).clip(0, 1)
+        command += (desired - safe) * ((gap - follow) / (free - follow)).clip(0, 1)
+        return self.rate * (command - speed)
+
+
+FOLLOWER_STOPPER = Tunable(
+    FollowerStopper,
+    {
+        "speed_ratio": Range(1.0, 0.8, 1.3),
+        "gap_scale": Range(1.0, 0.4, 6.0),
+        "brake_scale": Range(1.0, 0.3, 10.0),
+        "rate": Range(1.0, 0.03, 10.0),
+    },
+    elementwise=True,
+)

@@ -1,0 +1,60 @@
+"""The PI controller with saturation (Stern et al. 2018)."""
+
+import numpy as np
+
+from baselines.controllers.base import Controller, Memory
+from baselines.controllers.tuning import Range, Tunable
+from mixed_traffic_env import Config
+from mixed_traffic_env.numerics import Array
+
+WINDOW = 38.0  # s
+BLEND = 2.0  # m, over which the command passes from the speed ahead to the target
+
+
+class PiSaturation(Controller):
+    """Drive at the car's own mean speed, a little faster where the gap is large.
+
+    The target is the mean over 38 s, plus up to `catch_up` (m/s) as the gap grows from `near` to
+    `near + span` (m). Below `safe` (m) the command is the speed ahead. The car approaches the
+    commanded speed at `rate`, in 1/s.
+    """
+
+    def __init__(
+        self, config: Config, *, near: float, span: float, catch_up: float, safe: float, rate: float
+    ) -> None:
+        super().__init__(config)
+        self.near, self.span, self.catch_up, self.safe = near, span, catch_up, safe
+        self.rate = np.minimum(rate, 1 / config.dt)
+        self.window = round(WINDOW / config.dt)
+
+    def start(self, observation: Array) -> Memory:
+        speed = self.surroundings(observation).speed
+        history = np.repeat(speed[:, None], self.window, axis=1)
+        return history, np.zeros(len(speed)), speed.copy(), speed.copy()
+
+    def acceleration(self, observation: Array, memory: Memory) -> Array:
+        history, count, mean, command = memory
+        gap, speed, ahead, _ = self.surroundings(observation)
+        oldest = np.arange(len(count)), count.astype(int) % self.window
+        mean += (speed - history[oldest]) / self.window
+        history[oldest] = speed
+        count += 1
+
+        target = mean + self.catch_up * ((gap - self.near) / self.span).clip(0, 1)
+        a = ((gap - np.maximum(2 * (ahead - speed), self.safe)) / BLEND).clip(0, 1)
+        b = 1 - a / 2
+        command[:] = b * (a * target + (1 - a) * ahead) + (1 - b) * command
+        return self.rate * (command - speed)
+
+
+PI_SATURATION = Tunable(
+    PiSaturation,
+    {
+        "near": Range(7.0, 2.0, 50.0),
+        "span": Range(23.0, 3.0, 80.0),
+        "catch_up": Range(1.0, 0.1, 8.0),
+        "safe": Range(4.0, 1.0, 30.0),
+        "rate": Range(1.0, 0.03, 10.0),
+    },
+    elementwise=True,
+)

@@ -1,0 +1,1 @@
+"""Reinforcement learning: training with Stable-Baselines3, and networks that run without it."""
