@@ -14,6 +14,7 @@ POINT_NUMBER = re.compile(
 COMMA_NUMBER = re.compile(
     rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[. '\u2019]\d{{3}})+)(?:,\d+)?|,\d+){_EXPONENT}"
 )
+WITH_UNIT = re.compile(r"[+-]?\d[\d.,]* ?(km/h|kph|mph|m/s|ft/s|kn|ms|sec|s|min|m|ft)", re.I)
 DATE = re.compile(
     r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}\.?[- ][^\W\d]{3,9}\.?[- ]\d{2,4}"
     r"|[^\W\d]{3,9}\.? \d{1,2},? \d{4}"
@@ -31,7 +32,7 @@ def tidy(cell: str) -> str:
     """Trim a cell and give its digits, spaces and minus signs their plain forms."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\ufeff", "")
-    return cell.strip()
+    return cell.strip(" \t\r\n\0\x1a")
 
 
 def is_missing(cell: str) -> bool:
@@ -40,8 +41,8 @@ def is_missing(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    """Whether a tidy cell is a number, a date or a time."""
-    forms = (POINT_NUMBER, COMMA_NUMBER, CLOCK, DATE)
+    """Whether a tidy cell is a number, with or without its unit, a date or a time."""
+    forms = (POINT_NUMBER, COMMA_NUMBER, CLOCK, DATE, WITH_UNIT)
     return len(cell) < 80 and any(form.fullmatch(cell) for form in forms)
 
 

@@ -10,10 +10,11 @@ from mixed_traffic_env.recordings.messages import listing, notify, option
 from mixed_traffic_env.recordings.table import Column, Table
 
 _OTHER_SPEEDS = re.compile(
-    r"wind|limit|engine|motor|rpm|fan|pump|gust|vertical|climb|lateral|angular|yaw|accel|error"
-    r"|accuracy|relative|\b(?:air|airspeed|max|min|avg|average|mean|std|rel|diff|delta|acc|set"
+    r"\bwind|limit|engine|motor|rpm|fan|pump|gust|vertical|climb|lateral|angular|yaw|accel|error"
+    r"|accuracy|relative|\b(?:air|max|min|avg|average|mean|std|rel|diff|delta|acc|set"
     r"|volts?|voltage|batt|battery|x|y|z|north|east|down|up)\b"
 )
+_OTHER_MEASURES = re.compile(r"\b(?:time|error|rate|desired|lateral|vertical|y|z)\b")
 
 
 def named_column(table: Table, argument: str, wanted: str | int) -> Column:
@@ -93,7 +94,8 @@ def numbered_columns(table: Table, quantity: Quantity) -> dict[int, list[Column]
     """Return the columns of a quantity by the vehicle number in their names, as in Speed2."""
     found: dict[int, list[Column]] = {}
     for column in table.columns:
-        if quantity.is_named(column.name) and not _OTHER_SPEEDS.search(words(column.name)):
+        other = _OTHER_SPEEDS if quantity is SPEED else _OTHER_MEASURES
+        if quantity.is_named(column.name) and not other.search(words(column.name)):
             numbers = [word for word in quantity.qualifiers(column.name) if word.isdecimal()]
             if len(numbers) == 1:
                 found.setdefault(int(numbers[0]), []).append(column)
@@ -109,6 +111,11 @@ def speed_columns(table: Table) -> list[Column]:
     ]
 
 
+def own_speed_columns(table: Table) -> list[Column]:
+    """Return the speed columns, but for those of the wind, the engine, a limit and the like."""
+    return [c for c in speed_columns(table) if not _OTHER_SPEEDS.search(words(c.name))]
+
+
 def stated_speed_column(table: Table) -> Column:
     """Return the column that the header marks as the vehicle's speed."""
     if is_openacc(table):
@@ -119,12 +126,11 @@ def stated_speed_column(table: Table) -> Column:
                 "speed_column (--speed-column) picks another"
             )
         return front
-    candidates = speed_columns(table)
-    own = [column for column in candidates if not _OTHER_SPEEDS.search(words(column.name))]
+    own = own_speed_columns(table)
     plain = [column for column in own if not SPEED.qualifiers(column.name)]
     numbered = any(word.isdecimal() for c in own for word in SPEED.qualifiers(c.name))
     if len(own) == 1:
         return own[0]
     if len(plain) == 1 and not numbered and SPEED.is_named(plain[0].name):
         return plain[0]
-    raise which_column(table, SPEED, candidates if own else [])
+    raise which_column(table, SPEED, speed_columns(table) if own else [])

@@ -72,7 +72,8 @@ class Quantity:
 def words(label: str) -> str:
     """Split a label into lower-case words: "GpsSpeed2 [km/h]" gives "gps speed 2 km h"."""
     label = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", label)
-    return " ".join(re.findall(r"[^\W\d_]+|\d+", label.lower()))
+    label = re.sub(r"speed|^cyc(?!l)", r" \g<0> ", label.lower())  # As in CYCMPS or speedkmh.
+    return " ".join(re.findall(r"[^\W\d_]+|\d+", label))
 
 
 def _has(pattern: str, text: str) -> bool:
@@ -81,7 +82,7 @@ def _has(pattern: str, text: str) -> bool:
 
 SPEED = Quantity(
     "speed",
-    r"\w*speed|spd|velocity|vel|v|\w*geschwindigkeit|vitesse|velocidade?|velocità|snelheid"
+    r"speed|spd|velocity|vel|v|\w*geschwindigkeit|vitesse|velocidade?|velocità|snelheid"
     r"|скорость|速度|车速|車速",
     {
         "km/h": (
@@ -105,6 +106,11 @@ TIME = Quantity(
 )
 GAP = Quantity(
     "gap",
-    "gap|spacing|ivs|abstand",
+    r"gap|spacing|headway|ivs|abstand|^s(?= \d)",
     {"m": (1.0, _METRES), "ft": (0.3048, "ft|feet|foot")},
+)
+ACCELERATION = Quantity(
+    "acceleration",
+    r"acceleration|accel|acc|^[au](?= \d)",
+    {"m/s^2": (1.0, rf"(?:{_METRES}){_OVER}(?:s|sec) 2|mps 2")},
 )

@@ -19,6 +19,8 @@ _NO_NUMBER = "is not a number; correct it or leave the cell blank"
 def small_numbers(table: Table, column: Column) -> Array:
     """Read values below 1,000, such as speeds: any mark is the decimal one. Blanks give NaN."""
     cells = table.cells(column)
+    if (plain := _plain_numbers(cells)) is not None:
+        return plain
     values = np.empty(len(cells))
     for row, cell in enumerate(cells):
         try:
@@ -38,6 +40,9 @@ def rising_numbers(table: Table, column: Column) -> Array:
     values, then the rest of the table. A lone point is a decimal point; a lone comma is refused.
     """
     cells = table.cells(column)
+    plain = _plain_numbers(cells)
+    if plain is not None and _first_failure(cells, COMMA_NUMBER) < len(cells):
+        return plain
     failures = {mark: _first_failure(cells, form) for mark, form in _FORMS.items()}
     readings = {mark: _read(cells, mark) for mark in _FORMS if failures[mark] == len(cells)}
     if not readings:
@@ -60,6 +65,15 @@ def is_ordered(values: Array) -> bool:
     """Whether the values, blanks apart, never fall or never rise."""
     steps = np.diff(values[~np.isnan(values)])
     return bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def _plain_numbers(cells: list[str]) -> Array | None:
+    """Read the usual column, with finite numbers and decimal points only, in one call."""
+    try:
+        values = np.array(cells, dtype=np.float64)
+    except ValueError:
+        return None
+    return values if np.isfinite(values).all() and "_" not in "".join(cells) else None
 
 
 def _first_failure(cells: list[str], form: re.Pattern[str]) -> int:

@@ -12,6 +12,7 @@ from pathlib import Path
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.files import PathLike
 from mixed_traffic_env.recordings.cells import is_value, tidy
+from mixed_traffic_env.recordings.labels import SPEED
 
 MAX_BYTES = 100_000_000
 MAX_ROWS = 2_000_000
@@ -31,6 +32,7 @@ _MARKED_ENCODINGS = (
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
+_CODE_PAGES = ["cp1251", "gb18030", "cp932", "cp949"]
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
     b"\x1f\x8b": "a gzip archive",
@@ -80,9 +82,9 @@ def text_sheet(name: str, data: bytes) -> Sheet:
     if max(data.count(b"\n"), data.count(b"\r")) > MAX_ROWS + _SNIFFED_LINES:
         raise InputError(f"{name} has more than the limit of {MAX_ROWS:,} rows; {TOO_LARGE}")
     sample = [line[:_SNIFFED_CHARACTERS].strip() for line in islice(lines(), _SNIFFED_LINES)]
-    if any("\0" in line.rstrip("\0") for line in sample):
+    if sum("\0" in line for line in sample) > len(sample) / 4:
         raise InputError(f"{name} is not a table of text; save it as CSV or xlsx")
-    separator = min(_SEPARATORS, key=lambda mark: sum(_unread(line, mark) for line in sample))
+    separator = _separator(sample)
     return Sheet(name, lambda: _split(name, lines(), separator), separator)
 
 
@@ -112,8 +114,19 @@ def _code_page(data: bytes) -> str:
     foreign = b"\n".join(line for line in data[:100_000].splitlines() if not line.isascii())
     if not re.search(rb"[\x80-\xff]{3}", foreign):  # Lone accents: a Latin script.
         return "cp1252"
-    best = from_bytes(foreign, cp_isolation=["cp1251", "gb18030", "cp932", "cp949"]).best()
+    for page in _CODE_PAGES:  # One header is too short for statistics; a known word is safer.
+        names = re.findall(r"[^\x00-\x7f]+", foreign[:2000].decode(page, "replace"))
+        if any(map(SPEED.is_named, names)):
+            return page
+    best = from_bytes(foreign, cp_isolation=_CODE_PAGES).best()
     return best.encoding if best else "cp1252"
+
+
+def _separator(sample: list[str]) -> str:
+    """Return the separator under which most of the text reads as values."""
+    if sum(_unread(line, "\t") < len(line) for line in sample) > len(sample) / 2:
+        return "\t"  # Spaces would split these lines too, but lose their blank cells.
+    return min(_SEPARATORS, key=lambda mark: sum(_unread(line, mark) for line in sample))
 
 
 def _unread(line: str, separator: str) -> int:

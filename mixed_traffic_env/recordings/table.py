@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.files import PathLike
-from mixed_traffic_env.recordings.cells import is_missing, is_text, is_value, tidy
+from mixed_traffic_env.recordings.cells import WITH_UNIT, is_missing, is_text, is_value, tidy
 from mixed_traffic_env.recordings.labels import SPEED, TIME, words
 from mixed_traffic_env.recordings.messages import listing, notify, option, quoted
 from mixed_traffic_env.recordings.rows import Row, Sheet, read_bytes, text_sheet
@@ -33,12 +33,14 @@ class Column:
         name: Its header cell; empty without a header.
         label: The name with the cells of any rows of units below it.
         sample: Its first cells that are not blank.
+        suffix: The unit that those cells end with, if any. It is part of the label.
     """
 
     index: int
     name: str
     label: str
     sample: tuple[str, ...]
+    suffix: str
 
     def __str__(self) -> str:
         return quoted(self.name) if self.name else f"column {self.index + 1}"
@@ -91,7 +93,10 @@ class Table:
             for index, cells in wanted.items():
                 cells.append(tidy(row[index]) if index < len(row) else "")
         self.lines = np.array(lines, np.int64)
-        self._cells.update(wanted)
+        for index, cells in wanted.items():
+            if suffix := self.columns[index].suffix:
+                cells = [cell.removesuffix(suffix).rstrip() for cell in cells]
+            self._cells[index] = cells
 
     def cells(self, column: Column) -> list[str]:
         """Return a column's trimmed cells."""
@@ -107,7 +112,10 @@ class Table:
         above = [row[index] if index < len(row) else "" for row in self._header]
         name = above[0].lstrip("#% ") if above else ""
         cells = (row[index] for row in sample if index < len(row) and not is_missing(row[index]))
-        return Column(index, name, " , ".join([name, *above[1:]]), tuple(cells))
+        first = tuple(cells)
+        units = {match[1] if (match := WITH_UNIT.fullmatch(cell)) else "" for cell in first}
+        suffix = units.pop() if len(units) == 1 else ""
+        return Column(index, name, " , ".join([name, *above[1:], suffix]), first, suffix)
 
     def _body(self) -> Iterator[Row]:
         """Yield the rows of data: no blank row, comment, repeated header or closing remark."""
@@ -205,7 +213,10 @@ def _layout(name: str, rows: list[list[str]]) -> tuple[slice, int]:
     body = next(i for i in range(len(rows)) if len(values[i] & numeric) >= 2 and not texts[i])
 
     def is_labels(i: int) -> bool:
-        return not values[i] & numeric and len(texts[i]) >= 1 and len(rows[i]) > max(numeric)
+        wide = len(rows[i]) > max(numeric) or (
+            len(texts[i]) >= 2 and _names_quantities(rows[i]) > 0
+        )
+        return not values[i] & numeric and bool(texts[i]) and wide
 
     last = next((i for i in reversed(range(body)) if is_labels(i) and len(texts[i]) >= 2), None)
     if last is None:

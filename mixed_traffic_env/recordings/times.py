@@ -144,4 +144,4 @@ def _check_bare_seconds(table: Table, column: Column, values: Array) -> None:
     if not _USUAL_STEP[0] <= step <= _USUAL_STEP[1] or abs(step * 60 - 1) < 0.03:
         raise which_time_unit(table, column, f"its step of {step:.3g} need not be in seconds")
     if re.search(r"[(\[]|hhmm", column.label, re.IGNORECASE):
-        raise which_time_unit(table, column, f"{column.label!r} holds no unit that is known")
+        raise which_time_unit(table, column, "its header holds none that is known")
