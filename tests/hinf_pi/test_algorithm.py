@@ -1,0 +1,60 @@
+import math
+
+import pytest
+
+from hinf_pi.algorithm import Iterate, LearningError, StepFailed, policy_iteration
+
+
+class Scalar:
+    """x' = -x + u + w with cost x^2 + u^2, u = -k x and V = p x^2. The optimum is 1/sqrt(2)."""
+
+    def __init__(self, trouble=None, at=0, certifiable=0.0):
+        self.trouble, self.at, self.certifiable = trouble, at, certifiable
+
+    def attenuate(self, k):
+        self.at -= 1
+        if self.trouble and self.at < 0:
+            raise self.trouble
+        return Iterate(k, math.hypot(1, k) / (1 + k), (1 + k * k) / (1 + k))
+
+    def evaluate(self, k, gamma, ceiling):
+        return 0.99 * ceiling
+
+    def improve(self, p):
+        return p
+
+    def certify(self, iterate):
+        if iterate.gamma < self.certifiable:
+            raise StepFailed("no margin")
+        return iterate.control
+
+
+def test_gamma_falls_to_the_optimum_and_never_rises():
+    outcome = policy_iteration(Scalar(), 8.0, outer=50)
+    assert outcome.history == tuple(sorted(outcome.history, reverse=True))
+    assert outcome.best.gamma == pytest.approx(2**-0.5, rel=1e-3)
+    assert outcome.complete and "stopped falling" in outcome.message
+
+
+def test_stops_at_the_target():
+    history = policy_iteration(Scalar(), 8.0, outer=50, target=0.8).history
+    assert history[-1] <= 0.8 < history[-2]
+
+
+@pytest.mark.parametrize(
+    ("trouble", "words"), [(StepFailed("it broke"), "it broke"), (KeyboardInterrupt, "Interrupted")]
+)
+def test_trouble_keeps_the_last_iterate(trouble, words):
+    outcome = policy_iteration(Scalar(trouble, at=3), 8.0, outer=50)
+    assert len(outcome.history) == 3 and outcome.certificate == outcome.best.control
+    assert words in outcome.message and not outcome.complete
+
+
+def test_an_iterate_that_fails_its_check_is_dropped():
+    outcome = policy_iteration(Scalar(certifiable=0.8), 8.0, outer=50)
+    assert outcome.best.gamma >= 0.8 and "no margin" in outcome.message and not outcome.complete
+
+
+def test_nothing_certified_is_an_error():
+    with pytest.raises(LearningError, match="it broke"):
+        policy_iteration(Scalar(StepFailed("it broke")), 8.0, outer=5)
