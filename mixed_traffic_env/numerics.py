@@ -1,7 +1,7 @@
-"""A sine and a random stream that compile to vector instructions.
+"""Small pieces that compile to vector instructions.
 
 The library's sine is a scalar call, and a stateful generator would tie an episode's noise to its
-place in a batch. These are pure arithmetic, so one env and a thousand give the same bits.
+place in a batch. Those here are pure arithmetic, so one env and a thousand give the same bits.
 """
 
 import math
@@ -13,6 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
 Keys = NDArray[np.uint64]
+
+# Reference counting would cost more than the arithmetic, and the kernel allocates nothing.
+compiled = register_jitable(error_model="numpy", _nrt=False)
 
 _TAYLOR = tuple(
     (-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in reversed(range(10))
@@ -42,6 +45,20 @@ def mix(key: Any, counter: Any) -> Any:
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> np.uint64(31))
+
+
+@register_jitable(forceinline=True, _nrt=False)
+def copy(source: Array, target: Array) -> None:
+    """Copy `source` to the start of `target`; slice assignment would allocate."""
+    for j in range(len(source)):
+        target[j] = source[j]
+
+
+@register_jitable(forceinline=True, _nrt=False)
+def fill(target: Array, value: float) -> None:
+    """Set every entry of `target`."""
+    for j in range(len(target)):
+        target[j] = value
 
 
 def child_keys(keys: Keys, index: ArrayLike) -> Keys:

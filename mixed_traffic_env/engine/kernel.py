@@ -1,5 +1,7 @@
 """The compiled entry point: step every block, and write observations, rewards and flags."""
 
+import zlib
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -7,14 +9,13 @@ from numba import njit
 
 from mixed_traffic_env.engine import layout as at
 from mixed_traffic_env.engine import physics
-from mixed_traffic_env.engine.physics import compiled
-from mixed_traffic_env.numerics import Array
+from mixed_traffic_env.numerics import Array, compiled, copy
 
 BAD_ACTION, BAD_STATE = -1, -2
 
 
-@njit(cache=True, error_model="numpy", _nrt=False)
-def run(
+@compiled
+def _run(
     settings: Any,
     cars: Array,
     lanes: Array,
@@ -44,13 +45,17 @@ def run(
             physics.advance(s, cars[block], lanes[block], work, own_actions, cavs, table, noise)
         _score(s, cars[block], lanes[block], work, cavs)
         front = cars[block, at.SPEED, (s.n - 1) * width :] if s.ring else lanes[block, at.MOTION]
-        _observe(s, cars[block], lanes[block], front, observation[first : first + width])
+        _observe(s, cars[block], lanes[block], front, work, observation[first : first + width])
         _report(s, cars[block], lanes[block], front, work, out, first)
     ended = 0
     for env in range(out.shape[1]):
         if not np.isfinite(out[at.REWARD, env]):
             return BAD_STATE
-        if out[at.TRUNCATED, env] or (out[at.COLLISION, env] and not s.ideal):
+        if out[at.COLLISION, env] and not s.ideal:
+            block, lane = divmod(env, width)
+            out[at.REWARD, env] -= _collision_penalty(s, cars[block], lanes[block], lane, len(cavs))
+            ended += 1
+        elif out[at.TRUNCATED, env]:
             ended += 1
     return ended
 
@@ -75,37 +80,81 @@ def _score(s: Any, cars: Array, lanes: Array, work: Array, cavs: Any) -> None:
 
 
 @compiled
-def _observe(s: Any, cars: Array, lanes: Array, front: Array, observation: Any) -> None:
+def _collision_penalty(s: Any, cars: Array, lanes: Array, lane: int, cav_count: int) -> float:
+    """Bound the cost of driving on, this step included, however badly, without a collision.
+
+    While speeds stay below V, the gaps are positive and their sum S grows by at most V t, so the
+    squared gap errors sum to at most S^2 + |s*|^2.
+    """
+    if s.collision_penalty >= 0:
+        return s.collision_penalty
+    top = at.TOP_SPEED
+    time = (max(lanes[at.LAST_STEP, lane] - lanes[at.STEP, lane], 0) + 1) * s.dt
+    total, desired = top * s.dt, s.widest_equilibrium
+    for j in range(lane, cars.shape[1], lanes.shape[1]):
+        total += abs(cars[at.GAP, j])
+        desired += cars[at.TRUE_GAP, j] ** 2
+    growth = 0.0 if s.ring else top * time
+    gaps = total**2 + total * growth + growth**2 / 3 + desired
+    return (s.q_s * gaps + s.q_v * s.n * top**2 + s.r * cav_count * s.action_scale**2) * time
+
+
+@compiled
+def _observe(
+    s: Any, cars: Array, lanes: Array, front: Array, work: Array, observation: Any
+) -> None:
     n, width, bound = s.n, lanes.shape[1], at.OBSERVATION_BOUND
-    gap, speed, s_star = cars[at.GAP], cars[at.SPEED], cars[at.ASSUMED_GAP]
+    gap, s_star, v_star = cars[at.GAP], cars[at.ASSUMED_GAP], lanes[at.V_STAR]
+    gap_error, speed_error = work[physics.LAW], work[physics.PUSH]  # both are free by now
+    for j in range(len(gap)):
+        gap_error[j] = min(max(gap[j] - s_star[j], -bound), bound)
+    for first in range(0, len(gap), width):
+        speed, error = cars[at.SPEED, first:], speed_error[first:]
+        for e in range(width):
+            error[e] = min(max(speed[e] - v_star[e], -bound), bound)
+    for i in range(n):
+        gaps, speeds, column = gap_error[i * width :], speed_error[i * width :], np.uintp(2 * i)
+        for e in range(len(observation)):
+            observation[e, column], observation[e, column + np.uintp(1)] = gaps[e], speeds[e]
     for e in range(len(observation)):
-        v_star, row = lanes[at.V_STAR, e], observation[e]
-        for i in range(n):
-            j = np.uintp(i * width + e)
-            row[2 * i] = min(max(gap[j] - s_star[j], -bound), bound)
-            row[2 * i + 1] = min(max(speed[j] - v_star, -bound), bound)
-        row[2 * n], row[2 * n + 1] = front[e] - v_star, v_star
+        observation[e, -2], observation[e, -1] = front[e] - v_star[e], v_star[e]
 
 
 @compiled
 def _report(
     s: Any, cars: Array, lanes: Array, front: Array, work: Array, out: Array, first: int
 ) -> None:
-    n, width = s.n, lanes.shape[1]
+    n, width, dt = s.n, lanes.shape[1], s.dt
     count = min(width, out.shape[1] - first)
+    reward, collision = out[at.REWARD, first:], out[at.COLLISION, first:]
+    truncated, disturbance = out[at.TRUNCATED, first:], out[at.DISTURBANCE, first:]
     for e in range(count):
-        env, v_star = np.uintp(first + e), lanes[at.V_STAR, e]
-        out[at.REWARD, env] = -s.dt * work[physics.COST, e]
-        out[at.HEAD_SPEED, env] = front[e]
-        out[at.HEAD_POSITION, env] = lanes[at.ODOMETER, e]
-        out[at.DISTURBANCE, env] = work[physics.DISTURBANCE, e] if s.ring else front[e] - v_star
-        out[at.EQUILIBRIUM, env] = v_star
-        out[at.FILTERED, env] = work[physics.FILTERED, e]
-        out[at.LIMITED, env] = work[physics.LIMITED, e]
-        out[at.COLLISION, env] = work[physics.CLOSEST, e] <= 0
-        out[at.TRUNCATED, env] = lanes[at.STEP, e] >= lanes[at.LAST_STEP, e]
+        reward[e] = -dt * work[physics.COST, e]
+        collision[e] = work[physics.CLOSEST, e] <= 0
+    for e in range(count):
+        truncated[e] = lanes[at.STEP, e] >= lanes[at.LAST_STEP, e]
+        disturbance[e] = front[e] - lanes[at.V_STAR, e]
+    if s.ring:
+        copy(work[physics.DISTURBANCE, :count], disturbance)
+    copy(front[:count], out[at.HEAD_SPEED, first:])
+    copy(lanes[at.ODOMETER, :count], out[at.HEAD_POSITION, first:])
+    copy(lanes[at.V_STAR, :count], out[at.EQUILIBRIUM, first:])
+    copy(work[physics.FILTERED, :count], out[at.FILTERED, first:])
+    copy(work[physics.LIMITED, :count], out[at.LIMITED, first:])
     for part, row in enumerate((cars[at.GAP], cars[at.SPEED], work[physics.ACCELERATION])):
         for i in range(n):
-            source, target = row[i * width :], out[at.CARS + part * n + i, first:]
-            for e in range(count):
-                target[e] = source[e]
+            copy(row[i * width : i * width + count], out[at.CARS + part * n + i, first:])
+
+
+def _cached(fingerprint: int) -> Any:
+    """Compile `_run`. Numba's disk cache watches only this file and the values closed over."""
+
+    def run(*arguments: Any) -> int:
+        return _run(*arguments) if fingerprint >= 0 else BAD_STATE
+
+    return njit(cache=True, _nrt=False)(run)
+
+
+_HERE = Path(__file__).parent
+_SOURCES = [*sorted(_HERE.glob("*.py")), _HERE.parent / "numerics.py", _HERE.parent / "heads.py"]
+run = _cached(zlib.crc32(b"".join(source.read_bytes() for source in _SOURCES)))

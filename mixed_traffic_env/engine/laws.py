@@ -9,10 +9,9 @@ from functools import cache
 from typing import Any
 
 from llvmlite import ir
-from numba import carray, cfunc, njit, types
+from numba import cfunc, njit, types
 from numba.core.errors import NumbaError
 from numba.extending import intrinsic
-from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from mixed_traffic_env.drivers import DriverModel
 from mixed_traffic_env.errors import InputError
@@ -36,9 +35,8 @@ def _over_rows(function: Callable[..., float], count: int, speed_only: bool) -> 
     scalar = njit(error_model="numpy", forceinline=True)(function)
 
     def rows(out: Any, gap: Any, speed: Any, ahead: Any, parameters: Any, size: int) -> None:
-        table = carray(parameters, (count, size))
         for j in range(size):
-            values = to_fixed_tuple(table[:, j], count)
+            values = _column(parameters, j, size, count)
             if speed_only:
                 out[j] = scalar(speed[j], *values)
             else:
@@ -51,6 +49,22 @@ def _over_rows(function: Callable[..., float], count: int, speed_only: bool) -> 
             f"Numba cannot compile the driver model {function.__name__!r}; "
             "use only arithmetic, if, min, max and the math module in it"
         ) from error
+
+
+@intrinsic(prefer_literal=True)
+def _column(typing: Any, table: Any, column: Any, size: Any, count: Any) -> Any:
+    """Load a column of a (count, size) table as a tuple; an array view would not vectorise."""
+    kind = types.UniTuple(types.float64, count.literal_value)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        start, place, stride, _ = values
+        entries = []
+        for _ in kind:
+            entries.append(builder.load(builder.gep(start, [place], inbounds=True)))
+            start = builder.gep(start, [stride], inbounds=True)
+        return context.make_tuple(builder, kind, entries)
+
+    return kind(table, column, size, count), generate
 
 
 @intrinsic

@@ -31,6 +31,7 @@ FILTERED, LIMITED, COLLISION, TRUNCATED, CARS = range(5, 10)
 
 OBSERVATION_BOUND = 1e6
 NOISE_BITS = 13
+TOP_SPEED = 50.0  # m/s; the collision penalty outweighs any driving that stays below it
 
 _SETTINGS = np.dtype(
     [
@@ -41,7 +42,7 @@ _SETTINGS = np.dtype(
     + [
         (name, np.float64)
         for name in """dt max_accel max_brake action_scale safety_gap lag lag_decay follow_rate
-        rule_gap rule_time q_s q_v r""".split()  # noqa: SIM905
+        rule_gap rule_time q_s q_v r collision_penalty widest_equilibrium""".split()  # noqa: SIM905
     ]
 )
 
@@ -78,6 +79,8 @@ def pack_settings(config: Config, **extra: float) -> NDArray[Any]:
         "q_s": config.theta_s**2,
         "q_v": config.theta_v**2,
         "r": config.theta_u**2,
+        "collision_penalty": -1 if config.collision_penalty is None else config.collision_penalty,
+        "widest_equilibrium": np.sum(config.equilibrium_gaps(TOP_SPEED) ** 2) * config.follows_head,
     }
     record = np.zeros(1, _SETTINGS)
     for name, value in (values | extra).items():

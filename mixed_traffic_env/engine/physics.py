@@ -8,25 +8,21 @@ and a forced brake all pin `low` and `high` to one value.
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 
 from mixed_traffic_env.engine import layout as at
 from mixed_traffic_env.engine.laws import call_law
-from mixed_traffic_env.engine.safety import highest_safe_command
-from mixed_traffic_env.numerics import Array, mix, sin_turns
+from mixed_traffic_env.engine.safety import highest_safe_commands
+from mixed_traffic_env.numerics import Array, compiled, copy, fill, mix, sin_turns
 
 # Rows of `work`, each as long as a row of cars plus one vehicle. SPEEDS takes two rows, in turn.
 LAW, PUSH, LOW, HIGH, STAGE_GAP, ACCELERATION, CLOSING, CLIPPED, SPEEDS = range(9)
 # In these rows only the first `width` places are used, one for each lane.
-MIDDLE, END, TRAVEL, DISTURBANCE, FILTERED, LIMITED, COST, CLOSEST = range(10, 18)
-WORK_ROWS = 18
+MIDDLE, END, TRAVEL, DISTURBANCE, FILTERED, LIMITED, COMMAND, SAFE, COST, CLOSEST = range(10, 20)
+WORK_ROWS = 20
 
 _RK4_TIMES = (0.0, 0.5, 0.5, 1.0, 1.0)
 _RK4_WEIGHTS = (1 / 6, 1 / 3, 1 / 3, 1 / 6)
 _TOLERANCE = 1e-9
-
-# Reference counting would cost more than the arithmetic, and nothing here allocates.
-compiled = register_jitable(error_model="numpy", _nrt=False)
 
 
 @compiled
@@ -62,8 +58,12 @@ def _head_motion(s: Any, lanes: Array, table: Array, half_steps: int, out: Array
     """The scenario's speed `half_steps` from now: a table at half steps, plus sines."""
     step, last = lanes[at.STEP], table.shape[1] - 1
     shift, half_dt = half_steps - 2 * s.warmup, s.dt / 2
-    for e in range(len(step)):
-        out[e] = table[int(lanes[at.TABLE_ROW, e]), min(max(2 * int(step[e]) + shift, 0), last)]
+    if table.size == 1:
+        fill(out[: len(step)], table[0, 0])
+    else:
+        for e in range(len(step)):
+            place = min(max(2 * int(step[e]) + shift, 0), last)
+            out[e] = table[int(lanes[at.TABLE_ROW, e]), place]
     for wave in range(s.wave_count):
         amplitude, frequency = lanes[at.AMPLITUDES + wave], lanes[at.FREQUENCIES + wave]
         for e in range(len(step)):
@@ -76,21 +76,24 @@ def _begin(s: Any, cars: Array, lanes: Array, work: Array) -> None:
     """Set the first stage and the bounds: limits, no reversing, humans' emergency braking."""
     gap, speed, width = cars[at.GAP], cars[at.SPEED], lanes.shape[1]
     ahead, low, high = work[SPEEDS], work[LOW], work[HIGH]
-    _copy(gap, work[STAGE_GAP])
-    _copy(speed, ahead[width:])
-    _copy(speed[len(speed) - width :] if s.ring else lanes[at.MOTION], ahead)
+    copy(gap, work[STAGE_GAP])
+    copy(speed, ahead[width:])
+    copy(speed[len(speed) - width :] if s.ring else lanes[at.MOTION], ahead)
     for row in (PUSH, ACCELERATION, CLOSING, CLIPPED):
-        _fill(work[row], 0.0)
+        fill(work[row], 0.0)
     for row in (TRAVEL, DISTURBANCE, FILTERED, LIMITED):
-        _fill(work[row, :width], 0.0)
+        fill(work[row, :width], 0.0)
     if s.ideal:
-        _fill(low, -np.inf)
-        _fill(high, np.inf)
+        fill(low, -np.inf)
+        fill(high, np.inf)
         return
-    brake, accel, rate = s.max_brake, s.max_accel, 1 / s.dt
+    brake, accel, dt, rate = s.max_brake, s.max_accel, s.dt, 1 / s.dt
     for j in range(len(gap)):
         hardest = max(-brake, -speed[j] * rate)
-        emergency = speed[j] * speed[j] - ahead[j] * ahead[j] > 2 * brake * gap[j]
+        # The rule leaves no room to spare, so it looks one step ahead: applied to the present
+        # gap, it would act up to a step late, and humans would collide because of dt alone.
+        next_gap = gap[j] + (ahead[j] - speed[j]) * dt
+        emergency = speed[j] * speed[j] - ahead[j] * ahead[j] > 2 * brake * next_gap
         low[j] = hardest
         high[j] = hardest if emergency else accel
 
@@ -98,9 +101,10 @@ def _begin(s: Any, cars: Array, lanes: Array, work: Array) -> None:
 @compiled
 def _add_noise(stream: Array, quantiles: Array, push: Array) -> None:
     for j in range(len(stream)):
-        bits = mix(np.uint64(0), np.uint64(stream[j]))
-        push[j] = quantiles[bits >> np.uint64(64 - at.NOISE_BITS)]
+        push[j] = mix(np.uint64(0), np.uint64(stream[j])) >> np.uint64(64 - at.NOISE_BITS)
         stream[j] += 1
+    for j in range(len(stream)):  # apart, so that the hashing above vectorises
+        push[j] = quantiles[np.uint32(push[j])]
 
 
 @compiled
@@ -119,30 +123,42 @@ def _disturb(s: Any, lanes: Array, work: Array) -> None:
 
 @compiled
 def _command(s: Any, cars: Array, width: int, work: Array, actions: Array, cavs: Any) -> None:
-    """Pass each CAV's command through the limits, the filter and the lag, and pin it."""
+    """Pass each CAV's command through the limits and the filter."""
     brake, accel = (np.inf, np.inf) if s.ideal else (s.max_brake, s.max_accel)
+    command, safe, scale = work[COMMAND, :width], work[SAFE, :width], s.action_scale
+    filtered, limited = work[FILTERED], work[LIMITED]
     for c in range(len(cavs)):
+        first = (cavs[c] - 1) * width
+        fill(command, 0.0)
+        for e in range(len(actions)):
+            command[e] = actions[e, c] * scale
         for e in range(width):
-            j = (cavs[c] - 1) * width + e
-            speed, actuator = cars[at.SPEED, j], cars[at.ACTUATOR, j]
-            asked = actions[e, c] * s.action_scale if e < len(actions) else 0.0
-            command = min(max(asked, -brake), accel)
-            limited = not -brake < asked <= accel  # at -brake, a policy has clipped itself
-            if s.filter:
-                safe = highest_safe_command(s, cars[at.GAP, j], speed, work[SPEEDS, j], actuator)
-                if safe < command:
-                    command, work[FILTERED, e] = safe, 1.0
-            # The mean of the first-order response over the step; `command` itself without a lag.
-            applied = command + (actuator - command) * (1 - s.lag_decay) * s.lag / s.dt
-            actuator = command + (actuator - command) * s.lag_decay
-            if applied < work[LOW, j]:
-                limited |= applied < work[LOW, j] - _TOLERANCE
-                applied, actuator = work[LOW, j], min(actuator, 0.0)
-            cars[at.ACTUATOR, j] = actuator
-            work[LOW, j] = work[HIGH, j] = applied
-            work[CLIPPED, j] = -np.inf  # the driver's law does not apply to this car
-            if limited:
-                work[LIMITED, e] = 1.0
+            within = (command[e] > -brake) & (command[e] <= accel)  # at -brake, a policy clipped
+            limited[e] = max(limited[e], 0.0 if within else 1.0)
+            command[e] = min(max(command[e], -brake), accel)
+        if s.filter:
+            own = cars[at.GAP, first:], cars[at.SPEED, first:]
+            highest_safe_commands(s, *own, work[SPEEDS, first:], cars[at.ACTUATOR, first:], safe)
+            for e in range(width):
+                filtered[e] = max(filtered[e], 1.0 if safe[e] < command[e] else 0.0)
+                command[e] = min(command[e], safe[e])
+        _actuate(s, command, cars[at.ACTUATOR, first:], work, first)
+
+
+@compiled
+def _actuate(s: Any, command: Array, actuator: Array, work: Array, first: int) -> None:
+    """Pin a CAV to the mean of its first-order response over the step, short of reversing."""
+    decay = s.lag_decay
+    mean = (1 - decay) * s.lag / s.dt
+    low, limited = work[LOW, first:], work[LIMITED]
+    for e in range(len(command)):
+        applied = command[e] + (actuator[e] - command[e]) * mean
+        reached = command[e] + (actuator[e] - command[e]) * decay
+        limited[e] = max(limited[e], 1.0 if applied < low[e] - _TOLERANCE else 0.0)
+        actuator[e] = min(reached, 0.0 if applied < low[e] else np.inf)
+        low[e] = max(applied, low[e])
+    copy(low[: len(command)], work[HIGH, first:])
+    fill(work[CLIPPED, first : first + len(command)], -np.inf)  # the driver's law is not in use
 
 
 @compiled
@@ -177,7 +193,7 @@ def _stage(s: Any, cars: Array, lanes: Array, work: Array, stage: int) -> None:
         stage_gap[j] = gap[j] + reach * (ahead[j] - own[j])
     for e in range(width):
         travel[e] += weight * ahead[e]
-    _copy(following[size:] if s.ring else work[MIDDLE if stage < 2 else END, :width], following)
+    copy(following[size:] if s.ring else work[MIDDLE if stage < 2 else END, :width], following)
 
 
 @compiled
@@ -215,11 +231,12 @@ def _finish(s: Any, cars: Array, lanes: Array, work: Array) -> None:
     for first in range(0, len(gap), width):
         clipped = work[CLIPPED, first:]
         for e in range(width):
-            limited[e] = 1.0 if clipped[e] > _TOLERANCE else limited[e]
-    _copy(work[END, :width], lanes[at.MOTION])
+            limited[e] = max(limited[e], 1.0 if clipped[e] > _TOLERANCE else 0.0)
+    copy(work[END, :width], lanes[at.MOTION])
+    odometer, travel, step = lanes[at.ODOMETER], work[TRAVEL], lanes[at.STEP]
     for e in range(width):
-        lanes[at.ODOMETER, e] += dt * work[TRAVEL, e]
-        lanes[at.STEP, e] += 1
+        odometer[e] += dt * travel[e]
+        step[e] += 1
 
 
 @compiled
@@ -229,11 +246,11 @@ def _follow_head(s: Any, cars: Array, lanes: Array, work: Array, cavs: Any) -> N
     for e in range(width):
         v_star[e] += s.follow_rate * (lanes[at.MOTION, e] - v_star[e])
     for first in range(0, cars.shape[1], width):
-        _copy(v_star, speeds[first:])
+        copy(v_star, speeds[first:])
     true, assumed = cars[at.TRUE_GAP], cars[at.ASSUMED_GAP]
     call_law(s.gap_law, (true, speeds, speeds, speeds, cars[at.PARAMETERS]))
     if s.known_gaps:
-        _copy(true, assumed)
+        copy(true, assumed)
     else:
         nominal = cars[at.PARAMETERS + s.parameter_count]
         call_law(s.gap_law, (assumed, speeds, speeds, speeds, nominal))
@@ -242,15 +259,3 @@ def _follow_head(s: Any, cars: Array, lanes: Array, work: Array, cavs: Any) -> N
             for e in range(width):
                 j = (cav - 1) * width + e
                 true[j] = assumed[j] = s.rule_gap + s.rule_time * v_star[e]
-
-
-@register_jitable(forceinline=True, _nrt=False)
-def _copy(source: Array, target: Array) -> None:
-    for j in range(len(source)):
-        target[j] = source[j]
-
-
-@register_jitable(forceinline=True, _nrt=False)
-def _fill(target: Array, value: float) -> None:
-    for j in range(len(target)):
-        target[j] = value

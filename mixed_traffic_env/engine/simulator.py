@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -17,7 +17,15 @@ from mixed_traffic_env.numerics import Array, Keys, child_keys
 from mixed_traffic_env.trace import Trace
 from mixed_traffic_env.validation import brief, check_batch
 
-COLLISION_BOUND_SPEED = 50.0  # m/s
+
+class Starts(NamedTuple):
+    """The beginnings of some episodes, one on each row."""
+
+    keys: Keys
+    cars: Array
+    lanes: Array
+    observation: Observations
+    out: Array
 
 
 class Simulator:
@@ -54,6 +62,8 @@ class Simulator:
         self._seeds = np.frombuffer(secrets.token_bytes(8 * count), dtype=np.uint64).copy()
         self._episodes = np.zeros(count, dtype=np.uint64)
         self._everyone = np.arange(count)
+        self._next: Starts | None = None
+        self._ready = np.zeros(count, dtype=bool)
         self._state: at.Blocks | None = None
         self.keys: Keys = self._seeds.copy()
         forced = self._motions.forced and self.config.disturbed_vehicle is not None
@@ -75,26 +85,45 @@ class Simulator:
             if not isinstance(seed, int | np.integer) or seed < 0:
                 raise InputError(f"seed={brief(seed)}; give a whole number from 0 up")
             self._seeds[env], self._episodes[env] = int(seed) % 2**64, 0
+            self._ready[env] = False
 
     def reset(self, envs: NDArray[np.intp] | None = None) -> tuple[Observations, Array]:
         """Begin the next episode in `envs` (all), and return their observations and output."""
         envs = self._everyone if envs is None else envs
-        roots = child_keys(np.zeros(1, np.uint64), self._seeds[envs])
-        self.keys[envs] = keys = child_keys(roots, self._episodes[envs])
+        if not self._ready[envs].all():
+            # Episodes end at different times. Drawing ahead for every env that has none in store
+            # shares the cost of a draw. A head that has a table for each env cannot be drawn ahead.
+            self._draw(np.flatnonzero(~self._ready) if self._motions.shared else envs)
+        assert self._next is not None
+        keys, cars, lanes, observation, out = (part[envs] for part in self._next)
+        self.keys[envs], self._ready[envs] = keys, False
         self._episodes[envs] += np.uint64(1)
+        if self._state is None:
+            self._state = at.Blocks(cars, lanes)
+            self._work = self._scratch(self._state)
+        else:
+            self._state.put(envs, cars, lanes)
+        if self._sensors:
+            observation = self._sensors.restart(envs, keys, observation)
+        return observation, out.T
+
+    def _draw(self, envs: NDArray[np.intp]) -> None:
+        """Put the next episode of `envs` in store."""
+        roots = child_keys(np.zeros(1, np.uint64), self._seeds[envs])
+        keys = child_keys(roots, self._episodes[envs])
         lanes = self._motions.start(envs, keys)
         if self._max_steps is not None:
             cut = self._settings["warmup"] + self._max_steps
             lanes[:, at.LAST_STEP] = np.minimum(lanes[:, at.LAST_STEP], cut)
         fresh = at.Blocks(start_cars(self.config, keys, lanes), lanes)
         observation, out = self._warm_up(fresh)
-        if len(envs) == self.count:
-            self._state, self._work = fresh, self._scratch(fresh)
+        starts = Starts(keys, *fresh.get(np.arange(len(envs))), observation, out.T)
+        if self._next is None:
+            self._next = starts
         else:
-            self._running().put(envs, *fresh.get(np.arange(len(envs))))
-        if self._sensors:
-            observation = self._sensors.restart(envs, keys, observation)
-        return observation, out
+            for store, part in zip(self._next, starts, strict=True):
+                store[envs] = part
+        self._ready[envs] = True
 
     def reset_into(self, envs: NDArray[np.intp], observation: Observations, out: Array) -> None:
         """Begin the next episode in `envs`, and overwrite their part of a step's results."""
@@ -108,8 +137,6 @@ class Simulator:
             The observations, the output (see `layout`) and how many episodes ended.
         """
         observation, out, ended = self._run(self._running(), self._work, actions, 1)
-        if ended and self.ends_on_collision:
-            self._punish_collisions(out)
         if self._sensors:
             observation = self._sensors.read(observation)
         return observation, out, ended
@@ -177,31 +204,6 @@ class Simulator:
                 "the ideal model diverged; check the driver and the policy, or lower dt"
             )
         return observation, out, ended
-
-    def _punish_collisions(self, out: Array) -> None:
-        envs = np.flatnonzero(out[at.COLLISION])
-        if self.config.collision_penalty is not None:
-            out[at.REWARD, envs] -= self.config.collision_penalty
-        elif envs.size:
-            out[at.REWARD, envs] -= self._worst_cost_to_go(*self._running().get(envs))
-
-    def _worst_cost_to_go(self, cars: Array, lanes: Array) -> Array:
-        """Bound the cost of driving on, this step included, however badly, without a collision.
-
-        While speeds stay below V, the gaps are positive and their sum S grows by at most V t, so
-        the squared gap errors sum to at most S^2 + |s*|^2.
-        """
-        config, top = self.config, COLLISION_BOUND_SPEED
-        time = (lanes[:, at.LAST_STEP] - lanes[:, at.STEP] + 1) * config.dt
-        total = np.abs(cars[:, at.GAP]).sum(axis=1) + top * config.dt
-        growth = 0.0 if config.road == "ring" else top * time
-        s_star = np.maximum(
-            cars[:, at.TRUE_GAP], config.equilibrium_gaps(top) * config.follows_head
-        )
-        gaps = total**2 + total * growth + growth**2 / 3 + (s_star**2).sum(axis=1)
-        speeds, inputs = self.n * top**2, len(self._cavs) * config.action_scale**2
-        rate = config.theta_s**2 * gaps + config.theta_v**2 * speeds + config.theta_u**2 * inputs
-        return np.asarray(rate * time)
 
 
 def as_actions(actions: ArrayLike, shape: tuple[int, ...]) -> Array:

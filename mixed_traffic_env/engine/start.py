@@ -22,11 +22,11 @@ class Motions:
     def __init__(self, config: Config, count: int, traces: Sequence[Trace] | None) -> None:
         self._config, self._traces = config, traces
         self._scenario = config.scenario
-        self._shared = traces is None and not self._scenario.seeded
-        self.forced = self._shared and self._scenario.forced
+        self.shared = traces is None and not self._scenario.seeded
+        self.forced = self.shared and self._scenario.forced
         self.waves = Waves()
-        self.table = np.full((1 if self._shared else count, 1), config.equilibrium_speed)
-        if self._shared:
+        self.table = np.full((1 if self.shared else count, 1), config.equilibrium_speed)
+        if self.shared:
             motion = self._scenario.motion(0, config.equilibrium_speed, config.head_options)
             self._steps = self._tabulate(0, motion)
             if isinstance(motion, Waves):
@@ -36,7 +36,7 @@ class Motions:
         """Draw new motions for `envs`, and return their rows of `lanes`."""
         config, keys = self._config, child_keys(keys, HEAD_STREAM)
         lanes = np.zeros((len(envs), at.LANE_ROWS))
-        if self._shared:
+        if self.shared:
             lanes[:, at.LAST_STEP], lanes[:, at.MOTION] = self._steps, self.table[0, 0]
         else:
             for lane, env, key in zip(lanes, envs.tolist(), keys.tolist(), strict=True):

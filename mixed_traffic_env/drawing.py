@@ -1,0 +1,96 @@
+"""Plots of an episode. Each function draws on `ax`, or on a new pyplot figure, and returns it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mixed_traffic_env.episodes import Episode
+from mixed_traffic_env.numerics import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+CAV_COLOUR, HUMAN_COLOUR, HEAD_COLOUR = "#0072b2", "#999999", "#000000"
+SPEED_COLOURS = "inferno"
+_MOST_POINTS = 4000  # along one line
+_MOST_SEGMENTS = 60_000  # in one space-time diagram
+
+
+def speeds(episode: Episode, ax: Axes | None = None) -> Axes:
+    """Plot each speed against time: the head in black, CAVs in blue, humans in grey."""
+    ax = _axes(ax)
+    if episode.config.road == "platoon":
+        rows = _rows(episode, _MOST_POINTS)
+        ax.plot(episode.time[rows], episode.head_velocity[rows], HEAD_COLOUR, lw=1, label="head")
+    return _by_role(episode, episode.velocity, "speed (m/s)", ax)
+
+
+def gaps(episode: Episode, ax: Axes | None = None) -> Axes:
+    """Plot each gap against time: CAVs in blue, humans in grey."""
+    return _by_role(episode, episode.spacing, "gap (m)", _axes(ax))
+
+
+def space_time(
+    episode: Episode,
+    ax: Axes | None = None,
+    *,
+    speed_range: tuple[float, float] | None = None,
+    colorbar: bool = True,
+) -> Axes:
+    """Plot each car's position against time, coloured by its speed.
+
+    On a ring the position wraps. On an open road it is taken relative to a point that moves at
+    the head's mean speed, or else the lines would merge into one.
+    """
+    from matplotlib.collections import LineCollection
+
+    ax, config = _axes(ax), episode.config
+    rows = _rows(episode, max(min(_MOST_SEGMENTS // config.n_vehicles, _MOST_POINTS), 200))
+    time, position, speed = episode.time[rows], episode.position[rows], episode.velocity[rows]
+    if config.road == "ring":
+        laps, position = np.divmod(position, config.circumference)
+        joined, label = np.diff(laps, axis=0) == 0, "position (m)"
+    else:
+        pace = (episode.head_position[-1] - episode.head_position[0]) / episode.time[-1]
+        position = np.column_stack([episode.head_position[rows], position]) - pace * time[:, None]
+        speed = np.column_stack([episode.head_velocity[rows], speed])
+        joined, label = np.ones(speed[1:].shape, bool), f"position - {pace:.1f} m/s x time (m)"
+    points = np.stack(np.broadcast_arrays(time[:, None], position), axis=-1)
+    segments = np.stack([points[:-1], points[1:]], axis=2)[joined]
+    lines = LineCollection(list(segments), array=speed[1:][joined], cmap=SPEED_COLOURS)
+    lines.set(linewidth=1.3, capstyle="round", rasterized=True)
+    lines.set_clim(speed_range or (0.0, 1.1 * max(speed.max(), 1.0)))
+    ax.add_collection(lines)
+    ax.margins(0, 0.02)
+    ax.autoscale_view()
+    ax.set(xlabel="time (s)", ylabel=label)
+    if colorbar:
+        ax.figure.colorbar(lines, ax=ax, label="speed (m/s)")
+    return ax
+
+
+def _by_role(episode: Episode, values: Array, label: str, ax: Axes) -> Axes:
+    rows, cavs = _rows(episode, _MOST_POINTS), episode.config.is_cav & episode.automated
+    for name, mask, colour, width in (
+        ("human", ~cavs, HUMAN_COLOUR, 1),
+        ("CAV", cavs, CAV_COLOUR, 1.6),
+    ):
+        if mask.any():
+            ax.plot(episode.time[rows], values[rows][:, mask], colour, lw=width)[0].set_label(name)
+    ax.set(xlabel="time (s)", ylabel=label, xlim=(0, episode.time[-1]))
+    return ax
+
+
+def _rows(episode: Episode, most: int) -> np.ndarray:
+    count = len(episode.reward)
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(layout="constrained")[1]
