@@ -1,0 +1,31 @@
+"""The contest between controllers: the same episodes, the mean and the worst case."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from baselines.adversary.search import WorstCase
+    from baselines.comparison import compare, worst_case
+    from baselines.outcome import Comparison
+    from baselines.sweeps import sweep
+
+__all__ = ["Comparison", "WorstCase", "compare", "sweep", "worst_case"]
+
+# Loaded on first use, so that `mixed-traffic --help` and a lone controller import no pandas.
+_MODULES = {
+    "Comparison": "outcome",
+    "WorstCase": "adversary.search",
+    "compare": "comparison",
+    "sweep": "sweeps",
+    "worst_case": "comparison",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

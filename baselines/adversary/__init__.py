@@ -1,0 +1,1 @@
+"""The worst case of a controller, found by driving it as a black box."""

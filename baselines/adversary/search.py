@@ -1,0 +1,169 @@
+"""Sweep sines, refine the best frequency, then evolve freer motions, within a budget."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from baselines.adversary.motions import SLOWEST, Gene, Motions
+from baselines.checks import whole_number
+from baselines.controllers.cache import FIRST_EVALUATION_SEED
+from baselines.episodes import run_episodes
+from mixed_traffic_env import Config, Episode, Trace
+from mixed_traffic_env.metrics import attenuation
+from mixed_traffic_env.numerics import Array
+
+BUDGET = 160
+BUDGET_RANGE = (40, 100_000)
+MOTIONS_TO_A_GENERATION = 32
+PARENTS = 3
+
+
+@dataclass(frozen=True)
+class WorstCase:
+    """The largest gain that a search found: a lower bound on the true worst case.
+
+    Attributes:
+        gain: sqrt(integral of x'Qx + u'Ru over integral of w^2) on the worst motion.
+        trace: That motion.
+        config: The road with that motion as its head, on which an episode gives `gain` again.
+        sweep: One row for each sine: frequency in rad/s, amplitude, gain.
+        motions: How many motions were driven.
+        collisions: How many of them ended in a collision.
+        covered_gains: The gains of the motions that `covers` accepted.
+    """
+
+    gain: float
+    trace: Trace
+    config: Config
+    sweep: Array
+    motions: int
+    collisions: int
+    covered_gains: Array
+
+
+def quiet_road(config: Config) -> Config:
+    """Return the road with w as its only disturbance, about a fixed equilibrium."""
+    return config.replace(
+        head="steady",
+        duration=None,
+        warmup=0.0,
+        equilibrium="fixed",
+        cav_gap=config.cav_gap_rule,
+        driver_noise=0.0,
+        sensor_noise=0.0,
+        random_drivers=False,
+    )
+
+
+def search(
+    config: Config,
+    policy: Any,
+    budget: int = BUDGET,
+    covers: Callable[[Episode], bool] | None = None,
+    progress: Callable[[float], object] | None = None,
+) -> WorstCase:
+    """Drive `policy` behind exactly `budget` motions and return the worst.
+
+    `covers` tells whether a certificate applies to an episode; it does not steer the search.
+    """
+    budget = whole_number("budget", budget, *BUDGET_RANGE)
+    trials = _Trials(quiet_road(config), policy, covers, progress)
+    motions = trials.motions
+
+    frequencies = np.geomspace(SLOWEST, motions.fastest, budget // 7)
+    grid = [
+        (frequency, amplitude)
+        for amplitude in motions.amplitudes
+        for frequency in frequencies
+        if frequency * amplitude <= motions.rate * (1 + 1e-9)
+    ]
+    gains = trials.run(motions.sines(*np.transpose(grid)))
+    sweep = np.column_stack([grid, gains])
+
+    trials.run(_beside(trials.best(1)[0], 1 / (len(frequencies) - 1), budget // 10))
+
+    rng, left = np.random.default_rng(0), budget - len(trials.gains)
+    generations = np.array_split(np.arange(left), max(round(left / MOTIONS_TO_A_GENERATION), 1))
+    for generation, spread in zip(
+        generations, np.geomspace(0.4, 0.08, len(generations)), strict=True
+    ):
+        trials.run(_children(trials.best(PARENTS), len(generation), spread, rng))
+
+    trace = motions.trace(motions.signals(trials.best(1))[0])
+    return WorstCase(
+        gain=max(trials.gains),
+        trace=trace,
+        config=trials.road.replace(head=trace),
+        sweep=sweep,
+        motions=len(trials.gains),
+        collisions=trials.collisions,
+        covered_gains=np.array(trials.covered_gains),
+    )
+
+
+def _beside(point: Array, reach: float, count: int) -> Array:
+    """Return `count` copies of a point, with frequencies up to `reach` on either side."""
+    centre = point[Gene.FREQUENCY]
+    places = np.linspace(max(centre - reach, 0), min(centre + reach, 1), count + 2)
+    points = np.tile(point, (count, 1))
+    points[:, Gene.FREQUENCY] = places[1:-1]
+    return points
+
+
+def _children(parents: Array, count: int, spread: float, rng: np.random.Generator) -> Array:
+    """Mutate about a third of each parent's coordinates; a share `spread` starts afresh."""
+    shape = (count, len(Gene))
+    steps = spread * rng.standard_normal(shape)
+    changed = rng.random(shape) < 0.3
+    changed[np.arange(count), rng.integers(len(Gene), size=count)] = True
+    points = parents[np.arange(count) % len(parents)] + steps * changed
+    fresh = int(spread * count)
+    points[:fresh] = rng.random((fresh, len(Gene)))
+    return points.clip(0, 1)
+
+
+class _Trials:
+    """Every motion driven so far, and what came of it."""
+
+    def __init__(
+        self,
+        road: Config,
+        policy: Any,
+        covers: Callable[[Episode], bool] | None,
+        progress: Callable[[float], object] | None,
+    ) -> None:
+        self.road, self.policy, self.covers, self.progress = road, policy, covers, progress
+        self.motions = Motions.of(road)
+        self.points: list[Array] = []
+        self.gains: list[float] = []
+        self.covered_gains: list[float] = []
+        self.collisions = 0
+
+    def run(self, points: Array) -> Array:
+        """Drive the motions and return their gains; one with too little energy counts as 0."""
+        gains = []
+        for start in range(0, len(points), 256):
+            signals = self.motions.signals(points[start : start + 256])
+            heads = [self.motions.trace(w) for w in signals]
+            seeds = [FIRST_EVALUATION_SEED] * len(heads)
+            episodes = run_episodes(self.road, self.policy, seeds, heads, self.progress)
+            for w, episode in zip(signals, episodes, strict=True):
+                allowed = np.mean(w**2) >= self.motions.least_mean_square
+                gains.append(self._note(episode) if allowed else 0.0)
+        self.points.extend(points)
+        self.gains.extend(gains)
+        return np.array(gains)
+
+    def _note(self, episode: Episode) -> float:
+        gain = float(np.nan_to_num(attenuation(episode), posinf=np.inf))
+        self.collisions += episode.collision
+        if self.covers is not None and self.covers(episode):
+            self.covered_gains.append(gain)
+        return gain
+
+    def best(self, count: int) -> Array:
+        """Return the points of the `count` worst motions, the worst first."""
+        order = np.argsort(np.negative(self.gains), kind="stable")[:count]
+        return np.array([self.points[index] for index in order])

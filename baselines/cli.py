@@ -1,0 +1,28 @@
+"""The `mixed-traffic` command."""
+
+import argparse
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from baselines.calibration import command as calibrate
+from baselines.commands import compare, sweep
+from baselines.rl import command as train
+from mixed_traffic_env.arguments import run_command
+
+COMMANDS = (compare, sweep, train, calibrate)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a subcommand and return the exit status."""
+    parser = argparse.ArgumentParser(
+        prog="mixed-traffic", description="Compare controllers for automated cars among humans."
+    )
+    parser.add_argument("--version", action="version", version=version("mixed-traffic"))
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND")
+    for command in COMMANDS:
+        command.add_command(subparsers)
+    return run_command(parser, argv)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,39 @@
+"""The subcommands that run a contest, and the options that they share."""
+
+import argparse
+from typing import Any
+
+from mixed_traffic_env import Config
+from mixed_traffic_env.arguments import config_from_arguments
+
+
+def add_contest_arguments(parser: argparse.ArgumentParser, controllers: str, budget: int) -> None:
+    """Add the options that `contest_arguments` reads; the arguments are the help's defaults."""
+    parser.add_argument(
+        "--controllers",
+        metavar="A,B",
+        help=f"names, module:object or saved policies' paths (default: {controllers})",
+    )
+    parser.add_argument(
+        "--episodes", type=int, metavar="N", help="default: 32, or 1 where nothing is random"
+    )
+    parser.add_argument(
+        "--budget",
+        type=int,
+        metavar="N",
+        help=f"head motions for each policy's worst-case search; 0 for none (default: {budget})",
+    )
+    parser.add_argument(
+        "--no-safety-filter", action="store_true", help="run automated controllers unfiltered"
+    )
+
+
+def contest_arguments(args: argparse.Namespace) -> tuple[Config, dict[str, Any]]:
+    """Return the road, and the keywords that the user gave for `compare` or `sweep`."""
+    config = config_from_arguments(args)
+    # Saved set-ups list every field, so a file's safety_filter=false is no decision; --set is.
+    assigned = any(text.partition("=")[0].strip() == "safety_filter" for text in args.set)
+    filtered = not args.no_safety_filter and (config.safety_filter or not assigned)
+    given = {name: getattr(args, name) for name in ("controllers", "episodes", "budget")}
+    keywords = {name: value for name, value in given.items() if value is not None}
+    return config, keywords | {"safety_filter": filtered}

@@ -1,0 +1,81 @@
+"""`mixed-traffic compare`."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from baselines.commands import add_contest_arguments, contest_arguments
+from mixed_traffic_env import InputError
+from mixed_traffic_env.arguments import add_road_arguments
+
+if TYPE_CHECKING:
+    from baselines.outcome import Comparison
+
+
+def add_command(subparsers: Any) -> None:
+    """Add the subcommand."""
+    summary = "race controllers on the same episodes, and write a report"
+    parser = subparsers.add_parser("compare", help=summary, description=summary)
+    add_contest_arguments(parser, "human,lqr,hinf,ppo", 160)
+    parser.add_argument(
+        "--seed", type=int, metavar="K", help="which block of episodes (default: 0)"
+    )
+    parser.add_argument("--out", default="results", metavar="DIR", help="default: results")
+    parser.add_argument(
+        "--rerun",
+        metavar="RECORD",
+        help="repeat the comparison in a record.json or report.html, and check its numbers",
+    )
+    add_road_arguments(parser)
+    parser.set_defaults(run=lambda args: _run(args, parser))
+
+
+def _run(args: argparse.Namespace, parser: argparse.ArgumentParser) -> int:
+    from baselines.comparison import compare
+    from baselines.outcome import Interrupted
+
+    try:
+        if args.rerun is not None:
+            return _rerun(args, parser)
+        config, keywords = contest_arguments(args)
+        comparison = compare(config, seed=args.seed or 0, out=args.out, **keywords)
+    except Interrupted as stop:
+        _show(stop.comparison, args.out)
+        raise
+    _show(comparison, args.out)
+    return int(comparison._failed)
+
+
+def _rerun(args: argparse.Namespace, parser: argparse.ArgumentParser) -> int:
+    from baselines import record
+    from baselines.comparison import run
+
+    for name, default in vars(parser.parse_args([])).items():
+        if name not in ("rerun", "out", "controllers") and getattr(args, name) != default:
+            flag = "--" + name.replace("_", "-")
+            raise InputError(f"{flag} cannot go with --rerun, which takes it from the record")
+    recorded, out = record.read(args.rerun), Path(args.out)
+    source = Path(args.rerun).expanduser().resolve()
+    if out.expanduser().resolve() in (source, source.parent):
+        out /= "rerun"  # the evidence must outlive the check
+    comparison = run(recorded.request(args.controllers), out, True)
+    _show(comparison, out)
+    if not (departures := recorded.departures(comparison)):
+        print(f"The numbers are the recorded ones, to {record.TOLERANCE:g} of each.")
+        return 0
+    reasons = "; ".join(departures + recorded.version_changes())
+    print(f"The numbers differ from the record: {reasons}.", file=sys.stderr)
+    return 1
+
+
+def _show(comparison: Comparison, out: str | Path) -> None:
+    from textwrap import fill
+
+    from baselines.findings import heading, in_brief
+
+    lines = "\n".join(fill(line, 100, subsequent_indent="  ") for line in in_brief(comparison))
+    print(heading(comparison), comparison, lines, sep="\n\n")
+    print(f"\nReport: {Path(out, 'report.html')}")

@@ -1,0 +1,108 @@
+"""`mixed-traffic sweep`."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+import tomllib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from baselines.commands import add_contest_arguments, contest_arguments
+from mixed_traffic_env import InputError
+from mixed_traffic_env.arguments import add_road_arguments
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+CONNECT_SECONDS = 10
+
+
+def add_command(subparsers: Any) -> None:
+    """Add the subcommand."""
+    summary = "run controllers over a grid of roads, in parallel; run it again to resume"
+    parser = subparsers.add_parser("sweep", help=summary, description=summary)
+    parser.add_argument(
+        "--vary",
+        action="append",
+        required=True,
+        metavar="AXIS=A,B",
+        help="cav_share, seed or a field such as n_vehicles or message_delay; repeat for a grid",
+    )
+    add_contest_arguments(parser, "human,lqr,hinf", 0)
+    parser.add_argument(
+        "--out", default="results/sweep", metavar="DIR", help="default: %(default)s"
+    )
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("--jobs", type=int, default=-1, metavar="N", help="default: one a core")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    add_road_arguments(parser)
+    parser.set_defaults(run=_run)
+
+
+def _run(args: argparse.Namespace) -> int:
+    from baselines import grid, sweeps
+
+    config, given = contest_arguments(args)
+    points = grid.points(config.replace(safety_filter=given["safety_filter"]), _axes(args.vary))
+    controllers = given.get("controllers", sweeps.DEFAULT_CONTROLLERS)
+    tasks = sweeps.plan(points, controllers, args.episodes, args.budget or 0)
+    try:
+        with _cluster(args.scheduler):
+            table, failed = sweeps.run(tasks, Path(args.out).expanduser(), args.jobs, True)
+    except KeyboardInterrupt:
+        print("The finished jobs are kept; the same command resumes.", file=sys.stderr)
+        raise
+    print(_means(table, list(points[0].values)))
+    print(f"\nEvery episode: {Path(args.out, 'sweep.csv')}")
+    return int(failed)
+
+
+def _axes(options: Sequence[str]) -> dict[str, list[Any]]:
+    axes = {}
+    for option in options:
+        name, equals, text = (part.strip() for part in option.partition("="))
+        if not equals or name in axes:
+            raise InputError(f"--vary {option}: give each axis once, as in n_vehicles=5,10")
+        try:
+            axes[name] = tomllib.loads(f"values = [{text}]")["values"]
+        except tomllib.TOMLDecodeError:
+            axes[name] = [word.strip() for word in text.split(",")]
+    return axes
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[None]:
+    """Send joblib's work to the Dask scheduler at `address`, if there is one."""
+    if address is None:
+        yield
+        return
+    from joblib import parallel_config
+
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('--scheduler needs Dask; in the clone, pip install ".[dask]"') from None
+    try:
+        client = Client(address, timeout=CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler {address}: {error}; check the address") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=CONNECT_SECONDS)
+        except TimeoutError:
+            raise InputError(f"--scheduler {address} has no worker; start one") from None
+        with parallel_config(backend="dask"):
+            yield
+
+
+def _means(table: pd.DataFrame, axes: list[str]) -> str:
+    from baselines.columns import as_text
+
+    keys = [key for key in ("return", "attenuation", "worst_gain", "gamma") if key in table]
+    groups = table.groupby([*axes, "controller"], sort=False)
+    means = groups[[*keys, "fuel_ml"]].mean()
+    means = means.assign(collisions=groups["collision"].sum(), runs=groups.size())
+    return as_text(means, [*keys, "fuel_ml", "collisions"])

@@ -1,0 +1,123 @@
+"""The report's plots, as small PNG images whose size does not grow with the episodes' length."""
+
+import base64
+import io
+import math
+import warnings
+from collections.abc import Callable, Sequence
+
+import matplotlib as mpl
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from baselines.evaluation import Result
+from baselines.outcome import Comparison
+from baselines.report import plots
+from mixed_traffic_env import Episode, drawing
+
+WIDTH = 10.0  # inches
+DPI = 140
+HUMAN_COLOUR = "#6b7280"
+PALETTE = (
+    *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"),  # Okabe and Ito
+    *("#6a3d9a", "#8c510a", "#111111", "#999933", "#e7298a", "#01665e"),
+)
+STYLE = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "text.parse_math": False,  # labels are the users' text
+    "axes.formatter.min_exponent": 6,
+}
+
+
+def colours(results: Sequence[Result]) -> dict[str, str]:
+    """Give each controller one colour for the whole page; humans are grey."""
+    automated = [result.label for result in results if result.contestants[0].policy is not None]
+    chosen = {label: PALETTE[index % len(PALETTE)] for index, label in enumerate(automated)}
+    return {result.label: chosen.get(result.label, HUMAN_COLOUR) for result in results}
+
+
+def draw(comparison: Comparison) -> dict[str, str]:
+    """Return each picture as a data URL."""
+    results = comparison._results
+    colour = colours(results)
+    with mpl.rc_context(), warnings.catch_warnings():
+        mpl.rcdefaults()
+        mpl.rcParams.update(STYLE)  # type: ignore[arg-type]
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        pictures = {
+            "speeds": _encode(_panels(results, drawing.speeds)),
+            "gaps": _encode(_panels(results, drawing.gaps)),
+            "space_time": _encode(_space_time(results)),
+        }
+        if comparison.summary["attenuation"].notna().any():
+            pictures["attenuation"] = _encode(plots.attenuation(_figure(3.2), results, colour))
+        if results[0].worst:
+            pictures["frequency"] = _encode(plots.frequency(_figure(3.8), results, colour))
+            pictures["trade_off"] = _encode(plots.trade_off(_figure(3.8), results, colour))
+    return pictures
+
+
+def _figure(height: float) -> Figure:
+    return Figure(figsize=(WIDTH, height), dpi=DPI, layout="constrained")
+
+
+def _grid(results: Sequence[Result]) -> tuple[Figure, list[Axes]]:
+    """Return a titled panel for each controller, all on the same scales."""
+    columns = min(len(results), 2 if len(results) <= 4 else 3)
+    rows = math.ceil(len(results) / columns)
+    figure = _figure(0.4 + 2.1 * rows)
+    axes = list(figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).flat)
+    for spare in axes[len(results) :]:
+        spare.remove()
+    for ax, result in zip(axes, results, strict=False):
+        ax.set_title(plots.short(result.label) + (" (collides)" * result.example.collision))
+    return figure, axes[: len(results)]
+
+
+def _panels(results: Sequence[Result], plot: Callable[[Episode, Axes], object]) -> Figure:
+    figure, axes = _grid(results)
+    for ax, result in zip(axes, results, strict=True):
+        plot(result.example, ax)
+    _share_labels(axes, results)
+    roles = {
+        label: line
+        for ax in axes
+        for line, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(roles.values(), roles.keys(), loc="outside right upper")
+    return figure
+
+
+def _space_time(results: Sequence[Result]) -> Figure:
+    figure, axes = _grid(results)
+    speeds = [result.example.velocity for result in results]
+    low, high = min(speed.min() for speed in speeds), max(speed.max() for speed in speeds)
+    scale = (low, high + 0.15 * max(high - low, 1.0))  # the map's top end is too pale to see
+    for ax, result in zip(axes, results, strict=True):
+        drawing.space_time(result.example, ax, speed_range=scale, colorbar=False)
+    _share_labels(axes, results)
+    figure.colorbar(axes[0].collections[0], ax=axes, label="speed (m/s)", aspect=30, pad=0.02)
+    return figure
+
+
+def _share_labels(axes: Sequence[Axes], results: Sequence[Result]) -> None:
+    """Name the axes once, and show the longest episode whole."""
+    longest = max(range(len(results)), key=lambda index: len(results[index].example.reward))
+    axes[0].figure.supxlabel(axes[longest].get_xlabel(), fontsize="medium")
+    axes[0].figure.supylabel(axes[longest].get_ylabel(), fontsize="medium")
+    for ax in axes:
+        ax.set(xlabel="", ylabel="", xlim=(0, results[longest].example.time[-1]))
+
+
+def _encode(figure: Figure) -> str:
+    canvas = FigureCanvasAgg(figure)
+    image = Image.frombytes("RGBA", *reversed(canvas.print_to_buffer())).convert("RGB")
+    file = io.BytesIO()
+    image.quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE).save(file, "PNG")
+    return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
