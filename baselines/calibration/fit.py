@@ -1,0 +1,111 @@
+"""One driver's parameters, by least squares on a free-running replay."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import OptimizeResult, least_squares
+
+from baselines.calibration.pairs import Pair
+from baselines.calibration.replay import replay_errors
+from mixed_traffic_env import Config
+from mixed_traffic_env.numerics import Array
+
+_PRIOR = 0.7  # Standard deviation of a parameter's logarithm about the nominal: a factor of 2.
+_REACH = (0.02, 8.0)  # The search's bounds, as multiples of the nominal value.
+TOP_SPEEDS = ("v_max", "v0")
+# A top speed should pass the fastest recorded by this factor, within this relative tolerance.
+# Otherwise a cruise is explained by a driver who can go no faster, and whom any head leaves behind.
+_HEADROOM = (1.3, 0.05)
+_GLIMPSE = 3.0  # s
+_FIRST_SCALE = np.array([0.1, 0.02])  # m and m/s: so small that the first fits follow the data.
+_ROUNDS = 3
+_SMALLEST_ERROR = 1e-3  # m and m/s
+_LOOSE = 0.15  # A relative standard error past which a parameter is called loose.
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Root-mean-square errors of a replay, in m and m/s."""
+
+    gap: float
+    speed: float
+
+
+@dataclass(frozen=True)
+class Driver:
+    """A fitted driver.
+
+    Attributes:
+        car: Its number in the recording.
+        parameters: The fitted values.
+        spread: Each value's approximate relative standard error.
+        fitted, nominal: The errors of this driver and the nominal one on the held-out part.
+    """
+
+    car: int
+    parameters: dict[str, float]
+    spread: dict[str, float]
+    fitted: Errors
+    nominal: Errors
+
+    def is_loose(self, name: str) -> bool:
+        """Whether the recording says little about a parameter, so that it leans on the nominal."""
+        return self.spread[name] > _LOOSE
+
+
+def fit_driver(training: Pair, held_out: Pair, config: Config) -> Driver:
+    """Fit `config`'s driver model on `training`, and judge it on `held_out`."""
+    names = list(config.driver_model.defaults)
+    nominal = np.array([np.median(config.parameters[name]) for name in names])
+    exact, spread = _most_likely(training, config, nominal)
+    values = [float(f"{value:.4g}") for value in exact]
+    return Driver(
+        training.car,
+        dict(zip(names, values, strict=True)),
+        dict(zip(names, spread.tolist(), strict=True)),
+        fitted=Errors(*_rms(replay_errors(held_out, config, values)).tolist()),
+        nominal=Errors(*_rms(replay_errors(held_out, config, nominal)).tolist()),
+    )
+
+
+def _most_likely(training: Pair, config: Config, nominal: Array) -> tuple[Array, Array]:
+    """Return the parameters and their relative standard errors.
+
+    The unknowns are the logarithms of the parameters over the nominal ones.
+    """
+    is_top = np.isin(list(config.driver_model.defaults), TOP_SPEEDS)
+    roomy = np.log(_HEADROOM[0] * training.speed.max() / nominal[is_top])
+
+    def errors(logs: Array, horizon: float = np.inf) -> Array:
+        values = nominal * np.exp(logs)
+        return np.nan_to_num(replay_errors(training, config, values, horizon), nan=1e3)
+
+    def solve(start: Array, scale: Array, horizon: float = np.inf) -> OptimizeResult:
+        def residuals(logs: Array) -> Array:
+            cramped = np.maximum(roomy - logs[is_top], 0) / _HEADROOM[1]
+            return np.r_[cramped, logs / _PRIOR, (errors(logs, horizon) / scale[:, None]).ravel()]
+
+        return least_squares(residuals, start, bounds=np.log(_REACH), max_nfev=100)
+
+    # A long replay has local minima. Short ones have few, so their fit is a good start.
+    origin = np.zeros(len(nominal))
+    starts = (origin, solve(origin, _FIRST_SCALE, _GLIMPSE).x)
+    best = min((solve(start, _FIRST_SCALE) for start in starts), key=lambda fit: fit.cost)
+    # Weigh the errors by their own size and persistence. The pull towards the nominal driver then
+    # vanishes on clean data, and on noisy data decides only what the recording leaves open.
+    for _ in range(_ROUNDS):
+        best = solve(best.x, _scale(errors(best.x)))
+    jacobian = best.jac[is_top.sum() :]  # The headroom is a preference, not evidence.
+    return nominal * np.exp(best.x), np.sqrt(np.diag(np.linalg.inv(jacobian.T @ jacobian)))
+
+
+def _scale(errors: Array) -> Array:
+    """Return each signal's size, raised so that samples that err together count as one."""
+    samples = errors.shape[1]
+    covariance = np.fft.irfft(np.abs(np.fft.rfft(errors, 2 * samples)) ** 2)[:, :samples] / samples
+    persisting = np.minimum.accumulate(covariance, axis=1).clip(min=0)
+    return np.sqrt(2 * persisting.sum(axis=1) - covariance[:, 0] + _SMALLEST_ERROR**2)
+
+
+def _rms(errors: Array) -> Array:
+    return np.sqrt(np.mean(errors**2, axis=1))

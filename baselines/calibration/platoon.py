@@ -1,0 +1,142 @@
+"""From a recorded platoon to its drivers, and to a set-up in which they follow CAVs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from tqdm import tqdm
+
+from baselines.calibration.fit import TOP_SPEEDS, Driver, fit_driver
+from baselines.calibration.pairs import Pair, pairs
+from mixed_traffic_env import Config, InputError
+from mixed_traffic_env.recordings import PlatoonLog
+from mixed_traffic_env.recordings.messages import notify
+
+_SHORTEST = (20.0, 5.0)  # s, to fit on and to judge on.
+_STEADY = 0.1  # m/s: a car ahead whose speed varies less shows nothing of its follower.
+_MOVING = 1.0  # m/s
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """The drivers of a recording.
+
+    Attributes:
+        drivers: From the front.
+        config: The set-up: these drivers and the CAVs, with ranges that hold them all.
+        split: The time in s from which the recording was held out.
+    """
+
+    drivers: tuple[Driver, ...]
+    config: Config
+    split: float
+
+
+def calibrate(
+    log: PlatoonLog,
+    base: Config,
+    *,
+    cavs: Sequence[int] = (1,),
+    holdout: float = 0.3,
+    progress: bool = False,
+) -> Calibration:
+    """Fit every follower of `log` on its start, and judge it on the last share, `holdout`.
+
+    `base` gives the driver model, its nominal parameters, the limits and all else in the set-up.
+    The CAVs are added to the drivers, at the places `cavs`.
+    """
+    _check(base, holdout)
+    split = (1 - holdout) * log.duration
+    usable = _usable(log, split)
+    _check_places(cavs, len(usable))
+    drivers: list[Driver] = []
+    quiet = None if progress else True  # None: quiet unless on a terminal.
+    try:
+        for parts in tqdm(usable, "fitting", unit="driver", leave=False, disable=quiet):
+            drivers.append(fit_driver(*parts, base))
+    except KeyboardInterrupt:
+        if not drivers or max(cavs) > len(drivers) + len(cavs):
+            raise
+        notify(f"interrupted: the set-up holds only {len(drivers)} of {len(usable)} drivers")
+    speed = _design_speed([training for training, _ in usable], drivers)
+    return Calibration(tuple(drivers), _setup(drivers, base, sorted(cavs), speed), split)
+
+
+def _check(base: Config, holdout: float) -> None:
+    if not 0.05 <= holdout <= 0.9:
+        raise InputError(f"--holdout {holdout:g}: give a share from 0.05 to 0.9")
+    if base.road != "platoon":
+        raise InputError("--setup names a ring; calibration makes a platoon, so give one")
+    if base.reaction_delay:
+        raise InputError(
+            f"reaction_delay={base.reaction_delay:g}: drivers are fitted with no delay; set it to 0"
+        )
+    for name, values in base.parameters.items():
+        if np.median(values) <= 0:
+            raise InputError(
+                f"driver_params: {name}={np.median(values):g}; parameters are fitted as multiples "
+                "of the nominal ones, so give a value above 0"
+            )
+
+
+def _check_places(cavs: Sequence[int], drivers: int) -> None:
+    n = drivers + len(cavs)
+    if not cavs or len(set(cavs)) < len(cavs) or not all(1 <= cav <= n for cav in cavs):
+        raise InputError(
+            f"--cavs {','.join(map(str, cavs))}: give different places from 1 to {n}, "
+            f"in a platoon of these CAVs and the recording's {drivers} drivers"
+        )
+
+
+def _usable(log: PlatoonLog, split: float) -> list[tuple[Pair, Pair]]:
+    """Return each follower's training and held-out parts, and say why any is left out."""
+    usable, reasons = [], []
+    for pair in pairs(log):
+        training, held_out = pair.split(split)
+        if training.duration < _SHORTEST[0] or held_out.duration < _SHORTEST[1]:
+            reasons.append(
+                f"car {pair.car} has {training.duration:.0f} s to fit on and "
+                f"{held_out.duration:.0f} s to judge on, but needs {_SHORTEST[0]:g} s and "
+                f"{_SHORTEST[1]:g} s, sampled at least every 2 s"
+            )
+        elif training.speed_ahead.std() < _STEADY or training.speed.max() < _MOVING:
+            reasons.append(f"car {pair.car} stands still, or follows a car at a steady speed")
+        else:
+            usable.append((training, held_out))
+    if not usable:
+        reason = reasons[0] if reasons else "no row has a gap with both speeds"
+        raise InputError(
+            f"{log.name} has no driver to fit: {reason}; give a longer recording in which the "
+            "speeds change"
+        )
+    for reason in reasons:
+        notify(f"{log.name}: left out, because {reason}")
+    return usable
+
+
+def _design_speed(records: list[Pair], drivers: list[Driver]) -> float:
+    """Return the median speed while moving, or less if some driver could not hold it."""
+    speeds = np.concatenate([record.speed for record in records])
+    tops = [d.parameters[name] for d in drivers for name in TOP_SPEEDS if name in d.parameters]
+    return round(min([float(np.median(speeds[speeds >= _MOVING])), *(0.95 * v for v in tops)]), 1)
+
+
+def _setup(drivers: list[Driver], base: Config, cavs: list[int], speed: float) -> Config:
+    """Give a CAV's car the median driver, who drives it in the all-human baseline."""
+    parameters, ranges = {}, {}
+    for name in base.driver_model.defaults:
+        values = np.array([driver.parameters[name] for driver in drivers])
+        places = np.array(cavs) - 1 - np.arange(len(cavs))
+        parameters[name] = np.insert(values, places, float(f"{np.median(values):.5g}")).tolist()
+        ranges[name] = (float(values.min()), float(values.max()))
+    if base.driver == "ovm" and ranges["s_st"][1] >= ranges["s_go"][0]:
+        top = max(0.9 * ranges["s_go"][0], ranges["s_st"][0])
+        notify(f"one driver's s_st passes another's s_go, so the range of s_st stops at {top:.3g}")
+        ranges["s_st"] = (ranges["s_st"][0], top)
+    return base.replace(
+        n_vehicles=len(drivers) + len(cavs),
+        cavs=cavs,
+        speed=speed,
+        driver_params=parameters,
+        driver_ranges=ranges,
+    )
