@@ -9,7 +9,9 @@ from typing import Any
 from baselines.controllers import hinf, linear, outside
 from baselines.controllers.acc import ACC
 from baselines.controllers.contestant import Contestant, Cost, MissingExtra, Unsuited
+from baselines.controllers.deep_lcc import DEEP_LCC
 from baselines.controllers.follower_stopper import FOLLOWER_STOPPER
+from baselines.controllers.mpc import MPC
 from baselines.controllers.pi_saturation import PI_SATURATION
 from baselines.controllers.tuning import Tunable
 from mixed_traffic_env import Config
@@ -25,13 +27,26 @@ def _human(name: str, config: Config, progress: bool) -> list[Contestant]:
     return [Contestant(name, None)]
 
 
+def _trained(name: str, config: Config, progress: bool) -> list[Contestant]:
+    from baselines.rl.entry import enter  # not at the top: that package builds on this one
+
+    return enter(name, config, progress)
+
+
 CONTROLLERS: dict[str, Entry | Tunable] = {
     "human": _human,
     "initial": linear.initial,
     "acc": ACC,
     "follower-stopper": FOLLOWER_STOPPER,
     "pi-saturation": PI_SATURATION,
+    "lqr": linear.LQR,
+    "riccati": linear.riccati,
+    "mpc": MPC,
+    "deep-lcc": DEEP_LCC,
     "hinf": hinf.learned,
+    "ppo": _trained,
+    "sac": _trained,
+    "td3": _trained,
 }
 
 
@@ -64,7 +79,7 @@ def _resolve(spec: Any, config: Config, progress: bool) -> Callable[[], list[Con
     if not isinstance(spec, str | os.PathLike):
         label = getattr(spec, "__name__", type(spec).__name__)
         return lambda: outside.from_object(label, spec, config)
-    if isinstance(spec, str) and (entry := _named(spec)):
+    if isinstance(spec, str) and (entry := _named(spec, config)):
         return lambda: entry(spec, config, progress)
     name = os.fspath(spec)
     if os.path.exists(path := Path(os.path.expanduser(name))):
@@ -78,8 +93,15 @@ def _resolve(spec: Any, config: Config, progress: bool) -> Callable[[], list[Con
     )
 
 
-def _named(name: str) -> Entry | None:
+def _named(name: str, config: Config) -> Entry | None:
     entry = CONTROLLERS.get(name.removesuffix(UNTUNED))
     if isinstance(entry, Tunable):
+        entry.make.check(config)
         return entry.untuned if name.endswith(UNTUNED) else entry.tuned
-    return None if name.endswith(UNTUNED) else entry
+    if name.endswith(UNTUNED):
+        return None
+    if entry is _trained:
+        from baselines.rl.entry import check
+
+        check(name, config)
+    return entry

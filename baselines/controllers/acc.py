@@ -5,7 +5,6 @@ from baselines.controllers.tuning import Range, Tunable
 from mixed_traffic_env import Config
 from mixed_traffic_env.numerics import Array
 
-
 MIN_STANDSTILL = 2.0  # m
 
 
@@ -34,7 +33,7 @@ class Acc(Controller):
 ACC = Tunable(
     Acc,
     {
-        "gap_gain": Range(0.2, 0.003, 2.0),
+        "gap_gain": Range(0.2, 0.0003, 2.0),
         "speed_gain": Range(0.6, 0.02, 3.0),
         "headway": Range(1.2, 0.3, 4.0),
         "reach": Range(1.0, 0.5, 2.5),

@@ -30,6 +30,10 @@ class Controller(ABC):
         self.cavs = np.array(config.cavs) - 1
         self.n_states = 2 * config.n_vehicles
 
+    @classmethod  # noqa: B027
+    def check(cls, config: Config) -> None:
+        """Raise `Unsuited` if this controller makes no sense on `config`."""
+
     def start(self, observation: Array) -> Memory:
         """Return the memory at an episode's start: arrays with the batch on their first axis."""
         return ()

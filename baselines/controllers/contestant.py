@@ -30,6 +30,9 @@ class Cost:
     budget: str = "none"
 
 
+UNKNOWN_COST = Cost(budget="not recorded")
+
+
 @dataclass(frozen=True)
 class Contestant:
     """One policy, ready for `rollout`.

@@ -50,8 +50,8 @@ FOLLOWER_STOPPER = Tunable(
     FollowerStopper,
     {
         "speed_ratio": Range(1.0, 0.8, 1.3),
-        "gap_scale": Range(1.0, 0.4, 6.0),
-        "brake_scale": Range(1.0, 0.3, 10.0),
+        "gap_scale": Range(1.0, 0.2, 6.0),
+        "brake_scale": Range(1.0, 0.05, 10.0),
         "rate": Range(1.0, 0.03, 10.0),
     },
     elementwise=True,

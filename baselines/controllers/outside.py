@@ -9,11 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import hinf_pi
-from baselines.controllers.contestant import Contestant, Cost
+from baselines.controllers import hinf
+from baselines.controllers.contestant import UNKNOWN_COST, Contestant
 from mixed_traffic_env import Config
 from mixed_traffic_env.errors import InputError
-
-UNKNOWN_COST = Cost(budget="not recorded")
 
 
 def from_object(label: str, thing: Any, config: Config) -> list[Contestant]:
@@ -22,6 +21,8 @@ def from_object(label: str, thing: Any, config: Config) -> list[Contestant]:
         thing = _call(label, thing, config)
     if isinstance(thing, Contestant):
         return [thing]
+    if isinstance(thing, getattr(hinf_pi, "Policy", ())):
+        return [hinf.enter(label, thing, config)]
     if not callable(getattr(thing, "predict", None)):
         raise InputError(
             f"controller {label!r} gives {type(thing).__name__}, which has no predict method; "
@@ -64,5 +65,5 @@ def from_path(path: Path, config: Config) -> list[Contestant]:
     if path.is_dir() or path.suffix.lower() in (".npz", ".zip"):
         from baselines.rl.entry import saved
 
-        return [replace(entry, label=path.stem) for entry in saved(path, config)]
-    return from_object(path.stem, hinf_pi.load(path), config)
+        return [replace(entry, label=path.resolve().stem) for entry in saved(path, config)]
+    return hinf.saved(path, config)

@@ -53,7 +53,7 @@ PI_SATURATION = Tunable(
         "near": Range(7.0, 2.0, 50.0),
         "span": Range(23.0, 3.0, 80.0),
         "catch_up": Range(1.0, 0.1, 8.0),
-        "safe": Range(4.0, 1.0, 30.0),
+        "safe": Range(4.0, 1.0, 60.0),
         "rate": Range(1.0, 0.03, 10.0),
     },
     elementwise=True,

@@ -1,8 +1,9 @@
 """One tuner for every controller: differential evolution on the mean return of training seeds."""
 
 import json
+import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -11,10 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from baselines.controllers.base import Controller
 from baselines.controllers.cache import cache_path, training_road
 from baselines.controllers.contestant import Contestant, Cost
-from mixed_traffic_env import Config
+from mixed_traffic_env import Config, rollout
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.files import read_text, write_whole
 from mixed_traffic_env.numerics import Array
@@ -25,11 +25,22 @@ VEHICLE_STEPS = 160_000
 
 
 class Range(NamedTuple):
-    """A positive parameter: its untuned value, and the bounds of a search on a log scale."""
+    """A parameter's untuned value, and the bounds of its search: on a log scale, or from 0."""
 
     start: float
     low: float
     high: float
+
+    def at(self, share: Array) -> Array:
+        """Return the value that lies `share` (0 to 1) of the way through the range."""
+        return self.low * (self.high / self.low) ** share if self.low else self.high * share
+
+    @property
+    def start_share(self) -> float:
+        """Where `start` lies."""
+        if not self.low:
+            return self.start / self.high
+        return math.log(self.start / self.low) / math.log(self.high / self.low)
 
 
 @dataclass(frozen=True)
@@ -37,7 +48,7 @@ class Tunable:
     """A controller with parameters.
 
     Attributes:
-        make: `make(config, **parameters)` returns the controller.
+        make: A `Controller` class, made as `make(config, **parameters)`.
         space: The parameters to search.
         population: Candidates in a generation.
         generations: Generations, the first included.
@@ -45,7 +56,7 @@ class Tunable:
             episode, so that a whole generation runs as one batch.
     """
 
-    make: Callable[..., Controller]
+    make: Any
     space: Mapping[str, Range]
     population: int = 20
     generations: int = 15
@@ -72,20 +83,21 @@ class Tunable:
         from scipy.optimize import differential_evolution
         from scipy.stats.qmc import LatinHypercube
 
-        start, low, high = np.log(list(self.space.values())).T
-        first = low + (high - low) * LatinHypercube(len(start), seed=0).random(self.population)
-        first[0] = start
+        first = LatinHypercube(len(self.space), seed=0).random(self.population)
+        first[0] = [value.start_share for value in self.space.values()]
         began, trial = time.process_time(), _Trial(self, road)
-        with tqdm(total=self.generations, desc=title, disable=not title, leave=False) as bar:
+        with tqdm(
+            total=self.generations, desc=title, disable=None if title else True, leave=False
+        ) as bar:
 
-            def loss(logs: Array) -> Array:
-                returns = trial.mean_returns(np.exp(logs.T))
+            def loss(shares: Array) -> Array:
+                returns = trial.mean_returns(self._values(shares).T)
                 bar.update()
                 return -returns
 
             best = differential_evolution(
                 loss,
-                list(zip(low, high, strict=True)),
+                [(0, 1)] * len(self.space),
                 init=first,
                 maxiter=self.generations - 1,
                 mutation=(0.4, 0.9),
@@ -97,8 +109,11 @@ class Tunable:
                 seed=0,
             )
         budget = f"{trial.candidates} candidates on {len(trial.seeds)} training episodes each"
-        settings = {key: float(np.exp(x)) for key, x in zip(self.space, best.x, strict=True)}
+        settings = dict(zip(self.space, self._values(best.x).tolist(), strict=True))
         return settings, Cost(time.process_time() - began, trial.steps, budget)
+
+    def _values(self, shares: Array) -> Array:
+        return np.array([r.at(s) for r, s in zip(self.space.values(), shares, strict=True)])
 
 
 class _Trial:
@@ -117,8 +132,6 @@ class _Trial:
         return self._run(list(columns), len(candidates))
 
     def _run(self, values: list[Any], count: int) -> Array:
-        from mixed_traffic_env import rollout
-
         policy = self.tunable.make(self.road, **dict(zip(self.tunable.space, values, strict=True)))
         episodes = rollout(self.road, policy, self.seeds * count)
         self.steps += sum(len(episode.reward) for episode in episodes)
@@ -136,7 +149,7 @@ def _recall(path: Path, space: Mapping[str, Range]) -> tuple[dict[str, float], C
     with suppress(ValueError, TypeError, KeyError):
         data = json.loads(read_text(path, max_bytes=100_000))
         settings = {key: float(data["settings"][key]) for key in space}
-        if data["format_version"] == FORMAT_VERSION and all(v > 0 for v in settings.values()):
+        if data["format_version"] == FORMAT_VERSION and all(v >= 0 for v in settings.values()):
             return settings, Cost(**data["cost"])
     return None
 

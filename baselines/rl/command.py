@@ -1,0 +1,62 @@
+"""`mixed-traffic train`."""
+
+import argparse
+import sys
+from typing import Any
+
+from mixed_traffic_env.arguments import add_road_arguments, config_from_arguments
+
+
+def add_command(subparsers: Any) -> None:
+    """Add the subcommand."""
+    summary = "train PPO, SAC or TD3 on the batched env"
+    parser = subparsers.add_parser(
+        "train",
+        help=summary,
+        description=f"{summary}. Run the same command again to resume after an interruption.",
+    )
+    parser.add_argument("algorithm", choices=("ppo", "sac", "td3"))
+    parser.add_argument(
+        "--seeds", type=int, default=1, metavar="N", help="train seeds 0 to N-1 (default 1)"
+    )
+    parser.add_argument("--steps", type=int, metavar="N", help="env steps for each seed")
+    parser.add_argument(
+        "--out", metavar="DIR", help="the training folder (default: the cache that compare reads)"
+    )
+    parser.add_argument("--restart", action="store_true", help="discard these seeds' earlier runs")
+    parser.add_argument(
+        "--no-safety-filter", action="store_true", help="train without the safety filter"
+    )
+    add_road_arguments(parser)
+    parser.set_defaults(run=_run)
+
+
+def _run(args: argparse.Namespace) -> None:
+    from baselines.checks import whole_number
+    from baselines.rl.training import default_folder, train
+
+    config = config_from_arguments(args, safety_filter=True)
+    if args.no_safety_filter:
+        config = config.replace(safety_filter=False)
+    seeds = range(whole_number("--seeds", args.seeds, 1, 1000))
+    folder = args.out or default_folder(args.algorithm, config)
+    try:
+        networks = train(
+            args.algorithm, config, seeds=seeds, steps=args.steps, out=folder, restart=args.restart
+        )
+    except KeyboardInterrupt:
+        print(f"The best so far is in {folder}; run this again to resume.", file=sys.stderr)
+        raise
+    if networks[0].road.head != config.head:
+        print("This head is the same for every seed, so training used the random family.")
+    for record in (network.record for network in networks):
+        steps, best = max(record.curve, key=lambda point: point[1])
+        print(
+            f"seed {record.seed}: best return {best:.4g} on the selection seeds, "
+            f"at {steps:,} of {record.steps:,} steps; {record.seconds:.0f} s of CPU"
+        )
+    print(f"Networks and learning curves are in {folder}")
+    print(
+        "To race them, give compare the same road and "
+        f"--controllers human,{args.out or args.algorithm}"
+    )

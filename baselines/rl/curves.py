@@ -1,0 +1,31 @@
+"""Learning curves of a training folder, as a table and a picture."""
+
+import io
+from collections.abc import Sequence
+from pathlib import Path
+
+from baselines.rl.network import Record
+from mixed_traffic_env.files import write_whole
+
+
+def write_curves(folder: Path, records: Sequence[Record]) -> None:
+    """Write `curves.csv` and `curves.png`: the return on the selection seeds against env steps."""
+    from matplotlib.figure import Figure
+
+    rows = [f"{r.seed},{steps},{value!r}\n" for r in records for steps, value in r.curve]
+    write_whole(folder / "curves.csv", "training_seed,steps,return\n" + "".join(rows))
+
+    figure = Figure(figsize=(6, 3.5), layout="constrained")
+    ax = figure.subplots()
+    for record in records:
+        ax.plot(*zip(*record.curve, strict=True), marker=".", label=f"seed {record.seed}")
+    best = [max(value for _, value in record.curve) for record in records]
+    if min(best) < 0:  # early returns can be thousands of times the final ones
+        ax.set_ylim(2.5 * min(best), 0.85 * max(best))
+    ax.set(xlabel="env steps", ylabel="mean return on the selection seeds")
+    ax.set_title(records[0].algorithm.upper())
+    ax.grid(alpha=0.3)
+    ax.legend(loc="lower right")
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=110)
+    write_whole(folder / "curves.png", picture.getvalue())

@@ -1,0 +1,108 @@
+"""A trained actor as plain arrays: it runs, saves and loads without torch and without pickle."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from baselines.controllers.base import Controller, Memory
+from baselines.rl.archive import read_archive, write_archive
+from mixed_traffic_env import Config
+from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.files import PathLike
+from mixed_traffic_env.numerics import Array
+
+MAX_BYTES = 100_000_000
+Layer = tuple[NDArray[Any], NDArray[Any]]
+
+
+def shape_action(y: NDArray[Any], linear_share: float) -> NDArray[Any]:
+    """Map [-1, 1] onto itself, finely near 0: most useful accelerations are small."""
+    return y * (linear_share + (1 - linear_share) * y * y)
+
+
+class Record(BaseModel):
+    """How a network was trained. `curve` holds (env steps, mean return on the selection seeds)."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    algorithm: str
+    seed: Annotated[int, Field(ge=0)]
+    activation: Literal["tanh", "relu"]
+    output: Literal["clip", "tanh"]
+    linear_share: Annotated[float, Field(ge=0, le=1)]
+    road: dict[str, Any]
+    steps: int = 0
+    seconds: float = 0.0
+    finished: bool = False
+    curve: list[tuple[int, float]] = []
+    versions: dict[str, str] = {}
+
+
+class Network(Controller):
+    """A multilayer perceptron from the raw observation to the action.
+
+    Each layer is `x @ weight + bias`. The hidden layers end in `record.activation`, and the last
+    in `record.output` and `shape_action`. `config` is the road that it drives on.
+    """
+
+    def __init__(self, config: Config, layers: Sequence[Layer], record: Record) -> None:
+        super().__init__(config)
+        self.layers = [(np.array(w, float), np.array(b, float)) for w, b in layers]
+        self.record = record
+        self.road = Config.from_dict(record.road)
+
+    def acceleration(self, observation: Array, memory: Memory) -> Array:
+        x = observation
+        for weight, bias in self.layers[:-1]:
+            x = x @ weight + bias
+            x = np.tanh(x) if self.record.activation == "tanh" else np.maximum(x, 0.0)
+        x = x @ self.layers[-1][0] + self.layers[-1][1]
+        y = np.tanh(x) if self.record.output == "tanh" else x.clip(-1.0, 1.0)
+        return self.road.action_scale * shape_action(y, self.record.linear_share)
+
+    def save(self, path: PathLike) -> None:
+        """Write an .npz file; docs/training.md gives its format."""
+        arrays = {
+            f"{name}_{index}": array.astype(np.float32)
+            for index, layer in enumerate(self.layers)
+            for name, array in zip(("weight", "bias"), layer, strict=True)
+        }
+        write_archive(path, "network", self.record.model_dump(), arrays)
+
+    @classmethod
+    def load(cls, path: PathLike, config: Config | None = None) -> Self:
+        """Read a network, to drive on `config`: by default the road that it was trained on."""
+        meta, arrays = read_archive(path, "network", MAX_BYTES)
+        try:
+            record = Record(**meta)
+            layers = [(arrays[f"weight_{i}"], arrays[f"bias_{i}"]) for i in range(len(arrays) // 2)]
+        except (ValidationError, KeyError):
+            raise InputError(f"{path} is damaged: entries are missing; train it again") from None
+        road = Config.from_dict(record.road)
+        if not _fit(layers, 2 * road.n_vehicles + 2, len(road.cavs)):
+            raise InputError(f"{path} is damaged: its layers do not fit its road; train it again")
+        config = config or road
+        if _layout(config) != _layout(road):
+            raise InputError(
+                f"{path} was trained for {_layout(road)}, and this is {_layout(config)}; "
+                f"run `mixed-traffic train {record.algorithm}` with this road's options"
+            )
+        return cls(config, layers, record)
+
+
+def _layout(config: Config) -> str:
+    return f"a {config.road} of {config.n_vehicles} with CAVs {list(config.cavs)}"
+
+
+def _fit(layers: Sequence[Layer], inputs: int, outputs: int) -> bool:
+    """Whether the layers chain from `inputs` to `outputs`, and hold finite numbers."""
+    sizes = [inputs, *(bias.size for _, bias in layers)]
+    return (
+        sizes[-1] == outputs
+        and [(w.shape, b.shape) for w, b in layers] == [(s, s[1:]) for s in pairwise(sizes)]
+        and all(a.dtype.kind == "f" and np.isfinite(a).all() for layer in layers for a in layer)
+    )
