@@ -23,7 +23,7 @@ Delay = Annotated[float, Field(ge=0, le=10)]
 
 # (m, s). The inverse of the OVM curve is infinitely steep at standstill and at v_max, so a CAV
 # that took its gap from there would chase it and burn fuel whenever the equilibrium moves.
-FOLLOWING_CAV_GAP = (15.0, 2.5)
+FOLLOWING_CAV_GAP = (10.0, 3.0)
 RING_VEHICLES = 20
 
 
@@ -56,7 +56,7 @@ class Config(BaseModel):
 
     speed: Positive = 15.0
     equilibrium: Literal["auto", "fixed", "follow"] = "auto"
-    equilibrium_time: Positive = 30.0
+    equilibrium_time: Positive = 60.0
     cav_gap: tuple[Positive, NonNegative] | None = None
 
     ideal: bool = False

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba import njit
+from numba import float64, njit
+from numba.core.errors import NumbaError, UnsupportedBytecodeError
 from numpy.typing import ArrayLike
 
 from mixed_traffic_env.errors import InputError
@@ -128,7 +129,15 @@ def register_driver(name: str, acceleration: Callable[..., float]) -> None:
     if name in _BUILT_IN:
         raise InputError(f"name={name!r} is a built-in driver; choose another name")
     acceleration = getattr(acceleration, "py_func", acceleration)
-    law = njit(error_model="numpy")(acceleration)
+    defaults = _defaults(acceleration)
+    try:
+        signature = float64(*[float64] * (3 + len(defaults)))
+        law = njit(signature, error_model="numpy")(acceleration)
+    except (NumbaError, UnsupportedBytecodeError, TypeError) as error:
+        raise InputError(
+            f"Numba cannot compile the driver {name!r}; make it a plain function that returns a "
+            "number and uses only arithmetic, if, min, max and the math module"
+        ) from error
 
     def equilibrium_gap(speed: float, *parameters: float) -> float:
         low, high = 0.0, LONGEST_GAP
@@ -140,5 +149,4 @@ def register_driver(name: str, acceleration: Callable[..., float]) -> None:
                 low = middle
         return high
 
-    defaults = _defaults(acceleration)
     DRIVERS[name] = DriverModel(acceleration, equilibrium_gap, defaults, {}, broadcasts=False)

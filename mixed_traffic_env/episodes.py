@@ -68,7 +68,7 @@ class Episode:
     @property
     def time(self) -> Array:
         """Seconds since the start."""
-        return np.arange(len(self.reward)) * self.config.dt
+        return np.arange(len(self.reward), dtype=np.float64) * self.config.dt
 
     @property
     def position(self) -> Array:

@@ -8,6 +8,7 @@ import inspect
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -81,6 +82,10 @@ def _extra_urban(rng: Generator, speed: float) -> Trace:
     return Trace([0, 10, 18, 38, 51, 71, 106, 126, 136, 156], km_h / 3.6)
 
 
+def _recorded(trace: Trace, rng: Generator, speed: float) -> Trace:
+    return trace
+
+
 @dataclass(frozen=True)
 class Scenario:
     """A motion's function, and how the env treats it."""
@@ -124,7 +129,7 @@ _BUILT_IN = frozenset(HEADS)
 def scenario_of(head: str | Trace, road: str) -> Scenario:
     """Return the scenario that a configuration's `head` stands for."""
     if isinstance(head, Trace):
-        return Scenario(lambda rng, speed: head, follows=True)
+        return Scenario(partial(_recorded, head), follows=True)
     return _ON_A_RING[head] if road == "ring" and head in _ON_A_RING else HEADS[head]
 
 

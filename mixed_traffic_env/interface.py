@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Space
 
 from mixed_traffic_env.config import Config, merge
 from mixed_traffic_env.engine import layout as at
@@ -34,7 +34,7 @@ def render_metadata(config: Config, render_mode: str | None) -> dict[str, Any]:
     return {"render_modes": RENDER_MODES, "render_fps": round(1 / config.dt)}
 
 
-def spaces(config: Config) -> tuple[Box, Box]:
+def spaces(config: Config) -> tuple[Space[Any], Space[Any]]:
     """Return one env's observation space and action space."""
     bound = at.OBSERVATION_BOUND
     return (

@@ -73,7 +73,7 @@ class MixedPlatoonVectorEnv(VectorEnv):
         self._ended = self._ended[~mask[self._ended]]
         if mask.all() or self._last is None:
             return self._publish(*self._simulator.reset())
-        observation, out = (array.copy() for array in self._last)
+        observation, out = self._last[0].copy(), self._last[1].copy()
         self._simulator.reset_into(np.flatnonzero(mask), observation, out)
         return self._publish(observation, out)
 

@@ -152,7 +152,7 @@ def _cached(fingerprint: int) -> Any:
     def run(*arguments: Any) -> int:
         return _run(*arguments) if fingerprint >= 0 else BAD_STATE
 
-    return njit(cache=True, _nrt=False)(run)
+    return njit(cache=True, _nrt=False)(run)  # type: ignore[call-overload]
 
 
 _HERE = Path(__file__).parent

@@ -9,12 +9,11 @@ from functools import cache
 from typing import Any
 
 from llvmlite import ir
-from numba import cfunc, njit, types
-from numba.core.errors import NumbaError
-from numba.extending import intrinsic
+from numba import cfunc, extending, njit, types
 
 from mixed_traffic_env.drivers import DriverModel
-from mixed_traffic_env.errors import InputError
+
+intrinsic: Any = extending.intrinsic  # Numba's stub forgets that callers omit the first argument
 
 _POINTER = types.CPointer(types.float64)
 _SIGNATURE = types.void(*[_POINTER] * 5, types.intp)  # out, gap, speed, ahead, parameters, size
@@ -42,13 +41,7 @@ def _over_rows(function: Callable[..., float], count: int, speed_only: bool) -> 
             else:
                 out[j] = scalar(gap[j], speed[j], ahead[j], *values)
 
-    try:
-        return cfunc(_SIGNATURE, error_model="numpy")(rows)
-    except NumbaError as error:
-        raise InputError(
-            f"Numba cannot compile the driver model {function.__name__!r}; "
-            "use only arithmetic, if, min, max and the math module in it"
-        ) from error
+    return cfunc(_SIGNATURE, error_model="numpy")(rows)
 
 
 @intrinsic(prefer_literal=True)

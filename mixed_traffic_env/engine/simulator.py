@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,16 +16,6 @@ from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.numerics import Array, Keys, child_keys
 from mixed_traffic_env.trace import Trace
 from mixed_traffic_env.validation import brief, check_batch
-
-
-class Starts(NamedTuple):
-    """The beginnings of some episodes, one on each row."""
-
-    keys: Keys
-    cars: Array
-    lanes: Array
-    observation: Observations
-    out: Array
 
 
 class Simulator:
@@ -62,7 +52,7 @@ class Simulator:
         self._seeds = np.frombuffer(secrets.token_bytes(8 * count), dtype=np.uint64).copy()
         self._episodes = np.zeros(count, dtype=np.uint64)
         self._everyone = np.arange(count)
-        self._next: Starts | None = None
+        self._next: list[Any] = []  # keys, cars, lanes, observation and output, by env
         self._ready = np.zeros(count, dtype=bool)
         self._state: at.Blocks | None = None
         self.keys: Keys = self._seeds.copy()
@@ -94,7 +84,6 @@ class Simulator:
             # Episodes end at different times. Drawing ahead for every env that has none in store
             # shares the cost of a draw. A head that has a table for each env cannot be drawn ahead.
             self._draw(np.flatnonzero(~self._ready) if self._motions.shared else envs)
-        assert self._next is not None
         keys, cars, lanes, observation, out = (part[envs] for part in self._next)
         self.keys[envs], self._ready[envs] = keys, False
         self._episodes[envs] += np.uint64(1)
@@ -117,8 +106,8 @@ class Simulator:
             lanes[:, at.LAST_STEP] = np.minimum(lanes[:, at.LAST_STEP], cut)
         fresh = at.Blocks(start_cars(self.config, keys, lanes), lanes)
         observation, out = self._warm_up(fresh)
-        starts = Starts(keys, *fresh.get(np.arange(len(envs))), observation, out.T)
-        if self._next is None:
+        starts: list[Any] = [keys, *fresh.get(np.arange(len(envs))), observation, out.T]
+        if not self._next:
             self._next = starts
         else:
             for store, part in zip(self._next, starts, strict=True):
