@@ -1,0 +1,23 @@
+"""Certified H-infinity controllers for mixed traffic, learned by policy iteration.
+
+Importing the package, and running or verifying a saved policy, loads no solver.
+"""
+
+from hinf_pi.algorithm import LearningError
+from hinf_pi.claim import CertificateError, Claim
+from hinf_pi.learning import Result, learn
+from hinf_pi.policy import Policy
+from hinf_pi.policy_file import load, verify
+from hinf_pi.sos.system import System
+
+__all__ = [
+    "CertificateError",
+    "Claim",
+    "LearningError",
+    "Policy",
+    "Result",
+    "System",
+    "learn",
+    "load",
+    "verify",
+]

@@ -1,0 +1,113 @@
+"""The `hinf-pi` command."""
+
+import argparse
+import sys
+import textwrap
+import time
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any
+
+from hinf_pi.algorithm import LearningError
+from hinf_pi.claim import up
+from hinf_pi.learning import Result, learn
+from hinf_pi.options import Options
+from hinf_pi.policy_file import verified
+from mixed_traffic_env.arguments import add_road_arguments, config_from_arguments, run_command
+from mixed_traffic_env.files import check_writable
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    parser = argparse.ArgumentParser(
+        prog="hinf-pi", description="Learn and verify H-infinity controllers for mixed traffic."
+    )
+    parser.add_argument("--version", action="version", version=version("mixed-traffic"))
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND")
+    _add_learn(subparsers)
+    _add_verify(subparsers)
+    try:
+        return run_command(parser, argv)
+    except LearningError as error:
+        print(f"{parser.prog}: error: {error}", file=sys.stderr)
+        return 1
+
+
+def _add_learn(subparsers: Any) -> None:
+    summary = "learn a certified controller, and save it"
+    parser = subparsers.add_parser("learn", help=summary, description=summary)
+    parser.set_defaults(run=_learn)
+    parser.add_argument("--out", default="policy.json", metavar="FILE", help="default: %(default)s")
+    parser.add_argument("--quiet", action="store_true", help="show no progress bar")
+    add_road_arguments(parser)
+    add = parser.add_argument_group("the design").add_argument
+    add(
+        "--method", metavar="NAME", help="accelerated (default), or paper: Algorithm 1 as published"
+    )
+    add("--iterations", type=int, metavar="N", help="the most outer iterations (paper: 20)")
+    add("--gamma", type=float, help="a level that is enough; a higher one gives gentler gains")
+    add("--max-gain", type=float, metavar="K", help="a bound on each entry of the gain")
+    add("--radius", type=float, metavar="M", help="certify humans' gaps this far from equilibrium")
+    add("--robust", action="store_true", help="certify every driver within driver_ranges")
+    add("--decentralised", action="store_true", help="each CAV uses only its own group")
+    add("--decentralized", action="store_true", dest="decentralised", help=argparse.SUPPRESS)
+    add("--log", metavar="FILE", help="learn from this log alone; gamma is then an estimate")
+    add = parser.add_argument_group("sum-of-squares programs").add_argument
+    add("--degree", type=int, metavar="D", help="of the value function: 2 (default), 4, ...")
+    add("--solver", metavar="NAME", help="schur (default), clarabel or scs")
+    add("--basis", metavar="NAME", help="V's terms: full (default), or paper for the 144-term form")
+    add("--fit", metavar="NAME", help="quintic: design on the paper's fit of the drivers' curve")
+    add("--gap-penalty", type=float, metavar="W", help="weight of a polynomial cost on CAVs' gaps")
+
+
+def _add_verify(subparsers: Any) -> None:
+    summary = "check a policy file's certificate with no solver; exit 0 only if it holds"
+    parser = subparsers.add_parser("verify", help=summary, description=summary)
+    parser.set_defaults(run=_verify)
+    parser.add_argument("policy", metavar="FILE", help="a file that hinf-pi learn wrote")
+
+
+def _learn(args: argparse.Namespace) -> None:
+    check_writable(args.out)
+    config = config_from_arguments(args)
+    given = {name: getattr(args, name, None) for name in Options.model_fields}
+    options = {name: value for name, value in given.items() if value is not None}
+    began = time.perf_counter()
+    result = learn(config, **options, progress=not args.quiet)
+    seconds = time.perf_counter() - began
+    result.policy.save(args.out)
+    _say(*_summary(result), f"Saved {args.out}, learned in {seconds:.1f} s.")
+
+
+def _summary(result: Result) -> list[str]:
+    policy, steps = result.policy, [up(gamma) for gamma in result.history]
+    kind = "Certified gamma" if policy.certified else "Estimated gamma (not a certificate)"
+    lines = [f"{kind}: {up(result.gamma)}. {result.message}"]
+    if len(steps) > 1:
+        shown = steps if len(steps) <= 6 else [*steps[:4], "...", steps[-1]]
+        lines.append(f"Gamma by iteration: {', '.join(shown)}")
+    if policy.certified:
+        lines.append(str(policy.claim))
+    return lines + [f"Note: {note}" for note in result.notes]
+
+
+def _verify(args: argparse.Namespace) -> None:
+    policy = verified(args.policy)
+    notes = [f"Note from the file: {' '.join(note.split())}" for note in policy.notes]
+    _say(f"{args.policy}: the certificate holds.", str(policy.claim), *notes)
+
+
+def _say(*texts: str) -> None:
+    """Print wrapped lines, without any control character that a file's text may hold."""
+    for line in "\n".join(texts).split("\n"):
+        indent = " " * (len(line) - len(line.lstrip()) + 2)
+        plain = "".join(filter(str.isprintable, line))
+        print(
+            textwrap.fill(
+                plain, 100, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+            )
+        )
+
+
+if __name__ == "__main__":
+    sys.exit(main())

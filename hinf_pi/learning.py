@@ -1,0 +1,242 @@
+"""The learner's one entry point."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+from hinf_pi import mismatch
+from hinf_pi.algorithm import LearningError
+from hinf_pi.claim import CertificateError, up
+from hinf_pi.law import LinearLaw
+from hinf_pi.options import Options
+from hinf_pi.policy import Policy, config_of
+from hinf_pi.quadratic import designs
+from hinf_pi.quadratic.certificate import LARGEST_GROUP
+from hinf_pi.sampled import Timing
+from hinf_pi.sos.system import System
+from hinf_pi.traffic import Traffic
+from mixed_traffic_env import Config
+from mixed_traffic_env.errors import InputError
+
+_MOST_DELAYED_STATES = 400
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """What `learn` found.
+
+    Attributes:
+        policy: The controller; `policy.claim` says what is proved about it.
+        history: Gamma at each attenuation step, from the initial controller's. It never rises.
+        certificate: The proof's data, checked without the solver; None for an estimate.
+        message: How the run ended.
+        complete: False if a failed step or Ctrl-C cut the run short of its iterations.
+    """
+
+    policy: Policy
+    history: tuple[float, ...]
+    certificate: Any = field(repr=False)
+    message: str
+    complete: bool = True
+
+    @property
+    def gamma(self) -> float:
+        """The certified level; from a log, an estimate."""
+        return self.policy.gamma
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Sentences on where the env differs from the model that was designed on."""
+        return self.policy.notes
+
+
+def learn(
+    env: Any,
+    *,
+    degree: int = 2,
+    method: Literal["accelerated", "paper"] = "accelerated",
+    iterations: int | None = None,
+    gamma: float | None = None,
+    max_gain: float | None = None,
+    radius: float | None = None,
+    robust: bool = False,
+    decentralised: bool = False,
+    initial: Any = None,
+    solver: str | None = None,
+    basis: str = "full",
+    fit: str | None = None,
+    gap_penalty: float = 0.0,
+    log: Any = None,
+    progress: bool = True,
+) -> Result:
+    """Learn an H-infinity controller, and check its certificate without the solver.
+
+    Args:
+        env: An env from `gym.make` or `gym.make_vec`, a `Config`, or a `System`.
+        degree: Of the value function V. Above 2, the steps are SOS programs.
+        method: "accelerated" ends within 1% of the linear optimum where the env's dt allows;
+            "paper" is Algorithm 1 as published.
+        iterations: The most outer iterations; 20 for "paper".
+        gamma: A level that is enough. A higher one gives gentler gains.
+        max_gain: A bound on each entry of the gain K, in SI units.
+        radius: The region: how far each human's gap may be from its equilibrium, in m. By
+            default 4, or less where that is needed to come within 1%.
+        robust: Certify every driver within the configuration's `driver_ranges`.
+        decentralised: Let each CAV use only itself and the humans up to the next CAV.
+        initial: The first controller's K, for u = -Kx; for a `System`, or sympy expressions.
+        solver: "schur", "clarabel" or "scs": solve SOS programs, even at degree 2.
+        basis: V's terms: "full", or "paper" for z'Pz with z = [x, x^2].
+        fit: "quintic" designs on the paper's polynomial fit of the drivers' curve.
+        gap_penalty: The weight of a polynomial cost on the CAVs' gaps.
+        log: A `PlatoonLog` or its path: learn from these data alone. Gamma is then an estimate.
+        progress: Show a progress bar on stderr if the work takes more than a second.
+
+    Raises:
+        InputError: The request is malformed, too large or out of reach.
+        LearningError: No controller could be certified.
+    """
+    options = Options(**{name: value for name, value in locals().items() if name != "env"})
+    if isinstance(env, System):
+        return _checked(_for_system(env, options))
+    config = config_of(env)
+    if not config.cavs:
+        raise InputError("cavs=[]: there is no car to control; name at least one CAV")
+    result = _from_log(config, options) if options.given("log") else _for_road(config, options)
+    return _checked(replace(result, policy=result.policy.for_env(config)))
+
+
+def _checked(result: Result) -> Result:
+    try:
+        _ = result.policy.certified and result.policy.claim
+    except CertificateError as error:
+        raise LearningError(f"the controller's certificate failed its check: {error}") from None
+    return result
+
+
+def _for_road(config: Config, options: Options) -> Result:
+    """Design with the env's lag and delays in mind, or if that fails, without."""
+    traffic = Traffic.from_config(config, robust=options.robust)
+    _check_size(traffic, options)
+    shape = len(traffic.cavs), 2 * len(traffic.vehicles)
+    options = options.model_copy(update={"initial": options.initial_gain(shape)})
+    notes = [
+        f"Designed on the nearest model. {s}" for s in mismatch.differences(traffic, config)[:1]
+    ]
+    notes += mismatch.differences(traffic, config)[1:]
+    timing, design = Timing.of(config), _with_sos if options.needs_sos else _with_riccati
+    prompt = Timing(timing.dt, timing.held)
+    longest = max(last - first + 1 for first, last in _spans(traffic, options))
+    delayed = min(len(traffic.cavs), longest) * timing.message + longest * timing.reaction
+    if delayed > _MOST_DELAYED_STATES:
+        notes.append(
+            "The delays span too many steps to test the gains against; it may be unstable."
+        )
+        timing = prompt
+    try:
+        result = design(traffic, timing, options)
+    except LearningError:
+        if timing == prompt:
+            raise
+        result = design(traffic, prompt, options)
+        notes.append("No gain was found that is stable with this env's delays, lag and integrator.")
+    return replace(result, policy=replace(result.policy, notes=(*notes, *result.notes)))
+
+
+def _spans(traffic: Traffic, options: Options) -> list[tuple[int, int]]:
+    return designs.group_spans(traffic) if options.decentralised else [(1, len(traffic.vehicles))]
+
+
+def _check_size(traffic: Traffic, options: Options) -> None:
+    if options.needs_sos:
+        from hinf_pi.sos.learning import check_size
+
+        check_size(traffic, options.degree)
+    if options.decentralised and traffic.ring:
+        raise InputError(
+            "decentralised is for platoons, where the groups form a chain; leave it out"
+        )
+    for first, last in _spans(traffic, options):
+        if (size := last - first + 1) > LARGEST_GROUP:
+            remedy = "add CAVs among them" if options.decentralised else "use decentralised"
+            raise InputError(
+                f"vehicles {first} to {last} make one design of {2 * size} states, over the limit "
+                f"of {LARGEST_GROUP} vehicles; {'use fewer' if traffic.ring else remedy}"
+            )
+
+
+def _with_riccati(traffic: Traffic, timing: Timing, options: Options) -> Result:
+    method: Callable[[Traffic, Timing, Options], designs.Design] = designs.accelerated
+    if options.decentralised:
+        method = designs.decentralised
+    elif options.method == "paper":
+        method = designs.published
+    design = method(traffic, timing, options)
+    policy = Policy(traffic, design.law, design.history[-1], design.certificate)
+    result = Result(policy, design.history, design.certificate, design.message, design.complete)
+    return _with_target(result, options)
+
+
+def _with_sos(traffic: Traffic, timing: Timing, options: Options) -> Result:
+    """Run SOS programs from the paper's controller, or from the accelerated quadratic design."""
+    rules = designs.rules_for(traffic, timing, options)
+    radius, initial, iterations = options.radius, options.initial, options.iterations or 20
+    if initial is None and options.method == "accelerated":
+        start = designs.accelerated(traffic, timing, options)
+        radius, initial = start.certificate.radius, start.law.gain
+        iterations = options.iterations or 2
+    update = {"initial": initial, "iterations": iterations}
+    return _run_sos(
+        traffic,
+        options.model_copy(update=update),
+        radius=radius or designs.RADII[0],
+        accept=lambda K: rules.objection(K @ rules.linear.lift),
+    )
+
+
+def _for_system(system: System, options: Options) -> Result:
+    for name in ("robust", "decentralised", "log", "radius", "fit", "gap_penalty"):
+        if options.given(name):
+            raise InputError(f"{name} is for roads, not for a System; leave it out")
+    bound = options.max_gain or float("inf")
+    refusal = f"its gains pass max_gain={bound:g}"
+    return _run_sos(system, options, accept=lambda K: refusal if abs(K).max() > bound else None)
+
+
+def _run_sos(model: Traffic | System, options: Options, **more: Any) -> Result:
+    from hinf_pi.sos.learning import learn_sos
+
+    outcome = learn_sos(
+        model,
+        initial=options.initial,
+        degree=options.degree,
+        basis=options.basis,
+        fit=options.fit,
+        solver=options.solver or "schur",
+        iterations=options.iterations or 20,
+        target=options.gamma or 0.0,
+        gap_penalty=options.gap_penalty,
+        progress=options.progress,
+        **more,
+    )
+    policy = Policy(model, outcome.best.control, outcome.best.gamma, outcome.certificate.to_data())
+    result = Result(policy, outcome.history, outcome.certificate, outcome.message, outcome.complete)
+    return _with_target(result, options)
+
+
+def _with_target(result: Result, options: Options) -> Result:
+    if options.gamma is None or result.gamma <= options.gamma:
+        return result
+    missed = f" The target gamma={options.gamma:g} was not reached: it ends at {up(result.gamma)}."
+    return replace(result, message=result.message + missed, complete=False)
+
+
+def _from_log(config: Config, options: Options) -> Result:
+    from hinf_pi.model_free import estimate
+
+    found = estimate(config, options.log)
+    policy = Policy(
+        Traffic.from_config(config), LinearLaw(found.gain), found.gamma, None, tuple(found.notes)
+    )
+    low, high = found.interval
+    message = f"Resampling the log puts the gain between {low:.4g} and {high:.4g} (5% to 95%)."
+    return Result(policy, tuple(found.history), None, message)

@@ -1,0 +1,75 @@
+"""The options of `learn`, and which of them go together."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field, ValidationError
+
+from hinf_pi.traffic import Record
+from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.validation import explain
+
+Size = Annotated[float, Field(ge=1e-6, le=1e6)]
+
+_SOS = ("degree", "solver", "basis", "fit", "gap_penalty")
+# Each option, and those that it rules out.
+_EXCLUDES = {
+    "log": (
+        *_SOS,
+        *("method", "iterations", "gamma", "max_gain", "radius", "initial"),
+        *("robust", "decentralised"),
+    ),
+    "decentralised": (*_SOS, "method", "gamma", "initial"),
+    "robust": _SOS,
+}
+
+
+class Options(Record):
+    """See `learn`."""
+
+    degree: Annotated[int, Field(ge=2, multiple_of=2)] = 2
+    method: Literal["accelerated", "paper"] = "accelerated"
+    iterations: Annotated[int, Field(ge=1, le=10_000)] | None = None
+    gamma: Size | None = None
+    max_gain: Size | None = None
+    radius: Size | None = None
+    robust: bool = False
+    decentralised: bool = False
+    initial: Any = None
+    solver: str | None = None
+    basis: str = "full"
+    fit: str | None = None
+    gap_penalty: Annotated[float, Field(ge=0, le=1e6)] = 0.0
+    log: Any = None
+    progress: bool = True
+
+    def __init__(self, **options: Any) -> None:
+        try:
+            super().__init__(**options)
+        except ValidationError as error:
+            raise InputError(explain(error, options, Options.model_fields)) from None
+        for name, others in _EXCLUDES.items():
+            if self.given(name) and (other := next(filter(self.given, others), None)):
+                raise InputError(f"{name} does not go with {other}; leave one of them out")
+
+    def given(self, name: str) -> bool:
+        """Whether an option differs from its default."""
+        value, default = getattr(self, name), Options.model_fields[name].default
+        return value is not None if default is None else bool(value != default)
+
+    @property
+    def needs_sos(self) -> bool:
+        """Whether the steps must be SOS programs, and not Riccati equations."""
+        return any(map(self.given, _SOS))
+
+    def initial_gain(self, shape: tuple[int, int]) -> Any:
+        """Return `initial` as a gain of this shape, or None if it was not given."""
+        if self.initial is None:
+            return None
+        try:
+            K = np.atleast_2d(np.asarray(self.initial, float))
+        except (TypeError, ValueError):
+            K = np.empty(0)
+        if K.shape != shape or not np.isfinite(K).all():
+            raise InputError(f"initial must be a finite gain K of shape {shape}, for u = -Kx")
+        return K

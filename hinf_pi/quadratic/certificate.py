@@ -1,0 +1,165 @@
+"""Quadratic certificates, and their check in exact arithmetic. docs/certificates.md has the proof.
+
+The road is cut into consecutive groups; a centralised design has one. Each group proves
+
+    dV/dt + its cost + (tail * its last vehicle's v~)^2 < (level * the v~ ahead of it)^2,
+
+where the first group's level is gamma and each other's is the tail of the group ahead. In the sum
+over the groups the tails cancel, which leaves the inequality of the whole road.
+
+V also bounds how far a disturbance of given energy moves the state, but loosely. So a group may
+carry a second function, `reach`, that proves the same inequality without the cost and the tail.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Annotated, Any
+
+import numpy as np
+from flint import arb, arb_mat, ctx, fmpq_mat
+from pydantic import Field
+
+from hinf_pi import ovm
+from hinf_pi.claim import CertificateError, Claim
+from hinf_pi.exact import is_positive_definite, rational, rational_matrix
+from hinf_pi.law import LinearLaw
+from hinf_pi.limits import Row, disturbance_words, region_bounds, state_limits
+from hinf_pi.plant import Matrix, Plant, build_plant
+from hinf_pi.traffic import Cav, Positive, Record, Traffic
+
+LARGEST_GROUP = 120
+
+
+class Storage(Record):
+    """The function x'Px, with one multiplier for each p of the plant."""
+
+    P: tuple[tuple[float, ...], ...]
+    multipliers: tuple[Positive, ...]
+
+
+class Group(Record):
+    """The proof for a number of consecutive `vehicles`."""
+
+    vehicles: Annotated[int, Field(ge=1, le=LARGEST_GROUP)]
+    tail: Annotated[float, Field(ge=0)]
+    value: Storage
+    reach: Storage | None
+
+
+class QuadraticCertificate(Record):
+    """A proof that holds while each human's gap is within `radius` m of its equilibrium."""
+
+    radius: Positive
+    groups: tuple[Group, ...]
+
+    def to_data(self) -> dict[str, Any]:
+        """Return JSON data."""
+        return self.model_dump(mode="json")
+
+    def check(self, traffic: Traffic, law: LinearLaw, gamma: float) -> Claim:
+        """Return what is proved about `law` on `traffic`, or raise CertificateError."""
+        energies = dict.fromkeys(("region", "gaps", "limits"), math.inf)
+        level, head_bound = gamma, math.inf
+        for group, part, K, where in self._parts(traffic, law):
+            plant = build_plant(part, self.radius, tail=group.tail, exact=True)
+            P = _proved(group.value, plant, K, level, f"the value function{where}")
+            if group.reach:
+                free = replace(plant, Q=0 * plant.Q, R=0 * plant.R)
+                P = _proved(group.reach, free, K, level, f"the bound on the state{where}")
+            limits = state_limits(part, self.radius)
+            limits.rows["limits"] += [(row, limits.command) for row in _exact(K)]
+            for name, energy in _energies(limits.rows, plant, P, gamma):
+                energies[name] = min(energies[name], energy)
+            level, head_bound = group.tail, min(head_bound, limits.head_bound)
+        region = f"each human's gap within {self.radius:g} m of its equilibrium"
+        count = len(self.groups)
+        composed = f", the sum of those of {count} groups," * (count > 1)
+        return Claim(
+            gamma,
+            model=traffic.describe(),
+            region=region if traffic.nonlinear else "every state, as the model is linear",
+            bounds=region_bounds(traffic, self.radius),
+            energies={name: min(energy, energies["region"]) for name, energy in energies.items()},
+            method=f"a quadratic value function{composed} in exact rational and ball arithmetic",
+            head_bound=head_bound,
+            disturbance=disturbance_words(traffic),
+        )
+
+    def _parts(
+        self, traffic: Traffic, law: LinearLaw
+    ) -> Iterator[tuple[Group, Traffic, Matrix, str]]:
+        """Yield each group with its vehicles, its block of the gain and words that name it."""
+        sizes = [group.vehicles for group in self.groups]
+        if sum(sizes) != len(traffic.vehicles) or (traffic.ring and len(sizes) > 1):
+            raise CertificateError("the certificate's groups do not make up this road")
+        before, row = 0, 0
+        for group in self.groups:
+            last = before + group.vehicles
+            part = traffic.part(before + 1, last)
+            where = f" (vehicles {before + 1} to {last})" * (len(sizes) > 1)
+            rows = law.matrix[row : row + len(part.cavs)]
+            K = rows[:, 2 * before : 2 * last].toarray()
+            if np.count_nonzero(K) != np.count_nonzero(rows.data):
+                raise CertificateError(f"a CAV uses vehicles outside its group{where}")
+            if before and not isinstance(part.vehicles[0], Cav):
+                raise CertificateError(f"a group does not start with a CAV{where}")
+            yield group, part, K, where
+            before, row = last, row + len(K)
+
+
+def _proved(storage: Storage, plant: Plant, K: Matrix, level: float, name: str) -> fmpq_mat:
+    """Return the exact P, having proved P > 0 and the dissipation inequality."""
+    n = len(plant.A)
+    if [len(row) for row in storage.P] != [n] * n or len(storage.multipliers) != len(plant.C):
+        raise CertificateError(f"the sizes of {name} do not fit this model")
+    P = rational_matrix(storage.P)
+    if P.transpose() != P or not is_positive_definite(P):
+        raise CertificateError(f"the matrix of {name} is not symmetric and positive definite")
+    if not is_positive_definite(_dissipation(plant, K, P, storage.multipliers, level)):
+        raise CertificateError(
+            f"the dissipation inequality of {name} fails for this model, gain and gamma"
+        )
+    return P
+
+
+def _dissipation(
+    plant: Plant, K: Matrix, P: fmpq_mat, multipliers: tuple[float, ...], level: float
+) -> fmpq_mat:
+    """The form level^2 w^2 - dV/dt - x'Qx - u'Ru - sum tau (q^2 - p^2), in [x; w; p]."""
+    n, tau = len(plant.A), _exact(np.array(multipliers))
+    x = _matrix(np.eye(n, n + 1 + len(tau), dtype=int))
+    u = -_matrix(_exact(K)) * _matrix(plant.lift) * x
+    flow = _matrix(np.hstack([plant.A, plant.E, plant.G])) + _matrix(plant.B) * u
+    q = _matrix(np.hstack([plant.C, plant.D]))
+    supply = _matrix(np.diag(np.array([*[0] * n, rational(level) ** 2, *tau], object)))
+    change = x.transpose() * P * flow
+    cost = x.transpose() * _matrix(plant.Q) * x + u.transpose() * _matrix(plant.R) * u
+    bounded = q.transpose() * _matrix(np.diag(tau)) * q
+    return supply - change - change.transpose() - cost - bounded
+
+
+def _energies(
+    promises: dict[str, list[Row]], plant: Plant, P: fmpq_mat, gamma: float
+) -> list[tuple[str, float]]:
+    """Bound the energy by each row: (row . x)^2 <= x'Px row P^-1 row', x'Px <= gamma^2 energy."""
+    energies = []
+    with ctx.workprec(200):
+        lift = arb_mat(_matrix(plant.lift))
+        spread = lift * arb_mat(P).solve(lift.transpose(), nonstop=True)
+        for name, rows in promises.items():
+            for row, bound in rows:
+                if any(row):
+                    vector = arb_mat(_matrix(row[None]))
+                    reach = (vector * spread * vector.transpose())[0, 0]
+                    energy = ovm.below((arb(bound) / gamma) ** 2 / reach)
+                    energies.append((name, energy if bound > 0 and energy > 0 else 0.0))
+    return energies
+
+
+def _exact(array: Matrix) -> Matrix:
+    return np.array(list(map(rational, array.ravel().tolist())), object).reshape(array.shape)
+
+
+def _matrix(array: Matrix) -> fmpq_mat:
+    return fmpq_mat(*array.shape, array.ravel().tolist())

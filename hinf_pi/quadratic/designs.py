@@ -1,0 +1,197 @@
+"""The three ways to a certified linear controller: accelerated, as published, and by groups."""
+
+import math
+from dataclasses import dataclass
+
+from tqdm import tqdm
+
+from hinf_pi import riccati
+from hinf_pi.algorithm import LearningError, StepFailed, policy_iteration
+from hinf_pi.claim import up
+from hinf_pi.law import LinearLaw
+from hinf_pi.linear import initial_gain, optimal_gamma
+from hinf_pi.options import Options
+from hinf_pi.plant import Matrix, build_plant
+from hinf_pi.quadratic import search
+from hinf_pi.quadratic.certificate import Group, QuadraticCertificate
+from hinf_pi.quadratic.groups import group_of
+from hinf_pi.quadratic.levels import lowest_accepted
+from hinf_pi.quadratic.rules import Rules
+from hinf_pi.quadratic.steps import RiccatiSteps
+from hinf_pi.riccati import Solution
+from hinf_pi.sampled import Timing
+from hinf_pi.traffic import Traffic
+from mixed_traffic_env.errors import InputError
+
+GOAL = 1.009  # times the linear optimum
+RADII = (4.0, 3.0, 2.0, 1.5, 1.0, 0.5, 0.25, 0.1)  # m; the first is the paper's Omega
+_FALLBACK_RADII = (4.0, 2.0, 0.5)
+
+
+class NoDesign(LearningError):
+    """No gain has a certificate and passes the rules."""
+
+
+@dataclass(frozen=True)
+class Design:
+    """A law with its certificate, gamma by iteration, and a sentence on how the run ended."""
+
+    law: LinearLaw
+    certificate: QuadraticCertificate
+    history: tuple[float, ...]
+    message: str
+    complete: bool = True
+
+
+def accelerated(traffic: Traffic, timing: Timing, options: Options) -> Design:
+    """Go from the initial controller to the last in one step.
+
+    At a fixed gamma, evaluation and improvement converge to the solution of the game's Riccati
+    equation. That equation needs no starting controller, so it can be solved at the goal at once.
+    """
+    rules = rules_for(traffic, timing, options)
+    optimum = optimal_gamma(rules.linear)
+    if options.gamma and options.gamma <= optimum:
+        raise InputError(
+            f"gamma={options.gamma:g} is below {optimum:.5g}, the optimum of the linearised road, "
+            "which no controller beats; ask for more"
+        )
+    radius, solution = _choose(traffic, rules, options, optimum)
+    steps = RiccatiSteps(traffic, radius, rules)
+    solution = _tighten(steps, solution)
+    history = [solution.gamma]
+    if (first := _first_gamma(steps, _initial(traffic, rules, options))) > solution.gamma:
+        history.insert(0, first)
+    certificate = QuadraticCertificate(radius=radius, groups=(group_of(steps.plant, solution),))
+    drivers = "the middle of the drivers' ranges" if traffic.uncertain else "the linearised road"
+    if traffic.uncertain:
+        drivers = "the linearised road for " + drivers
+    message = (
+        f"That is {solution.gamma / optimum:.4f} times {optimum:.6g}, the optimum of {drivers}."
+    )
+    return Design(LinearLaw(solution.K @ rules.linear.reduce), certificate, (*history,), message)
+
+
+def published(traffic: Traffic, timing: Timing, options: Options) -> Design:
+    """Run Algorithm 1, with one evaluation and improvement to each attenuation step."""
+    rules = rules_for(traffic, timing, options)
+    steps = RiccatiSteps(traffic, options.radius or RADII[0], rules)
+    start, prefix = _initial(traffic, rules, options), ""
+    if options.initial is None and _first_gamma(steps, start) == -math.inf:
+        gentle = search.solve_somewhere(steps.plant, 30 * optimal_gamma(rules.linear))
+        if gentle is None:
+            raise NoDesign(_why_none(traffic, options))
+        start = gentle.K
+        prefix = "The paper's initial controller has no certificate here; began near LQR instead. "
+    outcome = policy_iteration(
+        steps,
+        start,
+        outer=options.iterations or 20,
+        target=options.gamma or 0.0,
+        progress=options.progress,
+    )
+    law = LinearLaw(outcome.best.control @ rules.linear.reduce)
+    message = prefix + outcome.message
+    return Design(law, outcome.certificate, outcome.history, message, outcome.complete)
+
+
+def decentralised(traffic: Traffic, timing: Timing, options: Options) -> Design:
+    """Design each group alone, from the last forwards; its level is the next one's tail."""
+    radius, tail = options.radius or RADII[0], 0.0
+    groups: list[Group] = []
+    gains: list[Matrix] = []
+    spans = group_spans(traffic)[::-1]
+    for first, last in tqdm(spans, "groups", disable=not options.progress, leave=False, delay=1):
+        part = traffic.part(first, last)
+        rules = rules_for(part, timing, options, tail)
+        plant = build_plant(part, radius, tail=tail)
+        solution = lowest_accepted(plant, rules, tail)
+        if solution is None:
+            raise NoDesign(f"vehicles {first} to {last}: {_why_none(part, options)}")
+        groups.append(group_of(plant, solution, tail))
+        gains.append(solution.K)
+        tail = solution.gamma
+    certificate = QuadraticCertificate(radius=radius, groups=tuple(groups[::-1]))
+    message = f"Each CAV uses only its own group, of {len(groups)} in all."
+    return Design(LinearLaw.from_blocks(gains[::-1]), certificate, (tail,), message)
+
+
+def group_spans(traffic: Traffic) -> list[tuple[int, int]]:
+    """Return each group's first and last vehicle. Humans ahead of every CAV are a group too."""
+    firsts = sorted({1, *traffic.cavs})
+    lasts = [first - 1 for first in firsts[1:]] + [len(traffic.vehicles)]
+    return list(zip(firsts, lasts, strict=True))
+
+
+def rules_for(traffic: Traffic, timing: Timing, options: Options, tail: float = 0.0) -> Rules:
+    """Return what a gain for this road, or group of it, must satisfy."""
+    linear = build_plant(traffic, 0.0, tail=tail).scaled(0)
+    return Rules(linear, timing, options.max_gain or math.inf)
+
+
+def _choose(
+    traffic: Traffic, rules: Rules, options: Options, optimum: float
+) -> tuple[float, Solution]:
+    """Return the largest region on which the wanted level is met, or else the best on any."""
+    level = options.gamma or _default_level(rules, optimum)
+    shrinks = traffic.nonlinear and not traffic.uncertain
+    for radius in (options.radius,) if options.radius else RADII if shrinks else RADII[:1]:
+        solution = search.solve_at(build_plant(traffic, radius), level)
+        if solution and rules.accept(solution):
+            return radius, solution
+    lowest = math.inf
+    for radius in (options.radius,) if options.radius else _FALLBACK_RADII:
+        if solution := lowest_accepted(build_plant(traffic, radius), rules):
+            if solution.gamma <= (options.gamma or math.inf):
+                return radius, solution
+            lowest = min(lowest, solution.gamma)
+        if not traffic.nonlinear:
+            break
+    if lowest == math.inf:
+        raise NoDesign(_why_none(traffic, options))
+    bound = f" with max_gain={options.max_gain:g}" if options.max_gain else ""
+    raise InputError(
+        f"gamma={options.gamma:g} is out of reach: the lowest that is certified and holds in "
+        f"steps of dt={traffic.dt:g}{bound} is {up(lowest, 4)}; ask for that or more"
+    )
+
+
+def _default_level(rules: Rules, optimum: float) -> float:
+    """`GOAL`, or where the rules refuse that, a little above the linearised road's lowest level."""
+    solution = search.solve_at(rules.linear, GOAL * optimum)
+    if solution and rules.accept(solution):
+        return GOAL * optimum
+    solution = lowest_accepted(rules.linear, rules)
+    return max(GOAL * optimum, 1.002 * solution.gamma if solution else 0.0)
+
+
+def _tighten(steps: RiccatiSteps, solution: Solution) -> Solution:
+    """Lower gamma to what this gain achieves, but not below its gain in the env's steps."""
+    lowest = search.descend(steps.plant, solution, solution.K)
+    level = min(1.001 * max(lowest.gamma, steps.rules.gain_in_steps(solution.K)), solution.gamma)
+    return riccati.solve(steps.plant, level, lowest.tau, solution.K) or solution
+
+
+def _initial(traffic: Traffic, rules: Rules, options: Options) -> Matrix:
+    K = initial_gain(traffic) if options.initial is None else options.initial
+    return K @ rules.linear.lift
+
+
+def _first_gamma(steps: RiccatiSteps, K: Matrix) -> float:
+    """The first attenuation step's gamma, or minus infinity if it has none."""
+    try:
+        return steps.attenuate(K).gamma
+    except StepFailed:
+        return -math.inf
+
+
+def _why_none(traffic: Traffic, options: Options) -> str:
+    remedies = ["narrow driver_ranges"] * traffic.uncertain
+    remedies += ["lower radius"] * bool(options.radius) + ["raise max_gain"] * bool(
+        options.max_gain
+    )
+    remedies += ["lower dt", "add CAVs"]
+    return (
+        "no controller was found that has a quadratic certificate and is stable in the env's "
+        f"steps; {', '.join(remedies[:-1])} or {remedies[-1]}"
+    )

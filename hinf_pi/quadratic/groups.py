@@ -1,0 +1,55 @@
+"""From a Riccati solution to one group of a certificate."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hinf_pi.plant import Matrix, Plant
+from hinf_pi.quadratic import search
+from hinf_pi.quadratic.certificate import Group, Storage
+from hinf_pi.riccati import Solution
+
+# A little disturbance on every state keeps the reachable ellipsoid from being flat.
+_BLUR = 1e-4
+
+
+def group_of(plant: Plant, solution: Solution, tail: float = 0.0) -> Group:
+    """Return the group that `solution` proves, with a bound on its state where one is found."""
+    return Group(
+        vehicles=len(plant.lift) // 2,
+        tail=tail,
+        value=_storage(solution.P, solution.tau),
+        reach=_reach(plant, solution.K, solution.gamma),
+    )
+
+
+def _reach(plant: Plant, K: Matrix, level: float) -> Storage | None:
+    """Return a large P with d(x'Px)/dt < (level w)^2.
+
+    P^-1 is a reachability Gramian. It solves the Riccati equation of the transposed loop, whose
+    multipliers are the reciprocals of P's.
+    """
+    if plant.D[:, 0].any():  # a p that w drives directly has no place in that equation
+        return None
+    n = len(plant.A)
+    transposed = replace(
+        plant,
+        A=(plant.A - plant.B @ K).T,
+        B=np.zeros((n, 0)),
+        E=np.zeros((n, 1)),
+        Q=plant.E @ plant.E.T + _BLUR * np.eye(n),
+        R=np.zeros((0, 0)),
+        G=plant.C.T,
+        C=plant.G.T,
+        D=np.hstack([plant.D[:, :1], plant.D[:, 1:].T]),
+    )
+    solution = search.solve_at(transposed, 1.0)
+    if solution is None or np.linalg.cond(solution.P) > 1e9:
+        return None
+    # The blur is a margin too, far larger than the rounding of this inverse.
+    P = np.linalg.inv(solution.P) * level**2
+    return _storage((P + P.T) / 2, level**2 / solution.tau)
+
+
+def _storage(P: Matrix, tau: Matrix) -> Storage:
+    return Storage(P=P.tolist(), multipliers=tau.tolist())

@@ -1,0 +1,96 @@
+"""Finding the multipliers that make a Riccati equation solvable at the lowest gamma.
+
+At a fixed gamma, the multipliers that minimise trace P lie well inside the feasible set. So the
+searches alternate, as a method of centres does: centre the multipliers, then ask for more.
+"""
+
+import math
+
+import numpy as np
+from scipy import linalg
+
+from hinf_pi import riccati
+from hinf_pi.plant import Matrix, Plant
+from hinf_pi.riccati import Solution
+
+_SMALLEST_SHARE = 1e-4
+_MOST_ROUNDS = 400
+
+
+def solve_at(plant: Plant, gamma: float, K: Matrix | None = None) -> Solution | None:
+    """Find multipliers for `gamma`, by letting the uncertainty grow from none to all of it."""
+    linear = riccati.solve(plant.scaled(0), gamma, np.zeros(0), K)
+    if linear is None or not len(plant.C):
+        return linear
+    tau, share, stride = _first_multipliers(plant, linear), 0.0, 1.0
+    for _ in range(_MOST_ROUNDS):
+        trial = min(share + stride, 1.0)
+        part = plant.scaled(trial)
+        solution = riccati.solve(part, gamma, tau / trial, K)
+        if solution is None:
+            stride /= 3
+            if stride < max(_SMALLEST_SHARE, (1 - share) / 300):
+                break
+            continue
+        solution = centre(part, solution, K, rounds=2)
+        if trial == 1:
+            return solution
+        tau, share, stride = solution.tau * trial, trial, stride * 1.5
+    return None
+
+
+def solve_somewhere(plant: Plant, floor: float, K: Matrix | None = None) -> Solution | None:
+    """Find a solution at some gamma, given a level `floor` that is too low or just enough."""
+    levels = (floor * factor for factor in (1.5, 30, 1e4))
+    return next(filter(None, (solve_at(plant, level, K) for level in levels)), None)
+
+
+def descend(
+    plant: Plant, start: Solution, K: Matrix | None = None, *, tolerance: float = 1e-4
+) -> Solution:
+    """Lower gamma from `start` until a step of `tolerance` times gamma fails."""
+    best, stride = start, start.gamma / 8
+    for _ in range(_MOST_ROUNDS):
+        if stride < tolerance * best.gamma:
+            break
+        trial = riccati.solve(plant, best.gamma - stride, best.tau, K)
+        if trial is None:
+            stride /= 3
+        else:
+            best, stride = centre(plant, trial, K), min(stride * 1.3, trial.gamma / 2)
+    return best
+
+
+def centre(
+    plant: Plant, solution: Solution, K: Matrix | None = None, *, rounds: int = 1
+) -> Solution:
+    """Move the multipliers to lower trace P, whose slope in each is the energy of q less p's."""
+    for _ in range(rounds if len(solution.tau) else 0):
+        spread = _covariance(plant, solution)
+        p, q = solution.L[1:], plant.C + plant.D @ solution.L
+        move = np.clip(np.log(_energy(p, spread) / _energy(q, spread)) / 2, -3, 3)
+        for length in (1, 0.4, 0.1):
+            trial = riccati.solve(plant, solution.gamma, solution.tau * np.exp(length * move), K)
+            if trial is not None and np.trace(trial.P) < np.trace(solution.P):
+                solution = trial
+                break
+        else:
+            break
+    return solution
+
+
+def _first_multipliers(plant: Plant, linear: Solution) -> Matrix:
+    """The multipliers that minimise trace P to first order in the uncertainty."""
+    spread = _covariance(plant.scaled(0), linear)
+    q = plant.C + plant.D[:, :1] @ linear.L
+    return np.sqrt(_energy(plant.G.T @ linear.P, spread) / _energy(q, spread))
+
+
+def _covariance(plant: Plant, solution: Solution) -> Matrix:
+    """The integral of xx' under the worst w and p, summed over the unit initial states."""
+    loop = plant.A - plant.B @ solution.K + np.hstack([plant.E, plant.G]) @ solution.L
+    return np.asarray(linalg.solve_continuous_lyapunov(loop, -np.eye(len(loop))))
+
+
+def _energy(rows: Matrix, spread: Matrix) -> Matrix:
+    return np.maximum(np.einsum("ij,ij->i", rows @ spread, rows), math.ulp(0.0) ** 0.4)
