@@ -94,8 +94,9 @@ class Blocks:
     def __init__(self, cars: Array, lanes: Array) -> None:
         """Pack `cars` of shape (envs, rows, n) and `lanes` of shape (envs, rows)."""
         self.count, rows, n = cars.shape
-        self.width = min(self.count, max(8, 384 // n // 8 * 8))
-        blocks = -(-self.count // self.width)
+        blocks = math.ceil(self.count / min(max(4096 // n, 8), 128))  # the fastest, by measurement
+        self.width = self.count if blocks == 1 else 8 * math.ceil(self.count / blocks / 8)
+        blocks = math.ceil(self.count / self.width)
         self.cars = np.empty((blocks, rows, n * self.width))
         self.lanes = np.empty((blocks, LANE_ROWS, self.width))
         slots = np.arange(blocks * self.width)

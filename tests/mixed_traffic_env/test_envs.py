@@ -143,8 +143,13 @@ def test_a_collision_pays_worse_than_even_standing_still(head, duration):
 
 
 def test_the_collision_penalty_can_be_set():
+    stop = Trace([0, 3, 9], [15, 0, 0])
     rewards = [
-        play(gym.make("MixedPlatoon-v0", head="brake", collision_penalty=penalty), 0, 40)[1].sum()
+        play(
+            gym.make("MixedPlatoon-v0", head=stop, cav_gap=(10, 0), collision_penalty=penalty),
+            0,
+            30,
+        )[1].sum()
         for penalty in (0, 7)
     ]
     assert rewards[0] - rewards[1] == pytest.approx(7)
