@@ -20,7 +20,6 @@ from mixed_traffic_env.errors import InputError, suggest
 __all__ = ["CONTROLLERS", "Contestant", "Cost", "MissingExtra", "Unsuited", "build", "check"]
 
 Entry = Callable[[str, Config, bool], list[Contestant]]
-UNTUNED = "-untuned"
 
 
 def _human(name: str, config: Config, progress: bool) -> list[Contestant]:
@@ -33,7 +32,7 @@ def _trained(name: str, config: Config, progress: bool) -> list[Contestant]:
     return enter(name, config, progress)
 
 
-CONTROLLERS: dict[str, Entry | Tunable] = {
+CONTROLLERS: dict[str, Entry] = {
     "human": _human,
     "initial": linear.initial,
     "acc": ACC,
@@ -54,7 +53,7 @@ def build(spec: Any, config: Config, *, progress: bool = True) -> list[Contestan
     """Return the contestants that `spec` stands for on `config`: one for each training seed.
 
     Args:
-        spec: A name in `CONTROLLERS`; a tuned controller's name with `-untuned`;
+        spec: A name in `CONTROLLERS`; a tuned controller's name with `-untuned` or `-tuned`;
             `module:object`; the path of a saved policy or of a training folder; an object with
             `predict`; a function of the configuration that returns one; or a `Contestant`.
         config: The road. Learning, tuning and training run now, unless they are cached.
@@ -94,13 +93,15 @@ def _resolve(spec: Any, config: Config, progress: bool) -> Callable[[], list[Con
 
 
 def _named(name: str, config: Config) -> Entry | None:
-    entry = CONTROLLERS.get(name.removesuffix(UNTUNED))
+    """Return the entry for a name, having checked that it suits `config`."""
+    stem, _, variant = name.rpartition("-")
+    if variant in ("tuned", "untuned") and isinstance(tunable := CONTROLLERS.get(stem), Tunable):
+        tunable.make.check(config)
+        return tunable.tuned if variant == "tuned" else tunable.untuned
+    entry = CONTROLLERS.get(name)
     if isinstance(entry, Tunable):
         entry.make.check(config)
-        return entry.untuned if name.endswith(UNTUNED) else entry.tuned
-    if name.endswith(UNTUNED):
-        return None
-    if entry is _trained:
+    elif entry is _trained:
         from baselines.rl.entry import check
 
         check(name, config)

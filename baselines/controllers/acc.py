@@ -33,7 +33,7 @@ class Acc(Controller):
 ACC = Tunable(
     Acc,
     {
-        "gap_gain": Range(0.2, 0.0003, 2.0),
+        "gap_gain": Range(0.2, 0.003, 2.0),  # any less, and a lost gap is never restored
         "speed_gain": Range(0.6, 0.02, 3.0),
         "headway": Range(1.2, 0.3, 4.0),
         "reach": Range(1.0, 0.5, 2.5),

@@ -159,4 +159,5 @@ DEEP_LCC = Tunable(
     },
     population=12,
     generations=8,
+    home="deep-lcc",
 )

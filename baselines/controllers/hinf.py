@@ -22,7 +22,7 @@ def saved(path: Path, config: Config) -> list[Contestant]:
 
 
 def enter(
-    label: str, policy: "hinf_pi.Policy", config: Config, cost: Cost = UNKNOWN_COST
+    label: str, policy: hinf_pi.Policy, config: Config, cost: Cost = UNKNOWN_COST
 ) -> Contestant:
     """Enter `policy`. Its gamma counts only once its certificate has been checked."""
     policy = policy.for_env(config)

@@ -107,4 +107,5 @@ MPC = Tunable(
     },
     population=12,
     generations=10,
+    home="deep-lcc",
 )

@@ -21,7 +21,7 @@ def from_object(label: str, thing: Any, config: Config) -> list[Contestant]:
         thing = _call(label, thing, config)
     if isinstance(thing, Contestant):
         return [thing]
-    if isinstance(thing, getattr(hinf_pi, "Policy", ())):
+    if isinstance(thing, hinf_pi.Policy):
         return [hinf.enter(label, thing, config)]
     if not callable(getattr(thing, "predict", None)):
         raise InputError(

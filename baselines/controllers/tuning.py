@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from tqdm import tqdm
 
 from baselines.controllers.cache import cache_path, training_road
 from baselines.controllers.contestant import Contestant, Cost
-from mixed_traffic_env import Config, rollout
+from mixed_traffic_env import Config, make_config, rollout
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.files import read_text, write_whole
 from mixed_traffic_env.numerics import Array
@@ -54,6 +54,7 @@ class Tunable:
         generations: Generations, the first included.
         elementwise: Whether `make` also takes columns of shape (batch, 1), one value for each
             episode, so that a whole generation runs as one batch.
+        home: The set-up for which the controller's authors chose the starting parameters.
     """
 
     make: Any
@@ -61,6 +62,15 @@ class Tunable:
     population: int = 20
     generations: int = 15
     elementwise: bool = False
+    home: str | None = None
+
+    def __call__(self, name: str, config: Config, progress: bool) -> list[Contestant]:
+        """Enter the controller as its authors tuned it on their own road, and else as we do."""
+        if self.home is None or _cars(make_config(self.home)) != _cars(config):
+            return self.tuned(name, config, progress)
+        cost = Cost(budget="the settings that its authors tuned for this road")
+        note = f"It has its published settings; {name}-tuned is tuned on this road's cost."
+        return [replace(self.untuned(name, config, progress)[0], cost=cost, notes=(note,))]
 
     def untuned(self, name: str, config: Config, progress: bool) -> list[Contestant]:
         """Enter the controller with its starting parameters."""
@@ -70,7 +80,9 @@ class Tunable:
     def tuned(self, name: str, config: Config, progress: bool) -> list[Contestant]:
         """Enter the controller tuned for `config`, from the cache if it is there."""
         road = training_road(config)
-        path = cache_path(name, road, self.space, self.population, self.generations)
+        path = cache_path(
+            self.make.__name__.lower(), road, self.space, self.population, self.generations
+        )
         path = path.with_suffix(".json")
         if (result := _recall(path, self.space)) is None:
             result = self.search(road, f"tuning {name}" if progress else None)
@@ -142,6 +154,13 @@ def training_seeds(road: Config) -> list[int]:
     """Return the seeds that score a candidate: fewer where an episode costs more."""
     size = road.n_vehicles * ((road.duration or 60.0) + road.warmup) / road.dt
     return list(range(int(np.clip(VEHICLE_STEPS // size, *EPISODES))))
+
+
+def _cars(config: Config) -> list[object]:
+    """Return the fields that say which cars drive, and how promptly."""
+    names = ("road", "n_vehicles", "cavs", "dt", "speed", "driver", "driver_params")
+    delays = ("reaction_delay", "actuator_lag", "message_delay")
+    return [getattr(config, name) for name in names + delays]
 
 
 def _recall(path: Path, space: Mapping[str, Range]) -> tuple[dict[str, float], Cost] | None:
