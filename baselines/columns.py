@@ -16,6 +16,11 @@ def number(value: float, decimals: int) -> str:
     return f"{value:.{decimals}f}" if abs(value) < 1e6 else f"{value:.3g}"
 
 
+def bound(gamma: float) -> str:
+    """Write a certified gain, rounded up so that it claims no more than is proved."""
+    return NOTHING if math.isnan(gamma) else number(math.ceil(gamma * 1e4 - 1e-9) / 1e4, 4)
+
+
 def percent(share: float) -> str:
     """Write a share; one that is small but not 0 stays visible."""
     if 0 < share < 0.0005:
@@ -52,7 +57,7 @@ COLUMNS = {
     "return": _fixed("return", "return", 2, +1),
     "attenuation": _fixed("attenuation", "attenuation", 3, -1),
     "worst_gain": _fixed("worst gain", "worst_gain", 4, -1),
-    "gamma": _fixed("certified", "gamma", 4),
+    "gamma": Column("certified", lambda row: bound(row["gamma"])),
     "fuel_ml": _fixed("fuel mL", "fuel_ml", 1, -1),
     "fuel_saving": Column("fuel saved", lambda row: percent(row["fuel_saving"])),
     "distance_m": _fixed("distance m", "distance_m", 0),

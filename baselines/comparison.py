@@ -113,7 +113,8 @@ def _take_turn(entry: Entry, comparison: Comparison, budget: int, progress: bool
         total = len(contestants) * (len(seeds) + budget) + 1e-6  # the shares are rounded floats
         hidden = None if progress else True
         with tqdm(total=total, desc=label, bar_format=BAR, leave=False, disable=hidden) as bar:
-            results.append(evaluate(label, contestants, config, seeds, budget, bar.update))
+            shown = comparison._shown
+            results.append(evaluate(label, contestants, config, seeds, budget, bar.update, shown))
     except InputError as error:
         comparison._failed |= not isinstance(error, MissingExtra | Unsuited)
         _leave_out(entry, comparison, error)

@@ -26,6 +26,15 @@ def evaluation_seeds(config: Config, episodes: int | None, seed: int) -> list[in
     return list(range(first, first + count))
 
 
+def typical_seed(config: Config, seeds: Sequence[int]) -> int:
+    """Return the episode to draw: among the first, that of the human drivers' median return."""
+    if len(seeds) == 1 or not is_random(config):
+        return seeds[0]
+    episodes = run_episodes(config, None, seeds[:DEFAULT_EPISODES])
+    returns = sorted((episode.reward.sum(), episode.seed) for episode in episodes)
+    return returns[(len(returns) - 1) // 2][1]
+
+
 def is_random(config: Config) -> bool:
     """Return whether two seeds can give two different episodes."""
     motion = _motion(config)

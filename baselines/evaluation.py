@@ -24,7 +24,7 @@ class Result:
         rows: The metrics of each policy in each episode, policy by policy.
         worst: Each policy's worst case, unless the search is off.
         claim: Its certificate's claim, if it has one.
-        example: The first policy's first episode.
+        example: The first policy's episode with the seed `shown`.
         decision_seconds: CPU time of one decision; NaN for humans.
     """
 
@@ -44,21 +44,24 @@ def evaluate(
     seeds: Sequence[int],
     budget: int,
     progress: Callable[[float], object] | None = None,
+    shown: int | None = None,
 ) -> Result:
     """Run each policy on the episodes of `seeds`, and behind `budget` worst-case motions."""
     claim = claim_of(contestants[0], config)
-    covers = claim.covers if claim else None
+    covers = claim.covers_motion if claim else None
     rows: list[Row] = []
     worst = []
     for contestant in contestants:
         policy, first = contestant.policy, not rows
         watch = Stopwatch(policy) if first and policy is not None else None
         for episode in run_episodes(config, watch or policy, seeds, progress=progress):
-            if not rows:
+            if first and episode.seed == (seeds[0] if shown is None else shown):
                 example = episode
             names = {"controller": label, "training_seed": contestant.training_seed}
             names |= {"scenario": scenario_name(config), "seed": episode.seed}
-            rows.append(names | measure(episode) | {"certified": bool(covers and covers(episode))})
+            rows.append(
+                names | measure(episode) | {"certified": bool(claim and claim.covers(episode))}
+            )
         if first:
             decision_seconds = watch.decision_seconds() if watch else math.nan
         if budget:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from baselines.columns import COLUMNS, number, percent
-from baselines.episodes import scenario_name
+from baselines.columns import COLUMNS, bound, number, percent
+from baselines.episodes import episode_duration, scenario_name
 from baselines.evaluation import Result
 from baselines.outcome import Comparison
 from baselines.statistics import paired_difference
@@ -49,7 +49,7 @@ def counted(count: int, noun: str) -> str:
 def heading(comparison: Comparison) -> str:
     """Describe the road and the episodes in one line."""
     config = comparison.config
-    duration = max(result.example.time[-1] for result in comparison._results)
+    duration = episode_duration(config)
     cavs = counted(len(config.cavs), "CAV")
     if 0 < len(config.cavs) <= 5:
         cavs += f" at {listed(config.cavs)}"
@@ -144,7 +144,7 @@ def coverage(result: Result) -> Iterator[str]:
     """Say to which episodes and motions a controller's certificate applies."""
     if (claim := result.claim) is None:
         return
-    start = f"{result.label} is certified for a gain of {claim.gamma:.4f}."
+    start = f"{result.label} is certified for a gain of {bound(claim.gamma)}."
     covered = sum(row["certified"] for row in result.rows)
     outside = "a limit or the filter acted, a car collided or the state left the certified region"
     if claim.caveats:

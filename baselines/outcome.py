@@ -8,6 +8,7 @@ import pandas as pd
 from baselines import tables
 from baselines.adversary.search import WorstCase
 from baselines.columns import as_text
+from baselines.episodes import typical_seed
 from baselines.evaluation import Result
 from mixed_traffic_env import Config
 
@@ -55,6 +56,10 @@ class Comparison:
     def worst_cases(self) -> dict[str, list[WorstCase]]:
         """Each controller's worst cases: one for each training seed."""
         return {result.label: result.worst for result in self._results}
+
+    @cached_property
+    def _shown(self) -> int:
+        return typical_seed(self.config, self.seeds)
 
     def __repr__(self) -> str:
         blocks = ([*PERFORMANCE, "distance_m"], SAFETY)

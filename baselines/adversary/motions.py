@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike
 from mixed_traffic_env import Config, Trace
 from mixed_traffic_env.numerics import Array
 
-DURATION = 300.0  # s; the window's own bandwidth then costs under 1% of a peak that lasts 10 s
+# s. A window of length T misses about (pi tau / T)^2 / 2 of a peak whose time constant is tau.
+DURATION, LONG_DURATION = 300.0, 1500.0
 SLOWEST = 0.004  # rad/s; under a fifth of a period fits, so this is one long dip
 FASTEST = 10.0  # rad/s
 LARGEST_SPEED_CHANGE = 5.0  # m/s, the paper's amplitude
@@ -48,6 +49,7 @@ class Motions:
     dt: float
     speed: float
     ring: bool
+    duration: float = DURATION
 
     @classmethod
     def of(cls, config: Config) -> Self:
@@ -59,7 +61,7 @@ class Motions:
     @property
     def time(self) -> Array:
         """The sample times in s."""
-        return self.dt * np.arange(round(DURATION / self.dt) + 1, dtype=np.float64)
+        return self.dt * np.arange(round(self.duration / self.dt) + 1, dtype=np.float64)
 
     @property
     def amplitudes(self) -> Array:
@@ -86,6 +88,18 @@ class Motions:
         points[:, Gene.FREQUENCY] = _place(frequency, SLOWEST, self.fastest)
         points[:, Gene.AMPLITUDE] = _place(amplitude, self.amplitudes[0], self.amplitude)
         points[:, [Gene.OFFSET, Gene.PHASE, Gene.SECOND_FREQUENCY]] = 0.5
+        return points
+
+    def dips(self, amplitude: ArrayLike) -> Array:
+        """Return the points of one smooth dip for each amplitude, as slow as a motion can be."""
+        points = self.sines(SLOWEST, amplitude)
+        points[:, Gene.OFFSET] = 0.0
+        return points
+
+    def squares(self, count: int) -> Array:
+        """Return the points of the harshest waves: at the bounds of both w and its rate."""
+        points = self.sines(np.geomspace(5 * SLOWEST, self.fastest / 5, count), self.amplitude)
+        points[:, [Gene.SQUARENESS, Gene.ABRUPTNESS]] = 1.0
         return points
 
     def signals(self, points: Array) -> Array:

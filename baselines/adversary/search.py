@@ -1,12 +1,12 @@
-"""Sweep sines, refine the best frequency, then evolve freer motions, within a budget."""
+"""Sweep sines, refine the best, evolve freer motions and stretch the worst, within a budget."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from baselines.adversary.motions import SLOWEST, Gene, Motions
+from baselines.adversary.motions import LONG_DURATION, SLOWEST, Gene, Motions
 from baselines.checks import whole_number
 from baselines.controllers.cache import FIRST_EVALUATION_SEED
 from baselines.episodes import run_episodes
@@ -18,6 +18,7 @@ BUDGET = 160
 BUDGET_RANGE = (40, 100_000)
 MOTIONS_TO_A_GENERATION = 32
 PARENTS = 3
+SAMPLES_TO_A_BATCH = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def search(
     """
     budget = whole_number("budget", budget, *BUDGET_RANGE)
     trials = _Trials(quiet_road(config), policy, covers, progress)
-    motions = trials.motions
+    motions = Motions.of(trials.road)
 
     frequencies = np.geomspace(SLOWEST, motions.fastest, budget // 7)
     grid = [
@@ -79,28 +80,32 @@ def search(
         for frequency in frequencies
         if frequency * amplitude <= motions.rate * (1 + 1e-9)
     ]
-    gains = trials.run(motions.sines(*np.transpose(grid)))
-    sweep = np.column_stack([grid, gains])
+    sweep = np.column_stack([grid, trials.run(motions, motions.sines(*np.transpose(grid)))])
 
-    trials.run(_beside(trials.best(1)[0], 1 / (len(frequencies) - 1), budget // 10))
+    closer = _beside(trials.best(1)[0], 1 / (len(frequencies) - 1), budget // 10)
+    trials.run(motions, np.vstack([closer, motions.squares(budget // 16)]))
 
-    rng, left = np.random.default_rng(0), budget - len(trials.gains)
-    generations = np.array_split(np.arange(left), max(round(left / MOTIONS_TO_A_GENERATION), 1))
-    for generation, spread in zip(
-        generations, np.geomspace(0.4, 0.08, len(generations)), strict=True
-    ):
-        trials.run(_children(trials.best(PARENTS), len(generation), spread, rng))
+    dips = motions.dips(motions.amplitudes)
+    _evolve(trials, motions, budget - len(trials.gains) - len(dips) - 1)
 
-    trace = motions.trace(motions.signals(trials.best(1))[0])
+    trials.run(replace(motions, duration=LONG_DURATION), np.vstack([trials.best(1), dips]))
     return WorstCase(
-        gain=max(trials.gains),
-        trace=trace,
-        config=trials.road.replace(head=trace),
+        gain=trials.gain,
+        trace=trials.worst,
+        config=trials.road.replace(head=trials.worst),
         sweep=sweep,
         motions=len(trials.gains),
         collisions=trials.collisions,
         covered_gains=np.array(trials.covered_gains),
     )
+
+
+def _evolve(trials: "_Trials", motions: Motions, count: int) -> None:
+    """Spend `count` motions on generations of the worst so far, with ever smaller mutations."""
+    rng, generations = np.random.default_rng(0), max(round(count / MOTIONS_TO_A_GENERATION), 1)
+    sizes = map(len, np.array_split(np.arange(count), generations))
+    for size, spread in zip(sizes, np.geomspace(0.4, 0.08, generations), strict=True):
+        trials.run(motions, _children(trials.best(PARENTS), size, spread, rng))
 
 
 def _beside(point: Array, reach: float, count: int) -> Array:
@@ -135,26 +140,29 @@ class _Trials:
         progress: Callable[[float], object] | None,
     ) -> None:
         self.road, self.policy, self.covers, self.progress = road, policy, covers, progress
-        self.motions = Motions.of(road)
+        self.gain = -np.inf
+        self.worst: Trace
         self.points: list[Array] = []
         self.gains: list[float] = []
         self.covered_gains: list[float] = []
         self.collisions = 0
 
-    def run(self, points: Array) -> Array:
+    def run(self, motions: Motions, points: Array) -> Array:
         """Drive the motions and return their gains; one with too little energy counts as 0."""
-        gains = []
-        for start in range(0, len(points), 256):
-            signals = self.motions.signals(points[start : start + 256])
-            heads = [self.motions.trace(w) for w in signals]
+        size = max(SAMPLES_TO_A_BATCH // len(motions.time), 1)
+        for start in range(0, len(points), size):
+            signals = motions.signals(points[start : start + size])
+            heads = [motions.trace(w) for w in signals]
             seeds = [FIRST_EVALUATION_SEED] * len(heads)
             episodes = run_episodes(self.road, self.policy, seeds, heads, self.progress)
-            for w, episode in zip(signals, episodes, strict=True):
-                allowed = np.mean(w**2) >= self.motions.least_mean_square
-                gains.append(self._note(episode) if allowed else 0.0)
+            for w, head, episode in zip(signals, heads, episodes, strict=True):
+                allowed = np.mean(w**2) >= motions.least_mean_square
+                gain = self._note(episode) if allowed else 0.0
+                if gain > self.gain:
+                    self.gain, self.worst = gain, head
+                self.gains.append(gain)
         self.points.extend(points)
-        self.gains.extend(gains)
-        return np.array(gains)
+        return np.array(self.gains[-len(points) :])
 
     def _note(self, episode: Episode) -> float:
         gain = float(np.nan_to_num(attenuation(episode), posinf=np.inf))

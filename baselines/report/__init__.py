@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from baselines import findings
-from baselines.adversary.motions import DURATION, Motions
+from baselines.adversary.motions import LONG_DURATION, Motions
 from baselines.columns import COLUMNS, NOTHING, number, seconds
 from baselines.episodes import is_random, scenario_name
 from baselines.outcome import Comparison
@@ -67,7 +67,7 @@ def render(
         colours=pictures.colours(results),
         pictures=pictures.draw(comparison),
         motions=Motions.of(config),
-        motion_duration=DURATION,
+        longest_motion=LONG_DURATION,
         stems=stems,
         fields=_fields(config),
         record=record,

@@ -119,5 +119,9 @@ def _encode(figure: Figure) -> str:
     canvas = FigureCanvasAgg(figure)
     image = Image.frombytes("RGBA", *reversed(canvas.print_to_buffer())).convert("RGB")
     file = io.BytesIO()
-    image.quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE).save(file, "PNG")
+    small = image.quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
+    palette, paper = small.getpalette() or [], 3 * small.tobytes()[0]
+    palette[paper : paper + 3] = [255] * 3  # averaging has greyed the background
+    small.putpalette(palette)
+    small.save(file, "PNG")
     return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()

@@ -1,0 +1,138 @@
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from baselines import compare, sweep
+from baselines.cli import main
+from baselines.grid import spread_cavs
+from baselines.sweep_jobs import Job, recall
+from mixed_traffic_env import InputError, Trace, make_config, register_head
+
+GRID = {"n_vehicles": [4, 6], "cav_share": [0.25, 0.5], "message_delay": [0, 0.2], "seed": [0, 1]}
+OPTIONS = {"controllers": "human,initial", "episodes": 2, "duration": 5}
+FLAGS = ["--controllers", "human,initial", "--episodes", "2", "--set", "duration=5"]
+FLAGS += [f"--vary={axis}={','.join(map(str, values))}" for axis, values in GRID.items()]
+
+
+@pytest.fixture(scope="module")
+def serial(tmp_path_factory):
+    out = tmp_path_factory.mktemp("serial")
+    return sweep(vary=GRID, out=out, jobs=1, **OPTIONS), out
+
+
+def test_each_point_has_the_numbers_of_compare(serial):
+    table, _ = serial
+    assert len(table) == 16 * 2 * 2
+    road = {"n_vehicles": 6, "cavs": [1, 3, 5], "message_delay": 0.2}
+    expected = compare(seed=1, budget=0, **road, **OPTIONS).episodes
+    point = table.query("n_vehicles == 6 and cav_share == 0.5 and message_delay == 0.2")
+    point = point[point.seed.isin(expected.seed)]
+    assert point["return"].tolist() == expected["return"].tolist()
+    assert table.seed.nunique() == 4
+
+
+def test_processes_give_the_same_table_and_know_a_registered_head(tmp_path):
+    register_head("sweep-dip", lambda rng, v: Trace([0, 2, 5], [v, v - rng.uniform(1, 3), v]))
+    options = {"vary": {"seed": [0, 1, 2]}, "head": "sweep-dip", **OPTIONS}
+    one, two = (sweep(out=tmp_path / str(jobs), jobs=jobs, **options) for jobs in (1, 2))
+    pd.testing.assert_frame_equal(one, two)
+    assert one["return"].nunique() == 12
+
+
+def test_a_dask_cluster_gives_the_same_file(serial, tmp_path, capsys):
+    distributed = pytest.importorskip("distributed")
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with distributed.LocalCluster(n_workers=2, **settings) as cluster:
+        address = cluster.scheduler_address
+        assert main(["sweep", *FLAGS, "--out", str(tmp_path), "--scheduler", address]) == 0
+        with cluster.get_client() as client:
+            counts = client.run(lambda dask_worker: dask_worker.state.executed_count)
+    assert sum(counts.values()) >= 32
+    assert (tmp_path / "sweep.csv").read_bytes() == (serial[1] / "sweep.csv").read_bytes()
+    assert "cav_share" in capsys.readouterr().out
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
+def test_a_killed_sweep_resumes_without_repeating_a_job(tmp_path, monkeypatch):
+    (tmp_path / "stalling.py").write_text(
+        "import os, time\n"
+        "from baselines.controllers import build\n"
+        "def make(config):\n"
+        "    with open('built', 'a') as log: print(config.n_vehicles, file=log)\n"
+        "    if config.n_vehicles == 4 and not os.path.exists('go'): time.sleep(600)\n"
+        "    return build('initial', config)[0].policy\n"
+    )
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    flags = ["sweep", "--vary=n_vehicles=2,3,4,5", "--controllers=stalling:make", "--jobs=1"]
+    flags += ["--episodes=2", "--out=out"]
+    with subprocess.Popen([sys.executable, "-m", "baselines.cli", *flags]) as process:
+        try:
+            while process.poll() is None and "4" not in _text("built"):
+                time.sleep(0.05)
+        finally:
+            process.send_signal(signal.SIGKILL)
+    Path("go").touch()
+    assert main(flags) == 0
+    assert _text("built").split() == ["2", "3", "4", "4", "5"]
+    assert pd.read_csv("out/sweep.csv").n_vehicles.tolist() == [2, 2, 3, 3, 4, 4, 5, 5]
+
+
+def _text(path):
+    return Path(path).read_text() if Path(path).exists() else ""
+
+
+def test_a_damaged_job_runs_again_and_another_road_is_not_mistaken_for_it(tmp_path):
+    options = {"vary": {"seed": [0]}, "out": tmp_path, "jobs": 1, **OPTIONS}
+    first = sweep(**options)
+    for file in (tmp_path / "jobs").iterdir():
+        file.write_text(file.read_text()[:50])
+    pd.testing.assert_frame_equal(sweep(**options), first)
+    assert not sweep(**options, theta_v=0.3)["return"].equals(first["return"])
+
+
+def test_a_version_1_job_file_opens(tmp_path):
+    job = Job("human", make_config(), range(1_000_000, 1_000_001), 0)
+    fixture = Path(__file__).parent / "fixtures" / "sweep_job_v1.json"
+    shutil.copy(fixture, tmp_path / job.name)
+    assert recall(job, tmp_path).rows == json.loads(fixture.read_text())["rows"]
+
+
+def test_a_road_without_cavs_runs_only_the_humans(tmp_path):
+    with pytest.warns(UserWarning, match="initial is left out at cav_share=0"):
+        table = sweep(vary={"cav_share": [0, 1]}, out=tmp_path, jobs=1, **OPTIONS)
+    assert table.groupby("n_cavs").controller.nunique().to_dict() == {0: 1, 3: 2}
+
+
+def test_cavs_are_spread_as_in_the_named_layouts():
+    assert spread_cavs(15, 1 / 3) == [1, 4, 7, 10, 13]
+    assert spread_cavs(50, 0.2) == list(range(1, 51, 5))
+    assert spread_cavs(3, 0.01) == [1]
+
+
+@pytest.mark.parametrize(
+    ("vary", "words"),
+    [
+        ({"delay": [0]}, "message_delay"),
+        ({"vehicles": [3]}, "n_vehicles"),
+        ({"n_vehicles": [3, 0]}, "at n_vehicles=0"),
+        ({"n_vehicles": 3}, "list of values"),
+        ({"n_vehicles": [3, 3]}, "only once"),
+        ({"cav_share": [20]}, "from 0 to 1"),
+        ({"seed": [-1]}, "seed=-1"),
+        ({"seed": range(1000), "speed": range(1000)}, "over the limit"),
+        ({}, "give axes"),
+    ],
+)
+def test_a_bad_grid_is_refused_before_any_work(vary, words, tmp_path):
+    with pytest.raises(InputError, match=words):
+        sweep(vary=vary, out=tmp_path, **OPTIONS)
+    assert not list(tmp_path.iterdir())
