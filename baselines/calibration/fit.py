@@ -94,7 +94,8 @@ def _most_likely(training: Pair, config: Config, nominal: Array) -> tuple[Array,
     # Weigh the errors by their own size and persistence. The pull towards the nominal driver then
     # vanishes on clean data, and on noisy data decides only what the recording leaves open.
     for _ in range(_ROUNDS):
-        best = solve(best.x, _scale(errors(best.x)))
+        scale = _scale(errors(best.x))
+        best = min((solve(start, scale) for start in (best.x, origin)), key=lambda fit: fit.cost)
     jacobian = best.jac[is_top.sum() :]  # The headroom is a preference, not evidence.
     return nominal * np.exp(best.x), np.sqrt(np.diag(np.linalg.inv(jacobian.T @ jacobian)))
 

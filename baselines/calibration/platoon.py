@@ -52,8 +52,10 @@ def calibrate(
     drivers: list[Driver] = []
     quiet = None if progress else True  # None: quiet unless on a terminal.
     try:
-        for parts in tqdm(usable, "fitting", unit="driver", leave=False, disable=quiet):
-            drivers.append(fit_driver(*parts, base))
+        for training, held_out in tqdm(
+            usable, "fitting", unit="driver", leave=False, disable=quiet
+        ):
+            drivers.append(fit_driver(training, held_out, base))
     except KeyboardInterrupt:
         if not drivers or max(cavs) > len(drivers) + len(cavs):
             raise
