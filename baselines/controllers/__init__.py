@@ -77,7 +77,7 @@ def _resolve(spec: Any, config: Config, progress: bool) -> Callable[[], list[Con
         raise Unsuited("cavs=[]: there is no car to control; name a CAV, or run only 'human'")
     if not isinstance(spec, str | os.PathLike):
         label = getattr(spec, "__name__", type(spec).__name__)
-        return lambda: outside.from_object(label, spec, config)
+        return outside.prepare(label, spec, config)
     if isinstance(spec, str) and (entry := _named(spec, config)):
         return lambda: entry(spec, config, progress)
     name = os.fspath(spec)
@@ -85,8 +85,7 @@ def _resolve(spec: Any, config: Config, progress: bool) -> Callable[[], list[Con
         contestants = outside.from_path(path, config)
         return lambda: contestants
     if re.fullmatch(r"\w[\w.]*:[\w.]+", name):
-        thing = outside.imported(name)
-        return lambda: outside.from_object(name, thing, config)
+        return outside.prepare(name, outside.imported(name), config)
     raise InputError(
         f"controller {name!r} is no name, file or module:object; {suggest(name, CONTROLLERS)}"
     )

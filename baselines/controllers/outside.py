@@ -4,6 +4,8 @@ import importlib
 import inspect
 import os
 import sys
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,29 +17,33 @@ from mixed_traffic_env import Config
 from mixed_traffic_env.errors import InputError
 
 
-def from_object(label: str, thing: Any, config: Config) -> list[Contestant]:
-    """Enter a policy, a `Contestant`, or what a function or class makes of `config`."""
-    if inspect.isclass(thing) or (callable(thing) and not hasattr(thing, "predict")):
-        thing = _call(label, thing, config)
+def prepare(label: str, thing: Any, config: Config) -> Callable[[], list[Contestant]]:
+    """Check a policy, a `Contestant` or a maker of either, and return what enters it."""
+    if not (inspect.isclass(thing) or (callable(thing) and not hasattr(thing, "predict"))):
+        contestant = _enter(label, thing, config)
+        return lambda: [contestant]
+    arguments = _arguments(label, thing, config)
+    return lambda: [_enter(label, thing(*arguments), config)]
+
+
+def _enter(label: str, thing: Any, config: Config) -> Contestant:
     if isinstance(thing, Contestant):
-        return [thing]
+        return thing
     if isinstance(thing, hinf_pi.Policy):
-        return [hinf.enter(label, thing, config)]
+        return hinf.enter(label, thing, config)
     if not callable(getattr(thing, "predict", None)):
         raise InputError(
             f"controller {label!r} gives {type(thing).__name__}, which has no predict method; "
             "give it predict(observation, state, episode_start, deterministic)"
         )
-    return [Contestant(label, thing, cost=UNKNOWN_COST)]
+    return Contestant(label, thing, cost=UNKNOWN_COST)
 
 
-def _call(label: str, factory: Any, config: Config) -> Any:
+def _arguments(label: str, maker: Any, config: Config) -> tuple[Config, ...]:
     for arguments in [(config,), ()]:
-        try:
-            inspect.signature(factory).bind(*arguments)
-        except (TypeError, ValueError):
-            continue
-        return factory(*arguments)
+        with suppress(TypeError, ValueError):
+            inspect.signature(maker).bind(*arguments)
+            return arguments
     raise InputError(f"controller {label!r} must take one argument, the configuration, or none")
 
 

@@ -146,7 +146,7 @@ class _Trial:
     def _run(self, values: list[Any], count: int) -> Array:
         policy = self.tunable.make(self.road, **dict(zip(self.tunable.space, values, strict=True)))
         episodes = rollout(self.road, policy, self.seeds * count)
-        self.steps += sum(len(episode.reward) for episode in episodes)
+        self.steps += sum(len(episode.reward) - 1 for episode in episodes)
         return np.array([episode.reward.sum() for episode in episodes]).reshape(count, -1).mean(1)
 
 
