@@ -67,8 +67,7 @@ def estimate(config: Config, log: PlatoonLog | PathLike) -> Estimate:
     interval = (min(low, gamma), max(high, gamma))
     levels = [play.gamma for play in path if gamma < play.gamma < first]
     notes = [
-        f"gamma is an estimate from {evidence.seconds:.0f} s of data, not a certificate. "
-        f"Resampling the log gives {interval[0]:.4g} to {interval[1]:.4g}.",
+        f"gamma is an estimate from {evidence.seconds:.0f} s of data, not a certificate.",
         *_speed_notes(config, log),
     ]
     return Estimate(K, gamma, interval, [first, *levels, gamma], notes)

@@ -47,7 +47,7 @@ def evaluate(game: Game, play: Strategies) -> Array | None:
 
 def improve(game: Game, P: Array, gamma: float) -> Strategies:
     """Return each player's best reply to the value x'Px."""
-    K = np.linalg.solve(game.R, game.data.to_input.T @ P)
+    K = linalg.solve(game.R, game.data.to_input.T @ P)
     return Strategies(K, game.data.to_head.T @ P / gamma**2, gamma)
 
 

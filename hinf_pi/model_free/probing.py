@@ -33,7 +33,7 @@ def record_log(env: Any, *, minutes: float = 10, seed: int = 0) -> PlatoonLog:
     config = _checked(config, minutes, seed)
     config = config.replace(head="steady", equilibrium="fixed", duration=None, warmup=0)
     rng, speed = np.random.default_rng(seed), config.speed
-    time = np.arange(round(60 * minutes / config.dt) + 1) * config.dt
+    time = np.arange(round(60 * minutes / config.dt) + 1, dtype=float) * config.dt
     size = min(speed / _FULL_SIZE, 1.0)
     head = Trace(time, np.maximum(speed + size * _sines(rng, time, *_HEAD), 0))
     probes = size * np.column_stack([_sines(rng, time, *_PROBE) for _ in config.cavs])

@@ -126,17 +126,20 @@ def _windows(log: PlatoonLog, cavs: tuple[int, ...], length: int) -> tuple[Array
 def _check_excitation(log: PlatoonLog, cavs: tuple[int, ...], signals: Array) -> None:
     """Refuse inputs that are still, or that the other signals explain."""
     probe = "add a probing signal of about 0.5 m/s^2 to its command, as `hinf-pi log` does"
-    inputs = [(-2, "the head's speed", "let it vary by about 1 m/s, with periods of 5 to 100 s")]
-    for place, cav in enumerate(cavs, -2 - len(cavs)):
-        inputs.append((place, f"the acceleration of car {log.front + cav}", probe))
-    triangle = np.linalg.qr(signals, mode="r")
-    for place, name, remedy in inputs:
+    inputs = [
+        (place, f"the acceleration of car {log.front + cav}", probe)
+        for place, cav in enumerate(cavs, -2 - len(cavs))
+    ]
+    head = (-2, "the head's speed", "let it vary by about 1 m/s, with periods of 5 to 100 s")
+    sizes = signals.std(axis=0)
+    for place, name, remedy in (head, *inputs):
+        if sizes[place] < _SMALLEST_MOTION * _WINDOW:
+            raise too_little(log, f"{name} hardly changes", remedy)
+    triangle = np.asarray(np.linalg.qr(signals, mode="r"))
+    for place, name, remedy in (*inputs, head):
         others, own = np.delete(triangle, place, axis=1), triangle[:, place]
         unexplained = own - others @ np.linalg.lstsq(others, own)[0]
-        size = signals[:, place].std()
-        if size < _SMALLEST_MOTION * _WINDOW:
-            raise too_little(log, f"{name} hardly changes", remedy)
-        if np.linalg.norm(unexplained) < _OWN_SHARE * size * np.sqrt(len(signals)):
+        if np.linalg.norm(unexplained) < _OWN_SHARE * sizes[place] * np.sqrt(len(signals)):
             cause = f"{name} only mirrors the other signals, so its own effect cannot be told apart"
             raise too_little(log, cause, remedy)
 

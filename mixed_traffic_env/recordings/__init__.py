@@ -1,6 +1,6 @@
 """Users' recordings: from a table as loggers and spreadsheets save it to a `Trace` or a log.
 
-A file passes through `rows` (encoding, separator, workbook), `table` (header and body),
+A file passes through `rows` (encoding, separator, workbook), `layout` and `table` (header, body),
 `columns`, `numbers` and `times` (meaning), and `pauses`. `reader` and `platoon_reader` join them.
 """
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from numbers import Integral
 
 from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.recordings.labels import SPEED, Quantity, words
+from mixed_traffic_env.recordings.labels import SPEED, TIME, Quantity, words
 from mixed_traffic_env.recordings.messages import listing, notify, option
 from mixed_traffic_env.recordings.table import Column, Table
 
@@ -41,7 +41,7 @@ def named_column(table: Table, argument: str, wanted: str | int) -> Column:
 def which_column(table: Table, quantity: Quantity, candidates: Sequence[Column]) -> InputError:
     """Return the error that asks the user to choose among candidates, or among all columns."""
     candidates = candidates or [column for column in table.columns if column.has_values]
-    first = candidates[0]
+    first = min(candidates, key=lambda c: quantity is SPEED and TIME.is_named(c.name))
     unique = sum(column.name == first.name for column in table.columns) == 1
     example = first.name if first.name and unique else first.index + 1
     return InputError(

@@ -15,6 +15,7 @@ _DURATIONS = {
     "d": "days?",
 }
 _METRES = "m|meters?|metres?"
+_SCALED = re.compile(r"[(\[] ?\d[\d.,/]* ?[a-z]|[x*/\u00d7] ?10+\b", re.I)  # (10 ms), km/h x100
 _OVER = "(?: per | p | )"
 
 
@@ -39,7 +40,7 @@ class Quantity:
     def units_in(self, label: str) -> list[str]:
         """Return the units that a label spells. No part of a compound, as in m/s^2, counts."""
         text = words(label)
-        if self is not SPEED and SPEED.units_in(label):
+        if _SCALED.search(label) or (self is not SPEED and SPEED.units_in(label)):
             return []
         found = []
         for unit, (_, spelling) in self.units.items():

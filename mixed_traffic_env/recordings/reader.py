@@ -125,12 +125,14 @@ def _samples(table: Table, times: Times, column: Column, speed: Array) -> tuple[
     if (differs := ~np.isclose(mean[place], speed[complete])).any():
         row = np.flatnonzero(complete)[differs.argmax()]
         spread = np.abs(mean[place] - speed[complete])
-        if np.median(np.diff(time)) > 1.001 or np.median(spread) > 0.5:
+        step = np.median(np.diff(time))
+        interleaved = step < 0.999 and np.median(counts) > 1  # No clock of whole seconds does this.
+        if step > 1.001 or interleaved or np.median(spread) > 0.5:
             raise table.bad_cell(
                 times.column,
                 row,
-                "is the time of several different speeds; give one vehicle's rows, with times "
-                "to the second or finer",
+                "is the time of several different speeds; give one vehicle's rows, and save "
+                "the times with their seconds and decimals",
             )
         notify(f"{table.name}: averaged speeds that share a time, first on line {table.lines[row]}")
     return time, mean

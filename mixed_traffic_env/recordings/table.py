@@ -1,7 +1,5 @@
-"""Finding the header and the body of a table among titles, notes and totals."""
+"""A file as a table of named columns."""
 
-import re
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,16 +10,13 @@ from numpy.typing import NDArray
 
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.files import PathLike
-from mixed_traffic_env.recordings.cells import WITH_UNIT, is_missing, is_text, is_value, tidy
-from mixed_traffic_env.recordings.labels import SPEED, TIME, words
+from mixed_traffic_env.recordings.cells import WITH_UNIT, is_missing, is_value, tidy
+from mixed_traffic_env.recordings.layout import COMMENT, find_header, is_comment, is_remark
 from mixed_traffic_env.recordings.messages import listing, notify, option, quoted
 from mixed_traffic_env.recordings.rows import Row, Sheet, read_bytes, text_sheet
 from mixed_traffic_env.recordings.workbook import is_workbook, workbook_sheets
 
 _SAMPLE_ROWS = 400
-_HEADER_ROWS = 4
-_COMMENT = ("#", "%", "//", "```")
-_SUMMARY = re.compile(r"(grand |sub)?(totals?|summe?|average|avg|mean|min|max|end)\b[\w :]*", re.I)
 
 
 @dataclass(frozen=True)
@@ -66,12 +61,12 @@ class Table:
         filled = ((n, [tidy(c) for c in row]) for n, row in sheet.rows() if "".join(row).strip())
         rows = list(islice(filled, _SAMPLE_ROWS))
         if sheet.separator == " ":
-            rows = [(n, row[1:] if row[0] in _COMMENT else row) for n, row in rows]
-        header, body = _layout(self.name, [cells for _, cells in rows])
+            rows = [(n, row[1:] if row[0] in COMMENT else row) for n, row in rows]
+        header, body = find_header(self.name, [cells for _, cells in rows])
         self.titles = [cells for _, cells in rows[: header.start]]
         self._header = [cells for _, cells in rows[header]]
         self._first_line = rows[body][0]
-        sample = [cells for _, cells in rows[body:] if not _is_comment(cells[0])]
+        sample = [cells for _, cells in rows[body:] if not is_comment(cells[0])]
         self._width = max(map(len, self._header or sample))
         self.columns = [self._column(index, sample) for index in range(self._width)]
         self.lines: NDArray[np.int64] = np.empty(0, np.int64)
@@ -126,9 +121,9 @@ class Table:
                 continue
             if not row[0][:1].isdigit():
                 first = tidy(row[0])
-                if _is_comment(first) or [tidy(cell) for cell in row] in self._header:
+                if is_comment(first) or [tidy(cell) for cell in row] in self._header:
                     continue
-                if _is_remark(row, starts_with_values) and len(remarks) < _SAMPLE_ROWS:
+                if is_remark(row, starts_with_values) and len(remarks) < _SAMPLE_ROWS:
                     remarks.append((number, row))
                     continue
             while remarks:  # Data follow, so these were damaged rows: let their cells be judged.
@@ -184,54 +179,3 @@ def read_table(path: PathLike, *, sheet: str | None = None) -> Table:
     if not tables:
         raise errors[-1]
     return next(iter(tables.values()))
-
-
-def _is_comment(cell: str) -> bool:
-    return cell.startswith(_COMMENT) and not is_missing(cell)
-
-
-def _is_remark(row: list[str], starts_with_values: bool) -> bool:
-    cells = [tidy(cell) for cell in row]
-    first = next(filter(None, cells), "")
-    return (
-        bool(_SUMMARY.fullmatch(first))
-        or (starts_with_values and is_text(cells[0]))
-        or not any(map(is_value, cells))
-    )
-
-
-def _layout(name: str, rows: list[list[str]]) -> tuple[slice, int]:
-    """Return the rows of the header, from the names down, and the first row of the body."""
-    values = [frozenset(i for i, cell in enumerate(row) if is_value(cell)) for row in rows]
-    shapes = Counter(shape for shape in reversed(values) if len(shape) >= 2)
-    if not shapes:
-        problem = "has no rows with a time and a value side by side" if rows else "is empty"
-        example = f" (it ends with {quoted(' '.join(rows[-1]))})" if rows else ""
-        raise InputError(f"{name} {problem}{example}; give a table with a row for each sample")
-    numeric = shapes.most_common(1)[0][0]
-    texts = [{i for i in numeric if i < len(row) and is_text(row[i])} for row in rows]
-    body = next(i for i in range(len(rows)) if len(values[i] & numeric) >= 2 and not texts[i])
-
-    def is_labels(i: int) -> bool:
-        wide = len(rows[i]) > max(numeric) or (
-            len(texts[i]) >= 2 and _names_quantities(rows[i]) > 0
-        )
-        return not values[i] & numeric and bool(texts[i]) and wide
-
-    last = next((i for i in reversed(range(body)) if is_labels(i) and len(texts[i]) >= 2), None)
-    if last is None:
-        while body and min(numeric) in values[body - 1]:  # First rows with a blank or bad cell.
-            body -= 1
-        return slice(body, body), body
-    end = next(i for i in range(last + 1, body + 1) if not is_labels(i))
-    block = [i for i in range(max(0, last - _HEADER_ROWS + 1), last + 1) if len(texts[i]) >= 2]
-    block = [i for i in block if all(map(is_labels, range(i, last)))]
-    names = max(block, key=lambda i: (_names_quantities(rows[i]), i))
-    return slice(names, end), end
-
-
-def _names_quantities(row: list[str]) -> int:
-    """Rate a row as the one with the names, against rows of groups above and of units below."""
-    named = sum(any(quantity.is_named(cell) for cell in row) for quantity in (TIME, SPEED))
-    with_units = any(q.units_in(cell) and q.qualifiers(cell) for q in (TIME, SPEED) for cell in row)
-    return named or (with_units and all(words(cell) for cell in row if cell))

@@ -143,5 +143,8 @@ def _check_bare_seconds(table: Table, column: Column, values: Array) -> None:
     step = _typical_step(values)
     if not _USUAL_STEP[0] <= step <= _USUAL_STEP[1] or abs(step * 60 - 1) < 0.03:
         raise which_time_unit(table, column, f"its step of {step:.3g} need not be in seconds")
+    known = np.unique(values[~np.isnan(values)])
+    if (known % 100 < 60).all() and (np.abs(np.diff(known) - step - 40) < step / 2).any():
+        raise which_time_unit(table, column, "it may be hhmmss, which needs colons as in 13:28:06")
     if re.search(r"[(\[]|hhmm", column.label, re.IGNORECASE):
         raise which_time_unit(table, column, "its header holds none that is known")
