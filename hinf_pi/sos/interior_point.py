@@ -20,6 +20,7 @@ from hinf_pi.sos.schur import add_block
 from mixed_traffic_env.numerics import Array
 
 MAX_STEPS = 80
+MAX_CORRECTIONS = 12
 FEASIBLE = 1e-10
 USABLE_MISS = 1e-6
 USABLE_GAP = 0.1
@@ -51,10 +52,13 @@ class _Equations:
         self.orders = [np.argsort(b.product, axis=None) for cone in cones for b in cone.blocks]
 
     def apply(self, grams: Sequence[Array]) -> Array:
-        return self.matrix @ np.concatenate([gram.ravel() for gram in grams])
+        return self.matrix @ _flat(grams)
 
     def adjoint(self, rows: Array) -> list[Array]:
-        parts = np.split(self.transpose @ rows, self._cuts)
+        return self.split(self.transpose @ rows)
+
+    def split(self, flat: Array) -> list[Array]:
+        parts = np.split(flat, self._cuts)
         return [part.reshape(size, size) for part, size in zip(parts, self.sizes, strict=True)]
 
 
@@ -75,7 +79,7 @@ class _Newton:
                 add_block(schur, g @ g.T, block.product, order, block.rows, block.factors)
             self.factors.append(_cholesky(schur))
         self.free = self._divide(equations.free, "N")
-        self.free_factor = _cholesky(self.free.T @ self.free)
+        self.free_factor = np.linalg.qr(self.free, mode="r").T
 
     def _divide(self, rows: Array, transposed: str) -> Array:
         parts = np.split(rows, self.equations.row_cuts)
@@ -91,24 +95,41 @@ class _Newton:
     ) -> _Point:
         """Solve for the step that removes the three residuals; X and Z come scaled by G."""
         equations = self.equations
-        dz = [g.T @ r @ g for g, r in zip(self.g, dual, strict=True)]
-        dx = [c - z for c, z in zip(centring, dz, strict=True)]
-        dy, multipliers = np.zeros_like(cost), np.zeros_like(primal)
-        for attempt in range(5):  # iterative refinement
-            moved = equations.apply([g @ x @ g.T for g, x in zip(self.g, dx, strict=True)])
-            miss = primal - moved - equations.free @ dy
-            if attempt and np.abs(miss).max() < FEASIBLE / 100:
+        dz = _flat([g.T @ r @ g for g, r in zip(self.g, dual, strict=True)])
+        miss = primal - self._moved(_flat(centring) - dz)
+        moved, *step = self._correction(miss, cost)
+        miss = miss - moved
+        # Near the optimum the factors are too coarse for the equations to hold. So they only
+        # precondition: each further correction is made orthogonal to the earlier ones (GCR).
+        earlier: list[list[Array]] = []
+        while len(earlier) < MAX_CORRECTIONS and np.abs(miss).max() > FEASIBLE / 10:
+            more = self._correction(miss, np.zeros_like(cost))
+            for other in earlier:
+                more = _plus(more, -(more[0] @ other[0]), other)
+            length = np.linalg.norm(more[0])
+            if not length > 0:
                 break
-            half = self._divide(miss, "N")
-            right = self.free.T @ half - cost + equations.free.T @ multipliers
-            more_y = linalg.cho_solve((self.free_factor, True), right, check_finite=False)
-            more = self._divide(half - self.free @ more_y, "T")
-            dy, multipliers = dy + more_y, multipliers + more
-            for x, z, g, change in zip(dx, dz, self.g, equations.adjoint(more), strict=True):
-                change = g.T @ change @ g
-                x += change
-                z -= change
-        return _Point(dx, dy, multipliers, dz)
+            earlier.append([part / length for part in more])
+            share = earlier[-1][0] @ miss
+            miss, step = miss - share * earlier[-1][0], _plus(step, share, earlier[-1][1:])
+        change, dy, multipliers = step
+        dz = dz - change
+        return _Point(equations.split(_flat(centring) - dz), dy, multipliers, equations.split(dz))
+
+    def _moved(self, scaled: Array) -> Array:
+        """Return A(G X G') for scaled, flattened X."""
+        blocks = zip(self.g, self.equations.split(scaled), strict=True)
+        return self.equations.apply([g @ x @ g.T for g, x in blocks])
+
+    def _correction(self, miss: Array, cost: Array) -> list[Array]:
+        """Return what a correction does to the rows, then its scaled X, y and multipliers."""
+        half = self._divide(miss, "N")
+        right = self.free.T @ half - cost
+        dy = linalg.cho_solve((self.free_factor, True), right, check_finite=False)
+        multipliers = self._divide(half - self.free @ dy, "T")
+        blocks = zip(self.g, self.equations.adjoint(multipliers), strict=True)
+        change = _flat([g.T @ block @ g for g, block in blocks])
+        return [self._moved(change) + self.equations.free @ dy, change, dy, multipliers]
 
     def reach(self, changes: list[Array], share: float) -> float:
         """Return `share` of the step to the cone's boundary, and at most 1."""
@@ -119,6 +140,14 @@ class _Newton:
         return share / max(-lowest, share)
 
 
+def _flat(blocks: Sequence[Array]) -> Array:
+    return np.concatenate([block.ravel() for block in blocks])
+
+
+def _plus(parts: Sequence[Array], share: float, others: Sequence[Array]) -> list[Array]:
+    return [part + share * other for part, other in zip(parts, others, strict=True)]
+
+
 def _scaling(x: Array, z: Array) -> tuple[Array, Array]:
     lower = np.linalg.cholesky(x)
     _, d, right = np.linalg.svd(np.linalg.cholesky(z).T @ lower)
@@ -126,7 +155,7 @@ def _scaling(x: Array, z: Array) -> tuple[Array, Array]:
 
 
 def _cholesky(matrix: Array) -> Array:
-    """Factorise, raising the diagonal as little as rounding requires; refinement repairs that."""
+    """Factorise, raising the diagonal as little as rounding requires."""
     diagonal = matrix.diagonal().copy()
     diagonal[diagonal == 0] = 1e-12 * diagonal.max(initial=1.0)
     for lift in (1e-15, 1e-13, 1e-11, 1e-8):
