@@ -41,6 +41,14 @@ def _span(low: float, high: float) -> str:
     return NOTHING if math.isnan(low) else f"{number(low, 1)} to {number(high, 1)}"
 
 
+def _search_crashes(row: Mapping[str, Any]) -> str:
+    return f"{row['motion_collisions']}/{row['motions']}" if row["motions"] else NOTHING
+
+
+def _certified_runs(row: Mapping[str, Any]) -> str:
+    return NOTHING if math.isnan(row["gamma"]) else f"{row['certified_runs']}/{row['runs']}"
+
+
 class Column(NamedTuple):
     """A heading, and the cell for one row of a summary. `better` is +1 where more is better."""
 
@@ -67,6 +75,8 @@ COLUMNS = {
     "gaps": Column("gaps m", lambda row: _span(row["min_gap_m"], row["max_gap_m"])),
     "cav_gaps": Column("CAV gaps m", lambda row: _span(row["min_cav_gap_m"], row["max_cav_gap_m"])),
     "collisions": Column("collisions", lambda row: f"{row['collisions']}/{row['runs']}"),
+    "certified_runs": Column("applies to", _certified_runs),
+    "motion_collisions": Column("search crashes", _search_crashes),
     "filter_share": Column("filter", lambda row: percent(row["filter_share"])),
     "limit_share": Column("limits", lambda row: percent(row["limit_share"])),
     "training_s": Column("training", lambda row: seconds(row["training_s"])),

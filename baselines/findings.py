@@ -104,11 +104,19 @@ def _margin(comparison: Comparison, key: str, order: list[str]) -> str:
 
 def _beats(comparison: Comparison, key: str, label: str, other: str) -> bool:
     """Whether `label` is better than `other` by more than chance or the search's resolution."""
-    mine, theirs = comparison.summary[key][[label, other]].tolist()
-    if not COLUMNS[key].better * (mine - theirs) > 0:
+    mine, theirs, column = (
+        comparison.summary.loc[label],
+        comparison.summary.loc[other],
+        COLUMNS[key],
+    )
+    if not column.better * (mine[key] - theirs[key]) > 0 or column.cell(mine) == column.cell(
+        theirs
+    ):
         return False
+    if key == "worst_gain":
+        return bool(mine["worst_gain_max"] < (1 - TIE) * theirs["worst_gain_min"])
     if key not in PAIRED:
-        return not math.isclose(mine, theirs, rel_tol=TIE)
+        return True
     results = {result.label: result for result in comparison._results}
     difference = paired_difference(by_policy(results[label], key), by_policy(results[other], key))
     return difference.clear or math.isnan(difference.low)
@@ -137,7 +145,7 @@ def crashes(comparison: Comparison) -> str:
     if crashed.empty:
         return "No controller collided in these episodes."
     names = listed(f"{row.Index} in {row.collisions} of {row.runs}" for row in crashed.itertuples())
-    return f"Collisions: {names} runs. A controller that collides is not ranked on fuel."
+    return f"Collisions: {names} runs. Their runs end early, so their means do not compare."
 
 
 def coverage(result: Result) -> Iterator[str]:
@@ -150,12 +158,13 @@ def coverage(result: Result) -> Iterator[str]:
     if claim.caveats:
         yield f"{start} That does not apply to these episodes. {' '.join(claim.caveats)}"
     else:
-        rest = f"; in the others {outside}" if covered < len(result.rows) else ""
-        yield f"{start} That applies to {covered} of {counted(len(result.rows), 'episode')}{rest}."
+        yield f"{start} That applies to {covered} of {counted(len(result.rows), 'episode')}."
+        if covered < len(result.rows):
+            yield f"In {'the others' if covered else 'each'}, {outside}."
     for worst in result.worst[:1]:
         gains = worst.covered_gains
         if claim.search_caveats:
-            same = claim.search_caveats == claim.caveats
+            same = set(claim.search_caveats) <= set(claim.caveats)
             reasons = "" if same else " " + " ".join(claim.search_caveats)
             yield f"It does not apply to the worst-case search{' either' * same}.{reasons}"
         elif gains.size:
@@ -172,7 +181,8 @@ def remarks(comparison: Comparison) -> Iterator[str]:
     for result in comparison._results:
         covered = (*result.claim.caveats, *result.claim.search_caveats) if result.claim else ()
         notes = dict.fromkeys(note for entry in result.contestants for note in entry.notes)
-        yield from (f"{result.label}: {note}" for note in notes if note not in covered)
+        if fresh := [note for note in notes if not any(text in note for text in covered)]:
+            yield f"{result.label}: {' '.join(fresh)}"
         count = len(result.contestants)
         if result.contestants[0].training_seed is not None and count < ENOUGH_TRAINING_SEEDS:
             yield (
@@ -188,5 +198,6 @@ def in_brief(comparison: Comparison) -> list[str]:
         f"{winner.title}: {winner.label} ({winner.value}). {winner.margin}".strip()
         for winner in (winners(comparison) if several else [])
     ]
+    lines += [crashes(comparison)] * bool(comparison.summary["collisions"].any())
     lines += [" ".join(coverage(result)) for result in comparison._results if result.claim]
     return [*lines, *remarks(comparison)]

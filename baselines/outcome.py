@@ -12,8 +12,8 @@ from baselines.episodes import typical_seed
 from baselines.evaluation import Result
 from mixed_traffic_env import Config
 
-PERFORMANCE = ["return", "attenuation", "worst_gain", "gamma", "fuel_ml", "fuel_saving"]
-SAFETY = ["gaps", "cav_gaps", "collisions", "filter_share", "limit_share", "decision_s"]
+PERFORMANCE = "return attenuation worst_gain gamma fuel_ml fuel_saving distance_m"
+SAFETY = "gaps cav_gaps collisions motion_collisions filter_share limit_share decision_s"
 
 
 @dataclass(repr=False)
@@ -62,8 +62,7 @@ class Comparison:
         return typical_seed(self.config, self.seeds)
 
     def __repr__(self) -> str:
-        blocks = ([*PERFORMANCE, "distance_m"], SAFETY)
-        return "\n\n".join(as_text(self.summary, keys) for keys in blocks)
+        return "\n\n".join(as_text(self.summary, keys.split()) for keys in (PERFORMANCE, SAFETY))
 
 
 class Interrupted(KeyboardInterrupt):

@@ -105,7 +105,13 @@ def run(tasks: Sequence[Task], out: Path, jobs: int, progress: bool) -> tuple[pd
     parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1)
     hidden = None if progress else True
     try:
-        with tqdm(total=len(distinct), initial=len(done), unit="job", disable=hidden) as bar:
+        with (
+            tqdm(total=len(distinct), initial=len(done), unit="job", disable=hidden) as bar,
+            warnings.catch_warnings(),
+        ):
+            warnings.filterwarnings(
+                "ignore", r"\d+ tasks "
+            )  # joblib's, about jobs that Ctrl-C ends
             for outcome in parallel(calls) if calls else ():
                 if outcome.rows:
                     outcome.save(out / "jobs")

@@ -96,7 +96,7 @@ def _small_print(key: str, row: Mapping[str, Any]) -> str:
     if key == "worst_gain" and row["policies"] > 1 and row["motions"]:
         return f"{number(row['worst_gain_min'], 2)} to {number(row['worst_gain_max'], 2)}"
     if key == "gamma" and row["gamma"] > 0:
-        return f"covers {row['certified_runs']}/{row['runs']}"
+        return f"covers {row['certified_runs']}/{row['runs']} runs"
     if key == "training_s" and row["policies"] > 1:
         return f"each of {row['policies']}"
     return ""
@@ -108,10 +108,12 @@ def _differences(comparison: Comparison) -> dict[str, Table]:
     titles = [COLUMNS[key].title for key in PAIRED]
     for row in comparison.differences.itertuples():
         table = tables.setdefault(row.reference, Table(titles, {}))
-        mean, low, high = (_signed(x, DECIMALS[row.metric]) for x in (row.mean, row.low, row.high))
         crashed = comparison.summary["collisions"][[row.controller, row.reference]].any()
+        mean, low, high = (_signed(x, DECIMALS[row.metric]) for x in (row.mean, row.low, row.high))
         kind = ""
-        if (row.low > 0 or row.high < 0) and (row.metric == "return" or not crashed):
+        if crashed and row.metric != "return":
+            mean = low = NOTHING
+        elif row.low > 0 or row.high < 0:
             kind = "better" if row.mean * COLUMNS[row.metric].better > 0 else "worse"
         interval = "" if low == NOTHING else f"{low} to {high}"
         table.rows.setdefault(row.controller, []).append(Cell(mean, kind, interval))

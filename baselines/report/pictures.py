@@ -69,7 +69,7 @@ def _figure(height: float) -> Figure:
 
 def _grid(results: Sequence[Result]) -> tuple[Figure, list[Axes]]:
     """Return a titled panel for each controller, all on the same scales."""
-    columns = min(len(results), 2 if len(results) <= 4 else 3)
+    columns = 2 if len(results) == 4 else min(len(results), 3)
     rows = math.ceil(len(results) / columns)
     figure = _figure(0.4 + 2.1 * rows)
     axes = list(figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).flat)

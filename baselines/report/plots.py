@@ -91,7 +91,7 @@ def _plain_log(axis: Axis) -> None:
     span = high / low
     marks = (1,) if span > 300 else (1, 2, 5) if span > 15 else (1, 1.5, 2, 3, 4, 5, 7)
     axis.set_major_locator(LogLocator(subs=marks if span > 3 else np.arange(1, 10, 0.5).tolist()))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.4g}"))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.6g}"))
     axis.set_minor_formatter(NullFormatter())
 
 
