@@ -6,6 +6,7 @@ Importing the package, and running or verifying a saved policy, loads no solver.
 from hinf_pi.algorithm import LearningError
 from hinf_pi.claim import CertificateError, Claim
 from hinf_pi.learning import Result, learn
+from hinf_pi.model_free import record_log
 from hinf_pi.policy import Policy
 from hinf_pi.policy_file import load, verify
 from hinf_pi.sos.system import System
@@ -19,5 +20,6 @@ __all__ = [
     "System",
     "learn",
     "load",
+    "record_log",
     "verify",
 ]

@@ -34,6 +34,7 @@ class Claim:
             that to keep the "gaps" positive, or every car within its "limits".
         head_bound: "limits" also needs |w| to be at most this, where w reaches a human directly.
         disturbance: What w is.
+        small_signal: A tighter level that holds for the linearised loop, if one is proved.
     """
 
     gamma: float
@@ -44,6 +45,7 @@ class Claim:
     method: str
     head_bound: float = math.inf
     disturbance: str = "the disturbance"
+    small_signal: float | None = None
 
     @property
     def statement(self) -> str:
@@ -61,8 +63,13 @@ class Claim:
             f"most gamma^2 times that of w^2, where w is {self.disturbance}.",
             f"  Model: {self.model}, under continuous feedback with no limit or filter acting.",
             f"  Region: {self.region}.",
-            "  Disturbance energy (the integral of w^2) that is sure to keep the state",
         ]
+        if self.small_signal is not None:
+            lines.append(f"  Small waves (the linearised loop): at most {up(self.small_signal)}.")
+        lines.append(
+            "  Disturbance energy (the integral of w^2 dt: w = 2 for 10 s is 40) that is sure to "
+            "keep the state"
+        )
         for name, energy in self.energies.items():
             amount = "any" if energy == math.inf else f"up to {down(energy)}"
             if name == "limits" and self.head_bound < math.inf:

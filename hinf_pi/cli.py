@@ -11,6 +11,7 @@ from typing import Any
 from hinf_pi.algorithm import LearningError
 from hinf_pi.claim import up
 from hinf_pi.learning import Result, learn
+from hinf_pi.model_free import command as log_command
 from hinf_pi.options import Options
 from hinf_pi.policy_file import verified
 from mixed_traffic_env.arguments import add_road_arguments, config_from_arguments, run_command
@@ -26,6 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND")
     _add_learn(subparsers)
     _add_verify(subparsers)
+    log_command.add_command(subparsers)
     try:
         return run_command(parser, argv)
     except LearningError as error:
@@ -57,7 +59,12 @@ def _add_learn(subparsers: Any) -> None:
     add("--solver", metavar="NAME", help="schur (default), clarabel or scs")
     add("--basis", metavar="NAME", help="V's terms: full (default), or paper for the 144-term form")
     add("--fit", metavar="NAME", help="quintic: design on the paper's fit of the drivers' curve")
-    add("--gap-penalty", type=float, metavar="W", help="weight of a polynomial cost on CAVs' gaps")
+    add(
+        "--gap-penalty",
+        type=float,
+        metavar="W",
+        help="weight on CAVs' s~^4, for a firm law; try 0.005",
+    )
 
 
 def _add_verify(subparsers: Any) -> None:

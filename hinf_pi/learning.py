@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Literal
 
-from hinf_pi import mismatch
 from hinf_pi.algorithm import LearningError
 from hinf_pi.claim import CertificateError, up
 from hinf_pi.law import LinearLaw
+from hinf_pi.model_free import estimate
 from hinf_pi.options import Options
 from hinf_pi.policy import Policy, config_of
 from hinf_pi.quadratic import designs
@@ -87,7 +88,8 @@ def learn(
         solver: "schur", "clarabel" or "scs": solve SOS programs, even at degree 2.
         basis: V's terms: "full", or "paper" for z'Pz with z = [x, x^2].
         fit: "quintic" designs on the paper's polynomial fit of the drivers' curve.
-        gap_penalty: The weight of a polynomial cost on the CAVs' gaps.
+        gap_penalty: A weight on each CAV's s~^4, for a law that is soft in small waves and firm
+            near the car ahead. Try 0.005.
         log: A `PlatoonLog` or its path: learn from these data alone. Gamma is then an estimate.
         progress: Show a progress bar on stderr if the work takes more than a second.
 
@@ -114,32 +116,33 @@ def _checked(result: Result) -> Result:
 
 
 def _for_road(config: Config, options: Options) -> Result:
-    """Design with the env's lag and delays in mind, or if that fails, without."""
     traffic = Traffic.from_config(config, robust=options.robust)
     _check_size(traffic, options)
     shape = len(traffic.cavs), 2 * len(traffic.vehicles)
     options = options.model_copy(update={"initial": options.initial_gain(shape)})
-    notes = [
-        f"Designed on the nearest model. {s}" for s in mismatch.differences(traffic, config)[:1]
-    ]
-    notes += mismatch.differences(traffic, config)[1:]
-    timing, design = Timing.of(config), _with_sos if options.needs_sos else _with_riccati
+    result, warnings = _in_steps(traffic, Timing.of(config), options)
+    notes = [*result.policy.caveats(config), *warnings]
+    if notes:
+        notes[0] = f"Designed on the nearest model. {notes[0]}"
+    return replace(result, policy=replace(result.policy, notes=tuple(notes)))
+
+
+def _in_steps(traffic: Traffic, timing: Timing, options: Options) -> tuple[Result, list[str]]:
+    """Design with the env's lag and delays in mind, or if that fails, without and say so."""
+    design = _with_sos if options.needs_sos else _with_riccati
     prompt = Timing(timing.dt, timing.held)
     longest = max(last - first + 1 for first, last in _spans(traffic, options))
-    delayed = min(len(traffic.cavs), longest) * timing.message + longest * timing.reaction
-    if delayed > _MOST_DELAYED_STATES:
-        notes.append(
-            "The delays span too many steps to test the gains against; it may be unstable."
-        )
-        timing = prompt
-    try:
-        result = design(traffic, timing, options)
-    except LearningError:
-        if timing == prompt:
-            raise
-        result = design(traffic, prompt, options)
-        notes.append("No gain was found that is stable with this env's delays, lag and integrator.")
-    return replace(result, policy=replace(result.policy, notes=(*notes, *result.notes)))
+    inputs = 1 if options.decentralised else len(traffic.cavs)
+    if inputs * timing.message + longest * timing.reaction > _MOST_DELAYED_STATES:
+        warning = "The delays span too many steps to test the gains against; they may be unstable."
+    else:
+        try:
+            return design(traffic, timing, options), []
+        except LearningError:
+            if timing == prompt:
+                raise
+        warning = "No gain was found that is stable with this env's delays, lag and integrator."
+    return design(traffic, prompt, options), [warning]
 
 
 def _spans(traffic: Traffic, options: Options) -> list[tuple[int, int]]:
@@ -150,7 +153,7 @@ def _check_size(traffic: Traffic, options: Options) -> None:
     if options.needs_sos:
         from hinf_pi.sos.learning import check_size
 
-        check_size(traffic, options.degree)
+        check_size(traffic, max(options.degree, 4 * bool(options.gap_penalty)), options.basis)
     if options.decentralised and traffic.ring:
         raise InputError(
             "decentralised is for platoons, where the groups form a chain; leave it out"
@@ -177,20 +180,23 @@ def _with_riccati(traffic: Traffic, timing: Timing, options: Options) -> Result:
 
 
 def _with_sos(traffic: Traffic, timing: Timing, options: Options) -> Result:
-    """Run SOS programs from the paper's controller, or from the accelerated quadratic design."""
+    """Run SOS programs from their own start, or refine the accelerated quadratic design."""
     rules = designs.rules_for(traffic, timing, options)
-    radius, initial, iterations = options.radius, options.initial, options.iterations or 20
-    if initial is None and options.method == "accelerated":
-        start = designs.accelerated(traffic, timing, options)
-        radius, initial = start.certificate.radius, start.law.gain
-        iterations = options.iterations or 2
-    update = {"initial": initial, "iterations": iterations}
-    return _run_sos(
-        traffic,
-        options.model_copy(update=update),
-        radius=radius or designs.RADII[0],
-        accept=lambda K: rules.objection(K @ rules.linear.lift),
+    run = partial(_run_sos, traffic, accept=lambda K: rules.objection(K @ rules.linear.lift))
+    if options.gap_penalty:
+        return _with_target(run(options, iterations=options.iterations or 3), options)
+    if options.method == "paper" or options.initial is not None:
+        return _with_target(run(options), options)
+    start = designs.accelerated(traffic, timing, options)
+    result = run(
+        options,
+        initial=start.law.gain,
+        radius=start.certificate.radius,
+        iterations=options.iterations or 2,
+        target=options.gamma or start.history[-1],
     )
+    earlier = [gamma for gamma in start.history[:-1] if gamma > result.history[0]]
+    return _with_target(replace(result, history=(*earlier, *result.history)), options)
 
 
 def _for_system(system: System, options: Options) -> Result:
@@ -199,28 +205,22 @@ def _for_system(system: System, options: Options) -> Result:
             raise InputError(f"{name} is for roads, not for a System; leave it out")
     bound = options.max_gain or float("inf")
     refusal = f"its gains pass max_gain={bound:g}"
-    return _run_sos(system, options, accept=lambda K: refusal if abs(K).max() > bound else None)
+    result = _run_sos(system, options, accept=lambda K: refusal if abs(K).max() > bound else None)
+    return _with_target(result, options)
 
 
-def _run_sos(model: Traffic | System, options: Options, **more: Any) -> Result:
+def _run_sos(model: Traffic | System, options: Options, **changes: Any) -> Result:
     from hinf_pi.sos.learning import learn_sos
 
-    outcome = learn_sos(
-        model,
-        initial=options.initial,
-        degree=options.degree,
-        basis=options.basis,
-        fit=options.fit,
-        solver=options.solver or "schur",
-        iterations=options.iterations or 20,
-        target=options.gamma or 0.0,
-        gap_penalty=options.gap_penalty,
-        progress=options.progress,
-        **more,
-    )
+    same = ("initial", "degree", "basis", "fit", "radius", "gap_penalty", "progress")
+    arguments: dict[str, Any] = {name: getattr(options, name) for name in same} | {
+        "solver": options.solver or "schur",
+        "iterations": options.iterations or 20,
+        "target": options.gamma or 0.0,
+    }
+    outcome = learn_sos(model, **arguments | changes)
     policy = Policy(model, outcome.best.control, outcome.best.gamma, outcome.certificate.to_data())
-    result = Result(policy, outcome.history, outcome.certificate, outcome.message, outcome.complete)
-    return _with_target(result, options)
+    return Result(policy, outcome.history, outcome.certificate, outcome.message, outcome.complete)
 
 
 def _with_target(result: Result, options: Options) -> Result:
@@ -231,8 +231,6 @@ def _with_target(result: Result, options: Options) -> Result:
 
 
 def _from_log(config: Config, options: Options) -> Result:
-    from hinf_pi.model_free import estimate
-
     found = estimate(config, options.log)
     policy = Policy(
         Traffic.from_config(config), LinearLaw(found.gain), found.gamma, None, tuple(found.notes)

@@ -106,8 +106,13 @@ class Policy:
         """
         config = config_of(env)
         traffic = mismatch.check_layout(self.model, config)
-        estimate = ("Its gamma is an estimate from data, not a certificate.",)
-        return mismatch.differences(traffic, config) if self.certified else estimate
+        if self.proof is None:
+            return ("Its gamma is an estimate from data, not a certificate.",)
+        sentences = mismatch.differences(traffic, config)
+        road = self.proof.get("road") if isinstance(self.proof, dict) else None
+        if isinstance(road, dict) and not road.get("true_model"):
+            return ("The certificate is about a quintic fit, not the true drivers.", *sentences)
+        return sentences
 
     def save(self, path: PathLike) -> None:
         """Write the policy, its model and its certificate as JSON."""

@@ -8,6 +8,7 @@ proves a gain of at most gamma, because |p| <= |q|. Maximising over w and p leav
 inequality. Its smallest solution is the stabilising solution of the equation.
 """
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +17,7 @@ from scipy import linalg
 from hinf_pi.plant import Matrix, Plant
 
 # The equation is solved for a slightly larger Q, so that the inequality is strict after rounding.
-MARGIN = 1e-5
+MARGIN = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +62,8 @@ def _stabilising(A: Matrix, S: Matrix, Q: Matrix, margin: Matrix) -> Matrix:
     takes several times as long, and the searches solve thousands of these.
     """
     n, Q = len(A), Q + margin
-    scale = np.sqrt((1e-12 + np.abs(Q).max()) / (1e-12 + np.abs(S).max()))
+    size = np.abs(Q).max()
+    scale = np.sqrt(size / max(np.abs(S).max(), 1e-2 / size))  # about the size of P
     hamiltonian = np.empty((2 * n, 2 * n))
     hamiltonian[:n, :n], hamiltonian[:n, n:] = A, scale * S
     hamiltonian[n:, :n], hamiltonian[n:, n:] = -Q / scale, -A.T
@@ -73,5 +75,18 @@ def _stabilising(A: Matrix, S: Matrix, Q: Matrix, margin: Matrix) -> Matrix:
     P = scale * np.linalg.solve(basis[:n, :n].T, basis[n:, :n].T)
     P = (P + P.T) / 2
     np.linalg.cholesky(P)
-    np.linalg.cholesky(margin / 2 - (A.T @ P + P @ A + P @ S @ P + Q))
+    residual = A.T @ P + P @ A + P @ S @ P + Q
+    try:
+        np.linalg.cholesky(margin / 2 - residual)
+    except np.linalg.LinAlgError:  # one Newton step
+        step = lyapunov((A + S @ P).T, residual)
+        P = P + (step + step.T) / 2
+        np.linalg.cholesky(P)
+        np.linalg.cholesky(margin / 2 - (A.T @ P + P @ A + P @ S @ P + Q))
     return P
+
+
+def lyapunov(A: Matrix, Q: Matrix) -> Matrix:
+    """Solve AX + XA' + Q = 0. Callers test what they make of X, so a nearly singular A may pass."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        return np.asarray(linalg.solve_continuous_lyapunov(A, -Q))

@@ -59,6 +59,14 @@ class QuadraticCertificate(Record):
 
     def check(self, traffic: Traffic, law: LinearLaw, gamma: float) -> Claim:
         """Return what is proved about `law` on `traffic`, or raise CertificateError."""
+        try:
+            return self._check(traffic, law, gamma)
+        except CertificateError:
+            raise
+        except (ArithmeticError, ValueError):
+            raise CertificateError("its model's numbers are too large or small to bound") from None
+
+    def _check(self, traffic: Traffic, law: LinearLaw, gamma: float) -> Claim:
         energies = dict.fromkeys(("region", "gaps", "limits"), math.inf)
         level, head_bound = gamma, math.inf
         for group, part, K, where in self._parts(traffic, law):
@@ -162,4 +170,5 @@ def _exact(array: Matrix) -> Matrix:
 
 
 def _matrix(array: Matrix) -> fmpq_mat:
-    return fmpq_mat(*array.shape, array.ravel().tolist())
+    rows, columns = array.shape
+    return fmpq_mat(rows, columns, array.ravel().tolist())

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from tqdm import tqdm
 
 from hinf_pi import riccati
-from hinf_pi.algorithm import LearningError, StepFailed, policy_iteration
-from hinf_pi.claim import up
+from hinf_pi.algorithm import StepFailed, policy_iteration
 from hinf_pi.law import LinearLaw
 from hinf_pi.linear import initial_gain, optimal_gamma
 from hinf_pi.options import Options
 from hinf_pi.plant import Matrix, build_plant
 from hinf_pi.quadratic import search
 from hinf_pi.quadratic.certificate import Group, QuadraticCertificate
+from hinf_pi.quadratic.goal import RADII, NoDesign, choose, why_none
 from hinf_pi.quadratic.groups import group_of
 from hinf_pi.quadratic.levels import lowest_accepted
 from hinf_pi.quadratic.rules import Rules
@@ -21,15 +21,6 @@ from hinf_pi.quadratic.steps import RiccatiSteps
 from hinf_pi.riccati import Solution
 from hinf_pi.sampled import Timing
 from hinf_pi.traffic import Traffic
-from mixed_traffic_env.errors import InputError
-
-GOAL = 1.009  # times the linear optimum
-RADII = (4.0, 3.0, 2.0, 1.5, 1.0, 0.5, 0.25, 0.1)  # m; the first is the paper's Omega
-_FALLBACK_RADII = (4.0, 2.0, 0.5)
-
-
-class NoDesign(LearningError):
-    """No gain has a certificate and passes the rules."""
 
 
 @dataclass(frozen=True)
@@ -50,26 +41,19 @@ def accelerated(traffic: Traffic, timing: Timing, options: Options) -> Design:
     equation. That equation needs no starting controller, so it can be solved at the goal at once.
     """
     rules = rules_for(traffic, timing, options)
-    optimum = optimal_gamma(rules.linear)
-    if options.gamma and options.gamma <= optimum:
-        raise InputError(
-            f"gamma={options.gamma:g} is below {optimum:.5g}, the optimum of the linearised road, "
-            "which no controller beats; ask for more"
-        )
-    radius, solution = _choose(traffic, rules, options, optimum)
-    steps = RiccatiSteps(traffic, radius, rules)
-    solution = _tighten(steps, solution)
-    history = [solution.gamma]
-    if (first := _first_gamma(steps, _initial(traffic, rules, options))) > solution.gamma:
-        history.insert(0, first)
-    certificate = QuadraticCertificate(radius=radius, groups=(group_of(steps.plant, solution),))
-    drivers = "the middle of the drivers' ranges" if traffic.uncertain else "the linearised road"
-    if traffic.uncertain:
-        drivers = "the linearised road for " + drivers
-    message = (
-        f"That is {solution.gamma / optimum:.4f} times {optimum:.6g}, the optimum of {drivers}."
-    )
-    return Design(LinearLaw(solution.K @ rules.linear.reduce), certificate, (*history,), message)
+    with tqdm(total=4, desc="design", disable=not options.progress, leave=False, delay=1) as bar:
+        optimum = optimal_gamma(rules.linear)
+        bar.update()
+        radius, solution = choose(traffic, rules, options, optimum)
+        bar.update()
+        steps = RiccatiSteps(traffic, radius, rules)
+        solution = _tighten(steps, solution)
+        certificate = QuadraticCertificate(radius=radius, groups=(group_of(steps.plant, solution),))
+        bar.update()
+        first = _first_gamma(steps, _initial(traffic, rules, options))
+    history = (first, solution.gamma) if first > solution.gamma else (solution.gamma,)
+    law = LinearLaw(solution.K @ rules.linear.reduce)
+    return Design(law, certificate, history, _compare(solution.gamma, optimum, traffic, options))
 
 
 def published(traffic: Traffic, timing: Timing, options: Options) -> Design:
@@ -80,7 +64,7 @@ def published(traffic: Traffic, timing: Timing, options: Options) -> Design:
     if options.initial is None and _first_gamma(steps, start) == -math.inf:
         gentle = search.solve_somewhere(steps.plant, 30 * optimal_gamma(rules.linear))
         if gentle is None:
-            raise NoDesign(_why_none(traffic, options))
+            raise NoDesign(why_none(traffic, options))
         start = gentle.K
         prefix = "The paper's initial controller has no certificate here; began near LQR instead. "
     outcome = policy_iteration(
@@ -107,7 +91,7 @@ def decentralised(traffic: Traffic, timing: Timing, options: Options) -> Design:
         plant = build_plant(part, radius, tail=tail)
         solution = lowest_accepted(plant, rules, tail)
         if solution is None:
-            raise NoDesign(f"vehicles {first} to {last}: {_why_none(part, options)}")
+            raise NoDesign(f"vehicles {first} to {last}: {why_none(part, options)}")
         groups.append(group_of(plant, solution, tail))
         gains.append(solution.K)
         tail = solution.gamma
@@ -129,40 +113,15 @@ def rules_for(traffic: Traffic, timing: Timing, options: Options, tail: float = 
     return Rules(linear, timing, options.max_gain or math.inf)
 
 
-def _choose(
-    traffic: Traffic, rules: Rules, options: Options, optimum: float
-) -> tuple[float, Solution]:
-    """Return the largest region on which the wanted level is met, or else the best on any."""
-    level = options.gamma or _default_level(rules, optimum)
-    shrinks = traffic.nonlinear and not traffic.uncertain
-    for radius in (options.radius,) if options.radius else RADII if shrinks else RADII[:1]:
-        solution = search.solve_at(build_plant(traffic, radius), level)
-        if solution and rules.accept(solution):
-            return radius, solution
-    lowest = math.inf
-    for radius in (options.radius,) if options.radius else _FALLBACK_RADII:
-        if solution := lowest_accepted(build_plant(traffic, radius), rules):
-            if solution.gamma <= (options.gamma or math.inf):
-                return radius, solution
-            lowest = min(lowest, solution.gamma)
-        if not traffic.nonlinear:
-            break
-    if lowest == math.inf:
-        raise NoDesign(_why_none(traffic, options))
-    bound = f" with max_gain={options.max_gain:g}" if options.max_gain else ""
-    raise InputError(
-        f"gamma={options.gamma:g} is out of reach: the lowest that is certified and holds in "
-        f"steps of dt={traffic.dt:g}{bound} is {up(lowest, 4)}; ask for that or more"
-    )
-
-
-def _default_level(rules: Rules, optimum: float) -> float:
-    """`GOAL`, or where the rules refuse that, a little above the linearised road's lowest level."""
-    solution = search.solve_at(rules.linear, GOAL * optimum)
-    if solution and rules.accept(solution):
-        return GOAL * optimum
-    solution = lowest_accepted(rules.linear, rules)
-    return max(GOAL * optimum, 1.002 * solution.gamma if solution else 0.0)
+def _compare(gamma: float, optimum: float, traffic: Traffic, options: Options) -> str:
+    """Say how near the optimum gamma is, and if it is over 1% away, why."""
+    middle = " for the middle of the drivers' ranges" * traffic.uncertain
+    sentence = f"That is {gamma / optimum:.4f} times {optimum:.6g}, the linear optimum{middle}."
+    if gamma <= 1.01 * optimum or options.gamma or traffic.uncertain:
+        return sentence
+    causes = [name for name in ("max_gain", "radius") if options.given(name)]
+    cause = " and ".join(causes) or "the env's step, integrator, lag and delays"
+    return f"{sentence} It is the lowest found for {cause}."
 
 
 def _tighten(steps: RiccatiSteps, solution: Solution) -> Solution:
@@ -183,15 +142,3 @@ def _first_gamma(steps: RiccatiSteps, K: Matrix) -> float:
         return steps.attenuate(K).gamma
     except StepFailed:
         return -math.inf
-
-
-def _why_none(traffic: Traffic, options: Options) -> str:
-    remedies = ["narrow driver_ranges"] * traffic.uncertain
-    remedies += ["lower radius"] * bool(options.radius) + ["raise max_gain"] * bool(
-        options.max_gain
-    )
-    remedies += ["lower dt", "add CAVs"]
-    return (
-        "no controller was found that has a quadratic certificate and is stable in the env's "
-        f"steps; {', '.join(remedies[:-1])} or {remedies[-1]}"
-    )

@@ -4,10 +4,7 @@ At a fixed gamma, the multipliers that minimise trace P lie well inside the feas
 searches alternate, as a method of centres does: centre the multipliers, then ask for more.
 """
 
-import math
-
 import numpy as np
-from scipy import linalg
 
 from hinf_pi import riccati
 from hinf_pi.plant import Matrix, Plant
@@ -89,8 +86,8 @@ def _first_multipliers(plant: Plant, linear: Solution) -> Matrix:
 def _covariance(plant: Plant, solution: Solution) -> Matrix:
     """The integral of xx' under the worst w and p, summed over the unit initial states."""
     loop = plant.A - plant.B @ solution.K + np.hstack([plant.E, plant.G]) @ solution.L
-    return np.asarray(linalg.solve_continuous_lyapunov(loop, -np.eye(len(loop))))
+    return riccati.lyapunov(loop, np.eye(len(loop)))
 
 
 def _energy(rows: Matrix, spread: Matrix) -> Matrix:
-    return np.maximum(np.einsum("ij,ij->i", rows @ spread, rows), math.ulp(0.0) ** 0.4)
+    return np.maximum(np.einsum("ij,ij->i", rows @ spread, rows), 1e-100)

@@ -1,0 +1,98 @@
+"""The level and the region of a centralised design."""
+
+import math
+
+import numpy as np
+
+from hinf_pi.algorithm import LearningError
+from hinf_pi.claim import up
+from hinf_pi.options import Options
+from hinf_pi.plant import build_plant
+from hinf_pi.quadratic import search
+from hinf_pi.quadratic.levels import lowest_accepted
+from hinf_pi.quadratic.rules import Rules
+from hinf_pi.riccati import Solution
+from hinf_pi.traffic import Traffic
+from mixed_traffic_env.errors import InputError
+
+GOAL = 1.009  # times the linear optimum
+RADII = (4.0, 3.0, 2.0, 1.5, 1.0, 0.5, 0.25, 0.1, 0.03)  # m; the first is the paper's Omega
+_FALLBACK_RADII = (4.0, 2.0, 0.5)
+# A region that only just allows the level needs far higher gains, which saturate on a real road.
+_MOST_EXTRA_GAIN = 1.25
+_HARMLESS_GAIN = 1.0  # that of the paper's initial controller
+
+
+class NoDesign(LearningError):
+    """No gain has a certificate and passes the rules."""
+
+
+def choose(
+    traffic: Traffic, rules: Rules, options: Options, optimum: float
+) -> tuple[float, Solution]:
+    """Return a radius and the game's solution: at the wanted level, or else the lowest found."""
+    if options.gamma and options.gamma <= optimum:
+        raise InputError(
+            f"gamma={options.gamma:g} is below {optimum:.5g}, the optimum of the linearised road, "
+            "which no controller beats; ask for more"
+        )
+    if found := _at_level(traffic, rules, options, options.gamma or _goal(rules, optimum)):
+        return found
+    lowest = math.inf
+    for radius in _radii(traffic, options, _FALLBACK_RADII):
+        if solution := lowest_accepted(build_plant(traffic, radius), rules):
+            if solution.gamma <= (options.gamma or math.inf):
+                return radius, solution
+            lowest = min(lowest, solution.gamma)
+    if lowest == math.inf:
+        raise NoDesign(why_none(traffic, options))
+    bound = f" with max_gain={options.max_gain:g}" if options.max_gain else ""
+    raise InputError(
+        f"gamma={options.gamma:g} is out of reach: the lowest found that is certified and holds "
+        f"in steps of dt={traffic.dt:g}{bound} is {up(lowest, 4)}; ask for that or more"
+    )
+
+
+def _goal(rules: Rules, optimum: float) -> float:
+    """`GOAL`, or where the rules refuse that, a little above the linearised road's lowest level."""
+    solution = search.solve_at(rules.linear, GOAL * optimum)
+    if solution and rules.accept(solution):
+        return GOAL * optimum
+    solution = lowest_accepted(rules.linear, rules)
+    return max(GOAL * optimum, 1.002 * solution.gamma if solution else 0.0)
+
+
+def _at_level(
+    traffic: Traffic, rules: Rules, options: Options, level: float
+) -> tuple[float, Solution] | None:
+    """Return the largest radius at which `level` is met with gains like the linear design's."""
+    linear = search.solve_at(rules.linear, level)
+    if linear is None:
+        return None
+    radii = _radii(traffic, options, RADII[:1] if traffic.uncertain else RADII)
+    most = max(_MOST_EXTRA_GAIN * np.abs(linear.K).max(), _HARMLESS_GAIN)
+    for radius in radii:
+        solution = search.solve_at(build_plant(traffic, radius), level)
+        modest = solution and (radius == radii[-1] or np.abs(solution.K).max() <= most)
+        if solution and modest and rules.accept(solution):
+            return radius, solution
+    return None
+
+
+def _radii(traffic: Traffic, options: Options, ladder: tuple[float, ...]) -> tuple[float, ...]:
+    if options.radius:
+        return (options.radius,)
+    return ladder if traffic.nonlinear else ladder[:1]
+
+
+def why_none(traffic: Traffic, options: Options) -> str:
+    """Return the message for a design that failed, with the remedies that apply."""
+    remedies = ["narrow driver_ranges"] * traffic.uncertain
+    remedies += ["lower radius"] * bool(options.radius) + ["raise max_gain"] * bool(
+        options.max_gain
+    )
+    remedies += ["lower dt", "add CAVs"]
+    return (
+        "no controller was found that has a quadratic certificate and is stable in the env's "
+        f"steps; {', '.join(remedies[:-1])} or {remedies[-1]}"
+    )
