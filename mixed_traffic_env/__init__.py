@@ -11,7 +11,7 @@ from mixed_traffic_env.episodes import Episode, rollout
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.heads import register_head
 from mixed_traffic_env.metrics import measure
-from mixed_traffic_env.recordings import RecordingWarning, read_trace
+from mixed_traffic_env.recordings import PlatoonLog, RecordingWarning, read_platoon, read_trace
 from mixed_traffic_env.setups import make_config, save_setup
 from mixed_traffic_env.trace import Trace
 
@@ -19,10 +19,12 @@ __all__ = [
     "Config",
     "Episode",
     "InputError",
+    "PlatoonLog",
     "RecordingWarning",
     "Trace",
     "make_config",
     "measure",
+    "read_platoon",
     "read_trace",
     "register_driver",
     "register_head",

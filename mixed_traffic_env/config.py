@@ -19,6 +19,7 @@ from mixed_traffic_env.trace import Trace
 
 Positive = Annotated[float, Field(gt=0, le=1e6)]
 NonNegative = Annotated[float, Field(ge=0, le=1e6)]
+Range = tuple[float, float]
 Delay = Annotated[float, Field(ge=0, le=10)]
 
 # (m, s). The inverse of the OVM curve is infinitely steep at standstill and at v_max, so a CAV
@@ -72,7 +73,7 @@ class Config(BaseModel):
 
     driver: str = "ovm"
     driver_params: dict[str, float | tuple[float, ...]] = Field(default_factory=dict)
-    driver_ranges: dict[str, tuple[float, float]] = Field(default_factory=dict)
+    driver_ranges: dict[str, Range | tuple[Range, ...]] = Field(default_factory=dict)
     random_drivers: bool = False
     known_gaps: bool = True
     driver_noise: NonNegative = 0.0
@@ -141,9 +142,18 @@ class Config(BaseModel):
         return {name: np.full(self.n_vehicles, value, float) for name, value in values.items()}
 
     @property
-    def parameter_ranges(self) -> dict[str, tuple[float, float]]:
+    def parameter_ranges(self) -> dict[str, Any]:
         """The ranges of the uncertain parameters: `driver_ranges`, or else the model's own."""
         return dict(self.driver_ranges or self.driver_model.ranges)
+
+    @property
+    def parameter_bounds(self) -> dict[str, Array]:
+        """Each uncertain parameter's (low, high) for each vehicle, with shape (n, 2).
+
+        They come from `driver_ranges`, or else are the model's own.
+        """
+        ranges = self.driver_ranges or self.driver_model.ranges
+        return {name: np.full((self.n_vehicles, 2), ends, float) for name, ends in ranges.items()}
 
     @property
     def disturbed_vehicle(self) -> int | None:

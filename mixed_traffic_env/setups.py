@@ -27,6 +27,8 @@ SETUPS: dict[str, dict[str, Any]] = {
         "integrator": "euler",
         "driver_noise": 0.1,
         "driver_noise_shape": "uniform",
+        "theta_s": 0.06,  # the weights are ours, tuned for fuel on `brake` with training seeds
+        "theta_v": 0.18,
         "driver_params": {
             "alpha": (0.45, 0.75, 0.6, 0.7, 0.5, 0.6, 0.4, 0.8),
             "beta": (0.6, 0.95, 0.9, 0.95, 0.75, 0.9, 0.8, 1.0),

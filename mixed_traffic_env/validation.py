@@ -121,26 +121,25 @@ def _check_drivers(config: Config) -> None:
             f"driver={config.driver!r} is not registered; {suggest(config.driver, DRIVERS)}"
         )
     model = config.driver_model
-    for field in ("driver_params", "driver_ranges"):
-        for name in getattr(config, field):
+    for field, one in ("driver_params", ()), ("driver_ranges", (2,)):
+        for name, value in getattr(config, field).items():
             if name not in model.defaults:
                 remedy = suggest(name, model.defaults)
                 raise InputError(f"{field}: driver {config.driver!r} has no {name!r}; {remedy}")
-    for name, value in config.driver_params.items():
-        if isinstance(value, tuple) and len(value) != config.n_vehicles:
-            raise InputError(
-                f"driver_params: {name} has {len(value)} values; "
-                f"give one number, or one for each of n_vehicles={config.n_vehicles}"
-            )
-    if config.random_drivers and not config.parameter_ranges:
+            if np.shape(value) not in (one, (config.n_vehicles, *one)):
+                raise InputError(
+                    f"{field}: {name} has {len(value)} values; "
+                    f"give one for all, or one for each of n_vehicles={config.n_vehicles}"
+                )
+    if config.random_drivers and not config.parameter_bounds:
         raise InputError(f"random_drivers=True: give driver_ranges for driver {config.driver!r}")
     _check_parameters(config, "driver_params", config.parameters, config.parameters)
     if config.random_drivers or config.driver_ranges:
         low, high = config.parameters, config.parameters
-        for name, (first, last) in config.parameter_ranges.items():
-            if first > last:
-                raise InputError(f"driver_ranges: {name}={[first, last]}; put the lower end first")
-            low[name][:], high[name][:] = first, last
+        for name, bounds in config.parameter_bounds.items():
+            low[name], high[name] = bounds.T
+            if wrong := bounds[low[name] > high[name]].tolist():
+                raise InputError(f"driver_ranges: {name}={wrong[0]}; put the lower end first")
         _check_parameters(config, "driver_ranges", low, high)
 
 

@@ -72,7 +72,8 @@ def draw_parameters(config: Config, keys: Keys) -> dict[str, Array]:
     parameters = {name: np.broadcast_to(value, shape) for name, value in config.parameters.items()}
     if config.random_drivers:
         streams = child_keys(keys, DRIVER_STREAM)
-        for name, (low, high) in config.parameter_ranges.items():
+        for name, bounds in config.parameter_bounds.items():
+            low, high = bounds.T
             numbers = uniform(child_keys(streams, list(parameters).index(name)), shape[1])
             drawn = low + (high - low) * numbers
             parameters[name] = np.where(config.is_cav, parameters[name], drawn)

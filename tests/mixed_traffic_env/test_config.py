@@ -38,6 +38,7 @@ from mixed_traffic_env.setups import SETUPS
         ({"driver_params": {"alfa": 1}}, "'alpha'"),
         ({"driver_params": {"s_go": 4}}, "above s_st"),
         ({"driver_ranges": {"alpha": [1, 0.5]}}, "lower end first"),
+        ({"driver_ranges": {"alpha": [[1, 2], [1, 2]]}}, "2 values"),
         ({"reaction_delay": 0.25}, "multiple of dt"),
         ({"ring_length": 300}, "for rings"),
         ({"road": "ring", "ring_length": 50}, "lengthen"),
@@ -75,7 +76,7 @@ def test_a_version_1_file_opens():
     config = make_config(Path(__file__).parent / "fixtures" / "setup-v1.toml")
     assert (config.n_vehicles, config.cavs, config.cav_gap) == (4, (1, 3), (8, 1.5))
     assert config.parameters["alpha"].tolist() == [0.5, 0.6, 0.7, 0.8]
-    assert config.parameter_ranges == {"beta": (0.8, 1.0)}
+    assert config.driver_ranges == {"beta": (0.8, 1.0)}
     assert config.head == Trace([0, 5], [10, 12])
 
 

@@ -50,6 +50,13 @@ def test_drivers_and_head_are_the_same_whoever_drives_the_cav():
     assert not np.allclose(automated.velocity[:, 2], human.velocity[:, 2])
 
 
+def test_each_driver_can_have_its_own_range():
+    ranges = {"s_go": [(30, 31), (40, 41), (50, 51)]}
+    config = make_config(random_drivers=True, driver_ranges=ranges, duration=1)
+    drawn = [episode.parameters["s_go"] for episode in rollout(config, None, range(20))]
+    assert (np.floor(drawn) == [30, 40, 50]).all()
+
+
 def test_unknown_gaps_are_observed_about_the_nominal_one():
     env = gym.make("MixedPlatoon-v0", random_drivers=True, known_gaps=False)
     obs, info = env.reset(seed=0)
