@@ -41,6 +41,7 @@ SETUPS: dict[str, dict[str, Any]] = {
         "ring_length": 400,
         "head": "brake",
         "duration": 200,
+        "safety_filter": True,  # linear controllers hit the car ahead in so hard a stop
     },
     "flow-ring": {
         "road": "ring",
@@ -53,6 +54,7 @@ SETUPS: dict[str, dict[str, Any]] = {
         "head": "steady",
         "warmup": 75,
         "duration": 300,
+        "theta_v": 0.8,  # at the paper's 0.15, a CAV prevents a wave but cannot dissolve one
     },
 }
 
