@@ -25,7 +25,7 @@ def main() -> None:
     left.set(title="22 human drivers: a wave forms")
     right.set(title="one car turns to H-infinity control", xlabel="time since (s)", ylabel="")
     figure.savefig(PICTURE, dpi=110)
-    Image.open(PICTURE).convert("RGB").quantize(64).save(PICTURE, optimize=True)
+    Image.open(PICTURE).convert("RGB").quantize(256).save(PICTURE, optimize=True)
     for name, episode in ("humans", before), ("one CAV", after):
         print(f"{name}: {episode.velocity[-600:].mean():.2f} m/s over the last minute")
 
