@@ -1,4 +1,4 @@
-"""How learning from a log degrades with noise and with a shorter log, on the paper's platoon.
+"""How learning from a log degrades with noise and with a shorter log, with three followers.
 
 The true gain is swept on the true linearised model, which the learner never sees.
 """
@@ -10,19 +10,20 @@ from hinf_pi.model_free import estimate, record_log
 from mixed_traffic_env import InputError, make_config
 
 SEEDS = range(20)
-CASES = [  # Minutes, sensor noise in m and m/s, drivers' noise in m/s^2.
-    (10, 0, 0),
-    *((10, sensor, 0) for sensor in (0.1, 0.3, 0.5, 1)),
-    *((10, 0, driver) for driver in (0.3, 1, 3)),
-    (10, 0.3, 1),
-    (1, 0, 0),
-    *((minutes, 0.1, 0.3) for minutes in (3, 1)),
+CASES = [  # The CAV, minutes, sensor noise in m and m/s, drivers' noise in m/s^2.
+    *((1, 10, sensor, 0) for sensor in (0, 0.1, 0.3, 0.5, 1)),
+    *((1, 10, 0, driver) for driver in (0.3, 1, 3)),
+    (1, 1, 0, 0),
+    (1, 1, 0.1, 0.3),
+    (3, 10, 0, 0),
+    (3, 10, 0.1, 0.3),
+    (3, 10, 0.3, 1),
 ]
 
 
-def row(minutes: float, sensor_noise: float, driver_noise: float) -> str:
+def row(cav: int, minutes: float, sensor_noise: float, driver_noise: float) -> str:
     """Return one line of the table."""
-    config = make_config(sensor_noise=sensor_noise, driver_noise=driver_noise)
+    config = make_config(cavs=[cav], sensor_noise=sensor_noise, driver_noise=driver_noise)
     model = linear_model(config)
     optimum, excess, misses = optimal_gamma(model), [], []
     for seed in SEEDS:
@@ -37,16 +38,17 @@ def row(minutes: float, sensor_noise: float, driver_noise: float) -> str:
     figures = [np.median(excess), max(excess), max(misses)] if excess else []
     cells = [f"{figure:.1%}" for figure in figures] or ["-"] * 3
     refused = len(SEEDS) - len(excess)
-    return f"| {minutes} | {sensor_noise} | {driver_noise} | {refused} | {' | '.join(cells)} |"
+    case = f"{cav} | {minutes} | {sensor_noise} | {driver_noise}"
+    return f"| {case} | {refused} | {' | '.join(cells)} |"
 
 
 def main() -> None:
     """Print a Markdown table."""
     print(
-        f"| minutes | sensor noise | drivers' noise | refused, of {len(SEEDS)} "
+        f"| CAV | minutes | sensor noise | drivers' noise | refused, of {len(SEEDS)} "
         "| true gain over the optimum, median | worst | error of the estimate, worst |"
     )
-    print("|---" * 7 + "|")
+    print("|---" * 8 + "|")
     for case in CASES:
         print(row(*case), flush=True)
 

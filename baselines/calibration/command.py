@@ -19,7 +19,8 @@ def add_command(subparsers: Any) -> None:
     add("--driver", metavar="NAME", help="the model to fit: ovm (the default) or idm")
     add("--setup", metavar="NAME|FILE", help="gives the nominal driver, limits and other fields")
     add("--cavs", default="1", metavar="I,J", help="where CAVs join the drivers (default: 1)")
-    add("--holdout", type=float, default=0.3, metavar="SHARE", help="judged on (default: 0.3)")
+    add("--holdout", type=float, default=0.3, metavar="SHARE", help="held out (default: 0.3)")
+    add("--tolerance", type=float, default=0.1, metavar="SHARE", help="of ranges (default: 0.1)")
     add("--gap-unit", metavar="UNIT", help="m or ft, where the file does not say")
     add_trace_arguments(parser, without=("speed_column", "trip", "pauses"))
     parser.set_defaults(run=run)
@@ -41,12 +42,14 @@ def run(args: argparse.Namespace) -> None:
     if args.driver not in (None, base.driver):
         base = base.replace(driver=args.driver, driver_params={}, driver_ranges={})
     log = read_platoon(args.file, gap_unit=args.gap_unit, **trace_options(args))
-    result = calibrate(log, base, cavs=cavs, holdout=args.holdout, progress=True)
+    result = calibrate(
+        log, base, cavs=cavs, holdout=args.holdout, tolerance=args.tolerance, progress=True
+    )
     text = summarise(result, Path(args.file).name, log.duration)
     save_setup(result.config, args.out, comment=text)
     config = result.config
     print(
         f"{text}\n\nWrote {args.out}: {config.n_vehicles} followers at {config.speed:g} m/s, with "
-        f"CAVs at {args.cavs}. Give it to `hinf-pi learn --robust` or `mixed-traffic compare` "
-        "as --setup."
+        f"CAVs at {args.cavs} and ranges of {args.tolerance:.0%} about each value.\n"
+        "Give it to `hinf-pi learn --robust` or `mixed-traffic compare` as --setup."
     )

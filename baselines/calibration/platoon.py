@@ -23,7 +23,7 @@ class Calibration:
 
     Attributes:
         drivers: From the front.
-        config: The set-up: these drivers and the CAVs, with ranges that hold them all.
+        config: The set-up: these drivers and the CAVs, with a range around each parameter.
         split: The time in s from which the recording was held out.
     """
 
@@ -38,14 +38,16 @@ def calibrate(
     *,
     cavs: Sequence[int] = (1,),
     holdout: float = 0.3,
+    tolerance: float = 0.1,
     progress: bool = False,
 ) -> Calibration:
     """Fit every follower of `log` on its start, and judge it on the last share, `holdout`.
 
     `base` gives the driver model, its nominal parameters, the limits and all else in the set-up.
-    The CAVs are added to the drivers, at the places `cavs`.
+    The CAVs are added to the drivers, at the places `cavs`. Each parameter's range is its value
+    plus and minus the share `tolerance`.
     """
-    _check(base, holdout)
+    _check(base, holdout, tolerance)
     split = (1 - holdout) * log.duration
     usable = _usable(log, split)
     _check_places(cavs, len(usable))
@@ -60,11 +62,13 @@ def calibrate(
         if not drivers or max(cavs) > len(drivers) + len(cavs):
             raise
         notify(f"interrupted: the set-up holds only {len(drivers)} of {len(usable)} drivers")
-    speed = _design_speed([training for training, _ in usable], drivers)
-    return Calibration(tuple(drivers), _setup(drivers, base, sorted(cavs), speed), split)
+    speed = _design_speed([training for training, _ in usable], drivers, tolerance)
+    return Calibration(tuple(drivers), _setup(drivers, base, sorted(cavs), speed, tolerance), split)
 
 
-def _check(base: Config, holdout: float) -> None:
+def _check(base: Config, holdout: float, tolerance: float) -> None:
+    if not 0 <= tolerance <= 0.5:
+        raise InputError(f"--tolerance {tolerance:g}: give a share from 0 to 0.5")
     if not 0.05 <= holdout <= 0.9:
         raise InputError(f"--holdout {holdout:g}: give a share from 0.05 to 0.9")
     if base.road != "platoon":
@@ -116,29 +120,36 @@ def _usable(log: PlatoonLog, split: float) -> list[tuple[Pair, Pair]]:
     return usable
 
 
-def _design_speed(records: list[Pair], drivers: list[Driver]) -> float:
-    """Return the median speed while moving, or less if some driver could not hold it."""
+def _design_speed(records: list[Pair], drivers: list[Driver], tolerance: float) -> float:
+    """Return the median speed while moving, or less if a driver in range could not hold it."""
     speeds = np.concatenate([record.speed for record in records])
     tops = [d.parameters[name] for d in drivers for name in TOP_SPEEDS if name in d.parameters]
-    return round(min([float(np.median(speeds[speeds >= _MOVING])), *(0.95 * v for v in tops)]), 1)
+    held = [0.9 * (1 - tolerance) * top for top in tops]
+    return round(min([float(np.median(speeds[speeds >= _MOVING])), *held]), 1)
 
 
-def _setup(drivers: list[Driver], base: Config, cavs: list[int], speed: float) -> Config:
-    """Give a CAV's car the median driver, who drives it in the all-human baseline."""
-    parameters, ranges = {}, {}
+def _setup(
+    drivers: list[Driver], base: Config, cavs: list[int], speed: float, tolerance: float
+) -> Config:
+    """Give each car its own ranges. A CAV's car gets the median driver, for the all-human run.
+
+    One range around all of a real platoon's drivers is too wide for any quadratic certificate.
+    """
+    places, parameters = np.array(cavs) - 1 - np.arange(len(cavs)), {}
     for name in base.driver_model.defaults:
-        values = np.array([driver.parameters[name] for driver in drivers])
-        places = np.array(cavs) - 1 - np.arange(len(cavs))
-        parameters[name] = np.insert(values, places, float(f"{np.median(values):.5g}")).tolist()
-        ranges[name] = (float(values.min()), float(values.max()))
-    if base.driver == "ovm" and ranges["s_st"][1] >= ranges["s_go"][0]:
-        top = max(0.9 * ranges["s_go"][0], ranges["s_st"][0])
-        notify(f"one driver's s_st passes another's s_go, so the range of s_st stops at {top:.3g}")
-        ranges["s_st"] = (ranges["s_st"][0], top)
+        values = [driver.parameters[name] for driver in drivers]
+        parameters[name] = np.insert(values, places, np.median(values)).round(6)
+    widths = {name: tolerance * values for name, values in parameters.items()}
+    if base.driver == "ovm":  # The ranges of the curve's two ends must not meet.
+        room = (parameters["s_go"] - parameters["s_st"]) / 3
+        widths |= {name: np.minimum(widths[name], room) for name in ("s_st", "s_go")}
     return base.replace(
         n_vehicles=len(drivers) + len(cavs),
         cavs=cavs,
         speed=speed,
-        driver_params=parameters,
-        driver_ranges=ranges,
+        driver_params={name: values.tolist() for name, values in parameters.items()},
+        driver_ranges={
+            name: np.c_[values - widths[name], values + widths[name]].round(6).tolist()
+            for name, values in parameters.items()
+        },
     )

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import hinf_pi
 from baselines.calibration import platoon
 from baselines.calibration.command import add_command
 from baselines.calibration.pairs import pairs
@@ -95,6 +96,7 @@ def test_small_waves_leave_the_ends_of_the_curve_loose():
         ({"head": "steady"}, {}, "steady speed"),
         ({"duration": 10}, {}, "needs 20 s"),
         ({}, {"holdout": 1.0}, "--holdout"),
+        ({}, {"tolerance": -0.1}, "--tolerance"),
         ({}, {"cavs": [4]}, "from 1 to 3"),
     ],
 )
@@ -124,16 +126,20 @@ def test_the_command_writes_a_setup_that_holds_every_driver(tmp_path, capsys):
     assert (config.n_vehicles, config.cavs) == (4, (1, 3))
     for name, values in TRUTH["ovm"].items():
         assert config.parameters[name][[1, 3]] == pytest.approx(values, rel=0.05)
-        assert config.parameter_ranges[name] == pytest.approx(sorted(values), rel=0.05)
+        ranges = np.outer(values, [0.9, 1.1])
+        assert config.parameter_bounds[name][[1, 3]] == pytest.approx(ranges, rel=0.01)
     assert command(tmp_path / "log.csv", "--out", tmp_path / "log.csv") == 1
     assert "the recording itself" in capsys.readouterr().err
 
 
 @pytest.mark.skipif(not REAL.exists(), reason="the real recordings are absent")
-def test_real_drivers_beat_the_nominal_one_on_the_held_out_part():
-    drivers = calibrate(read_platoon(REAL), make_config()).drivers
+def test_real_drivers_beat_the_nominal_one_and_get_a_certificate():
+    result = calibrate(read_platoon(REAL), make_config())
+    drivers = result.drivers
     assert [d.car for d in drivers] == [3, 4, 5, 6, 7, 8, 11]
     assert np.mean([d.fitted.gap for d in drivers]) < 0.8 * np.mean(
         [d.nominal.gap for d in drivers]
     )
     assert all(d.fitted.speed < d.nominal.speed for d in drivers)
+    policy = hinf_pi.learn(result.config, robust=True, progress=False).policy
+    assert policy.certified and not policy.caveats(result.config)

@@ -1,0 +1,55 @@
+"""How well calibration recovers known drivers, by the head's motion and the noise in the log."""
+
+import numpy as np
+
+from baselines.calibration.platoon import calibrate
+from mixed_traffic_env import PlatoonLog, Trace, make_config, rollout
+
+DRIVERS = 10
+RANGES = {
+    "alpha": (0.4, 0.8),
+    "beta": (0.7, 1.1),
+    "s_st": (3, 7),
+    "s_go": (30, 40),
+    "v_max": (27, 35),
+}
+HEADS = {
+    "stop and go, 0 to 25 m/s": Trace(
+        10 * np.arange(37), [12, 22, 20, 4, 0, 14, 25, 8, 18] * 4 + [12]
+    ),
+    "`random` waves about 15 m/s": "random",
+}
+
+
+def worst_errors(head: Trace | str, noise: float) -> list[float]:
+    """Return each parameter's largest relative error over the drivers of one platoon."""
+    config = make_config(
+        n_vehicles=DRIVERS,
+        head=head,
+        duration=360,
+        random_drivers=True,
+        driver_ranges=RANGES,
+        driver_noise=noise,
+    )
+    (episode,) = rollout(config, None, [1])
+    rng = np.random.default_rng(1)
+    speed = rng.normal(np.c_[episode.head_velocity, episode.velocity], noise)
+    log = PlatoonLog(episode.time, speed, rng.normal(episode.spacing, noise))
+    drivers = calibrate(log, make_config()).drivers
+    return [
+        float(np.abs([d.parameters[name] for d in drivers] / episode.parameters[name] - 1).max())
+        for name in RANGES
+    ]
+
+
+def main() -> None:
+    """Print a Markdown table."""
+    print(f"| head | noise | {' | '.join(RANGES)} |\n" + "|---" * (2 + len(RANGES)) + "|")
+    for name, head in HEADS.items():
+        for noise in (0, 0.05, 0.1):
+            cells = " | ".join(f"{error:.1%}" for error in worst_errors(head, noise))
+            print(f"| {name} | {noise} | {cells} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
