@@ -15,6 +15,7 @@ from hinf_pi.model_free import command as log_command
 from hinf_pi.options import Options
 from hinf_pi.policy_file import verified
 from mixed_traffic_env.arguments import add_road_arguments, config_from_arguments, run_command
+from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.files import check_writable
 
 
@@ -84,6 +85,8 @@ def _learn(args: argparse.Namespace) -> None:
     seconds = time.perf_counter() - began
     result.policy.save(args.out)
     _say(*_summary(result), f"Saved {args.out}, learned in {seconds:.1f} s.")
+    if args.gamma and result.gamma > args.gamma:
+        raise InputError(f"--gamma {args.gamma:g} was not reached; raise it or --iterations")
 
 
 def _summary(result: Result) -> list[str]:
@@ -106,14 +109,15 @@ def _verify(args: argparse.Namespace) -> None:
 
 def _say(*texts: str) -> None:
     """Print wrapped lines, without any control character that a file's text may hold."""
-    for line in "\n".join(texts).split("\n"):
-        indent = " " * (len(line) - len(line.lstrip()) + 2)
-        plain = "".join(filter(str.isprintable, line))
-        print(
-            textwrap.fill(
-                plain, 100, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
-            )
-        )
+    print("\n".join(map(_wrapped, "\n".join(texts).split("\n"))))
+
+
+def _wrapped(line: str) -> str:
+    indent = " " * (len(line) - len(line.lstrip()) + 2)
+    plain = "".join(filter(str.isprintable, line))
+    return textwrap.fill(
+        plain, 100, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """The learner's one entry point."""
 
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -91,12 +92,13 @@ def learn(
         gap_penalty: A weight on each CAV's s~^4, for a law that is soft in small waves and firm
             near the car ahead. Try 0.005.
         log: A `PlatoonLog` or its path: learn from these data alone. Gamma is then an estimate.
-        progress: Show a progress bar on stderr if the work takes more than a second.
+        progress: Show a progress bar if stderr is a terminal and the work takes over a second.
 
     Raises:
         InputError: The request is malformed, too large or out of reach.
         LearningError: No controller could be certified.
     """
+    progress = bool(progress and sys.stderr and sys.stderr.isatty())
     options = Options(**{name: value for name, value in locals().items() if name != "env"})
     if isinstance(env, System):
         return _checked(_for_system(env, options))

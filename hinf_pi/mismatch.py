@@ -3,7 +3,7 @@
 import math
 
 from hinf_pi.sos.system import System
-from hinf_pi.traffic import Linear, Ovm, Traffic
+from hinf_pi.traffic import Linear, Ovm, Traffic, driver_boxes
 from mixed_traffic_env import Config
 from mixed_traffic_env.errors import InputError
 
@@ -59,15 +59,14 @@ def _model_differences(traffic: Traffic, config: Config) -> list[str]:
 
 
 def _covers_drivers(traffic: Traffic, config: Config) -> bool:
-    ranges = config.parameter_ranges if config.random_drivers else {}
-    parameters = config.parameters
+    boxes = driver_boxes(config, config.random_drivers)
     for i, driver in enumerate(traffic.vehicles):
         if isinstance(driver, Linear):
             return False
         if isinstance(driver, Ovm):
-            for name, values in parameters.items():
-                low, high = ranges.get(name, (values[i], values[i]))
-                if not getattr(driver, name)[0] <= low <= high <= getattr(driver, name)[1]:
+            for name, ends in boxes.items():
+                low, high = getattr(driver, name)
+                if not low <= ends[i, 0] <= ends[i, 1] <= high:
                     return False
     return True
 

@@ -69,6 +69,17 @@ def loop_gain(model: Plant, K: Matrix, timing: Timing) -> float:
     return peak(gain, np.append(np.geomspace(5e-3, math.pi / dt, 60), resonances))
 
 
+def held_gramian(model: Plant, K: Matrix, dt: float) -> Matrix | None:
+    """Return Y with x'Y^-1 x <= the integral of w^2, for u held over `dt`; None if unstable."""
+    step, _ = _loop(model, K, Timing(dt))
+    transition, pushes = step[:, :-3], step[:, -3:]
+    if np.abs(np.linalg.eigvals(transition)).max() >= 1:
+        return None
+    simpson = dt * np.array([1, 4, 1]) / 6
+    noise = pushes / simpson @ pushes.T
+    return np.asarray(linalg.solve_discrete_lyapunov(transition, noise, method="bilinear"))
+
+
 def _loop(model: Plant, K: Matrix, timing: Timing) -> tuple[Matrix, Matrix]:
     """Return one step, as a map from [state; w at its start, middle and end], and z's map.
 

@@ -13,6 +13,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validat
 
 from mixed_traffic_env import Config
 from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.numerics import Array
 
 
 def _ordered(ends: tuple[float, float]) -> tuple[float, float]:
@@ -97,13 +98,12 @@ class Traffic(Record):
             raise InputError(
                 f"cavs={list(config.cavs)}: a ring's disturbance acts on a human; leave one in"
             )
-        ranges = config.parameter_ranges if robust else {}
-        if robust and not ranges:
+        if robust and not config.parameter_bounds:
             raise InputError(f"robust=True: give driver_ranges for driver {config.driver!r}")
-        columns = {name: values.tolist() for name, values in config.parameters.items()}
+        boxes = {name: ends.tolist() for name, ends in driver_boxes(config, robust).items()}
         vehicles: list[Cav | Ovm | Linear] = []
         for i, (cav, gap) in enumerate(zip(config.is_cav, config.equilibrium_gaps(), strict=True)):
-            box = {name: ranges.get(name, (row[i], row[i])) for name, row in columns.items()}
+            box = {name: (ends[i][0], ends[i][1]) for name, ends in boxes.items()}
             vehicles.append(Cav(gap=gap) if cav else _driver(config, box))
         shared = ("theta_s", "theta_v", "theta_u", "max_accel", "max_brake", "dt")
         return cls(
@@ -159,15 +159,20 @@ class Traffic(Record):
         if not all(isinstance(driver, Ovm) for driver in drivers):
             ranged = ", for ranges of its coefficients" * self.uncertain
             return f"{road}, whose humans follow a linearised law{ranged}"
-        ranges = [
-            f"{name} {ends[0]:.4g} to {ends[1]:.4g}"
-            for name, ends in drivers[0]
-            if name != "kind"
-            and ends[0] < ends[1]
-            and all(getattr(driver, name) == ends for driver in drivers)
-        ]
-        ranged = f", each with any {', '.join(ranges)} and about its own gap" * bool(ranges)
-        return f"{road}, whose humans follow the true optimal velocity model{ranged}"
+        words = f"{road}, whose humans follow the true optimal velocity model"
+        if not self.uncertain:
+            return words
+        ranges = "its parameters anywhere in its own ranges"
+        if len(set(drivers)) == 1:
+            spans = [(name, *ends) for name, ends in drivers[0] if name != "kind"]
+            ranges = "any " + ", ".join(f"{name} {a:g} to {b:g}" for name, a, b in spans if a < b)
+        return f"{words}, each with {ranges}, about its own equilibrium gap"
+
+
+def driver_boxes(config: Config, ranged: bool) -> dict[str, Array]:
+    """Return each parameter's (low, high) for each vehicle: its range, or its value twice."""
+    boxes = {name: np.column_stack([values, values]) for name, values in config.parameters.items()}
+    return boxes | (config.parameter_bounds if ranged else {})
 
 
 def _driver(config: Config, box: Mapping[str, tuple[float, float]]) -> Ovm | Linear:
@@ -192,7 +197,7 @@ def _linearise(config: Config, values: tuple[float, ...]) -> list[float]:
     gap = float(model.equilibrium_gap(speed, *values))
     point = np.array([gap, speed, speed])
 
-    def law(at: np.ndarray) -> float:
+    def law(at: Array) -> float:
         return model.acceleration(*at.tolist(), *values)
 
     directions = step * np.array([[1, 0, 0], [0, -1, -1], [0, 0, 1]])

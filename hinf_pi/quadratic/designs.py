@@ -48,7 +48,8 @@ def accelerated(traffic: Traffic, timing: Timing, options: Options) -> Design:
         bar.update()
         steps = RiccatiSteps(traffic, radius, rules)
         solution = _tighten(steps, solution)
-        certificate = QuadraticCertificate(radius=radius, groups=(group_of(steps.plant, solution),))
+        group = group_of(steps.plant, solution, traffic.dt)
+        certificate = QuadraticCertificate(radius=radius, groups=(group,))
         bar.update()
         first = _first_gamma(steps, _initial(traffic, rules, options))
     history = (first, solution.gamma) if first > solution.gamma else (solution.gamma,)
@@ -92,7 +93,7 @@ def decentralised(traffic: Traffic, timing: Timing, options: Options) -> Design:
         solution = lowest_accepted(plant, rules, tail)
         if solution is None:
             raise NoDesign(f"vehicles {first} to {last}: {why_none(part, options)}")
-        groups.append(group_of(plant, solution, tail))
+        groups.append(group_of(plant, solution, traffic.dt, tail))
         gains.append(solution.K)
         tail = solution.gamma
     certificate = QuadraticCertificate(radius=radius, groups=tuple(groups[::-1]))

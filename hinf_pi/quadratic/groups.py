@@ -3,31 +3,34 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import linalg
 
 from hinf_pi.plant import Matrix, Plant
 from hinf_pi.quadratic import search
 from hinf_pi.quadratic.certificate import Group, Storage
 from hinf_pi.riccati import Solution
+from hinf_pi.sampled import held_gramian
 
 # A little disturbance on every state keeps the reachable ellipsoid from being flat.
 _BLUR = 1e-4
 
 
-def group_of(plant: Plant, solution: Solution, tail: float = 0.0) -> Group:
+def group_of(plant: Plant, solution: Solution, dt: float, tail: float = 0.0) -> Group:
     """Return the group that `solution` proves, with a bound on its state where one is found."""
     return Group(
         vehicles=len(plant.lift) // 2,
         tail=tail,
         value=_storage(solution.P, solution.tau),
-        reach=_reach(plant, solution.K, solution.gamma),
+        reach=_reach(plant, solution.K, solution.gamma, dt),
     )
 
 
-def _reach(plant: Plant, K: Matrix, level: float) -> Storage | None:
+def _reach(plant: Plant, K: Matrix, level: float, dt: float) -> Storage | None:
     """Return a large P with d(x'Px)/dt < (level w)^2.
 
     P^-1 is a reachability Gramian. It solves the Riccati equation of the transposed loop, whose
-    multipliers are the reciprocals of P's.
+    multipliers are the reciprocals of P's. Held commands reach a little further than continuous
+    ones, so P is then scaled down to cover them too; that keeps the inequality.
     """
     if plant.D[:, 0].any():  # a p that w drives directly has no place in that equation
         return None
@@ -46,9 +49,12 @@ def _reach(plant: Plant, K: Matrix, level: float) -> Storage | None:
     solution = search.solve_at(transposed, 1.0)
     if solution is None or np.linalg.cond(solution.P) > 1e9:
         return None
+    held = held_gramian(plant, K, dt)
+    widening = 1.0 if held is None else max(linalg.eigvalsh(held, solution.P)[-1], 1.0)
+    scale = level**2 / (1.01 * widening)
     # The blur is a margin too, far larger than the rounding of this inverse.
-    P = np.linalg.inv(solution.P) * level**2
-    return _storage((P + P.T) / 2, level**2 / solution.tau)
+    P = np.linalg.inv(solution.P) * scale
+    return _storage((P + P.T) / 2, scale / solution.tau)
 
 
 def _storage(P: Matrix, tau: Matrix) -> Storage:

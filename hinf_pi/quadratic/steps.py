@@ -57,7 +57,7 @@ class RiccatiSteps:
         """Return the certificate, checked exactly, of a gain that the rules allow."""
         if objection := self.rules.objection(iterate.control):
             raise StepFailed(objection)
-        groups = (group_of(self.plant, iterate.value),)
+        groups = (group_of(self.plant, iterate.value, self.traffic.dt),)
         certificate = QuadraticCertificate(radius=self.radius, groups=groups)
         law = LinearLaw(iterate.control @ self.plant.reduce)
         try:
