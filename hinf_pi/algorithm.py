@@ -126,7 +126,10 @@ def _last_certified(
     refusal = ""
     for index in reversed(range(len(iterates))):
         try:
-            certificate = steps.certify(iterates[index])
+            try:
+                certificate = steps.certify(iterates[index])
+            except KeyboardInterrupt:  # the run is over anyway; only a second one discards it
+                certificate = steps.certify(iterates[index])
         except StepFailed as failure:
             refusal = refusal or f" Iteration {index} failed its check: {failure}."
             continue

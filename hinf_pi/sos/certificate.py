@@ -1,6 +1,6 @@
 """An SOS certificate as data, and the inequalities that it has to prove. See docs/sos.md."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -125,7 +125,7 @@ class Subject:
         """Return the obligation that V >= `height` in the region wherever `hazard` >= 0."""
         return self.value - rational(height), [*self._box, hazard]
 
-    def _beyond(self, row: Sequence[Any], bound: Any) -> Polynomial:
+    def _beyond(self, row: Iterable[Any], bound: Any) -> Polynomial:
         size = self.system.n_states
         form = Polynomial.total(size, (Polynomial.variable(size, i) * c for i, c in enumerate(row)))
         return form**2 - max(bound, 0) ** 2

@@ -43,7 +43,7 @@ def check_sos(model: Traffic | System, law: PolynomialLaw, gamma: float, data: A
             "region": _road_region_words(model, road, law),
             "head_bound": state_limits(model, road.radius).head_bound,
             "disturbance": disturbance_words(model),
-            **({"small_signal": certificate.small_signal} if certificate.small_signal else {}),
+            "small_signal": certificate.small_signal,
         }
     return Claim(
         gamma=gamma,

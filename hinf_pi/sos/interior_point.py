@@ -79,7 +79,7 @@ class _Newton:
                 add_block(schur, g @ g.T, block.product, order, block.rows, block.factors)
             self.factors.append(_cholesky(schur))
         self.free = self._divide(equations.free, "N")
-        self.free_factor = np.linalg.qr(self.free, mode="r").T
+        self.free_factor = np.asarray(np.linalg.qr(self.free, mode="r")).T
 
     def _divide(self, rows: Array, transposed: str) -> Array:
         parts = np.split(rows, self.equations.row_cuts)
@@ -105,12 +105,12 @@ class _Newton:
         while len(earlier) < MAX_CORRECTIONS and np.abs(miss).max() > FEASIBLE / 10:
             more = self._correction(miss, np.zeros_like(cost))
             for other in earlier:
-                more = _plus(more, -(more[0] @ other[0]), other)
+                more = _plus(more, -float(more[0] @ other[0]), other)
             length = np.linalg.norm(more[0])
             if not length > 0:
                 break
             earlier.append([part / length for part in more])
-            share = earlier[-1][0] @ miss
+            share = float(earlier[-1][0] @ miss)
             miss, step = miss - share * earlier[-1][0], _plus(step, share, earlier[-1][1:])
         change, dy, multipliers = step
         dz = dz - change
@@ -210,8 +210,8 @@ def minimise(
     for _ in range(MAX_STEPS):
         primal = b - equations.apply(point.x) - free @ point.y
         cost = c - free.T @ point.multipliers
-        gap = sum(map(np.vdot, point.x, point.z)) + abs(cost @ point.y)
-        gap /= max(abs(c @ point.y), 1e-3)
+        gap = float(_flat(point.x) @ _flat(point.z) + np.abs(cost @ point.y))
+        gap /= max(abs(float(c @ point.y)), 1e-3)
         miss = np.abs(primal).max()
         score = (max(miss, FEASIBLE), gap)
         idle += best is not None

@@ -1,17 +1,12 @@
 """A whole run of Algorithm 1 on SOS programs, for a platoon or any polynomial system."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-from scipy import linalg
-
-from hinf_pi import linear
 from hinf_pi.algorithm import Iterate, LearningError, Outcome, StepFailed, policy_iteration
-from hinf_pi.plant import build_plant
 from hinf_pi.polynomial import Polynomial
 from hinf_pi.sos import bases, layout
 from hinf_pi.sos.certificate import Certificate, Subject, exact_system
@@ -20,6 +15,7 @@ from hinf_pi.sos.proving import prove
 from hinf_pi.sos.roads import RoadFit, with_gap_penalty
 from hinf_pi.sos.size import check_equations, check_size
 from hinf_pi.sos.solvers import SOLVERS
+from hinf_pi.sos.start import first_laws, soft_start
 from hinf_pi.sos.steps import Programs, Value
 from hinf_pi.sos.system import System
 from hinf_pi.traffic import Traffic
@@ -32,9 +28,7 @@ Run = Outcome[PolynomialLaw, Value, Certificate]
 BASES = {"full": lambda n, degree: bases.full(n, 2, degree), "paper": bases.powers_form}
 RADIUS = 4.0
 
-# With a gap penalty. The linear part starts at, and stays below, these multiples of the optimum.
-SOFT_START, SOFT_LIMIT = 1.07, 1.095
-FIRM_RADIUS = 10.0
+FIRM_RADIUS = 10.0  # with a gap penalty
 # At the smallest gamma, evaluation returns nearly the V that it was given, and the law stays soft.
 FIRM_ROOM = 1.5
 
@@ -110,13 +104,14 @@ def learn_sos(
         radius = radius or (FIRM_RADIUS if gap_penalty else RADIUS)
         road = RoadFit.choose(model, radius, degree, true_model=fit is None)
         if gap_penalty:
-            soft_gain, small_signal = _soft_start(model)
+            soft_gain, small_signal = soft_start(model)
             initial = soft_gain if initial is None else initial
     system = exact_system(model, road).map(float)
-    law = PolynomialLaw(_first_control(model, system, initial), system.region)
-    terms = layout.value_basis(system, BASES[basis](system.n_states, degree), law.inputs)
+    laws = first_laws(model, system, initial)
+    inputs = [u for law in laws for u in law.inputs]
+    terms = layout.value_basis(system, BASES[basis](system.n_states, degree), inputs)
     limit = partial(check_equations, model, system.n_states, degree)
-    build = partial(Programs, basis=terms, control=law.inputs, solver=SOLVERS[solver], limit=limit)
+    build = partial(Programs, basis=terms, control=inputs, solver=SOLVERS[solver], limit=limit)
     steps = SosSteps(
         build(system, small_signal=small_signal), partial(Subject, model, road), accept, target
     )
@@ -124,7 +119,8 @@ def learn_sos(
         if gap_penalty and isinstance(model, Traffic):
             penalised = with_gap_penalty(system, model.cavs, gap_penalty)
             firm = build(penalised, small_signal=small_signal, room=FIRM_ROOM)
-            return _firm(steps, firm, law, iterations, progress)
+            return _firm(steps, firm, laws[0], iterations, progress)
+        law = next((law for law in laws[:-1] if _holds_region(steps, law)), laws[-1])
         run = policy_iteration(steps, law, outer=iterations, target=target, progress=progress)
     except LearningError as error:
         raise LearningError(
@@ -134,41 +130,10 @@ def learn_sos(
     return _settled(steps, run) if run.complete and run.best.gamma <= target else run
 
 
-def _first_control(model: Traffic | System, system: System, initial: Any) -> Sequence[Polynomial]:
-    """Return `initial` as polynomials; by default the paper's controller, or a system's LQR."""
-    if initial is None:
-        initial = linear.initial_gain(model) if isinstance(model, Traffic) else _lqr_gain(system)
-    shape = system.n_inputs, system.n_states
-    try:
-        gain = np.atleast_2d(np.asarray(initial, float))
-    except (TypeError, ValueError):
-        from hinf_pi.sos.symbolic import read_control
-
-        control = read_control("initial", initial, system)
-        if any(u.part(0, 0).terms for u in control):
-            raise InputError(f"initial={initial} is not 0 at x = 0; drop its constant") from None
-        return control
-    if gain.shape != shape or not np.isfinite(gain).all():
-        raise InputError(f"initial must be expressions in x, or a finite gain K of shape {shape}")
-    return [Polynomial.linear(-row) for row in gain]
-
-
-def _lqr_gain(system: System) -> Array:
-    n, origin = system.n_states, np.zeros(system.n_states)
-    A = np.array([entry.slope() for entry in system.f])
-    B = np.array([[entry(origin) for entry in field] for field in system.g]).T
-    Q = np.array([system.cost.derivative(i).slope() for i in range(n)]) / 2
-    try:
-        return np.linalg.solve(system.R, B.T @ linalg.solve_continuous_are(A, B, Q, system.R))
-    except (linalg.LinAlgError, ValueError):
-        raise InputError("the system's linearisation cannot be stabilised; check f and g") from None
-
-
-def _soft_start(traffic: Traffic) -> tuple[Array | None, float]:
-    """Return a gain near the linear optimum, and the small-signal level to keep."""
-    plant = build_plant(traffic, 0.0)
-    optimum = linear.optimal_gamma(plant)
-    return linear.hinf_gain(plant, SOFT_START * optimum), SOFT_LIMIT * optimum
+def _holds_region(steps: SosSteps, law: PolynomialLaw) -> bool:
+    with suppress(StepFailed):
+        return bool(steps.attenuate(law))
+    return False
 
 
 @dataclass(frozen=True)
@@ -213,6 +178,6 @@ def _settled(steps: SosSteps, run: Run) -> Run:
     except KeyboardInterrupt:
         ending = " Interrupted while refining the controller at that level."
     if best is not run.best:
-        with suppress(StepFailed):
+        with suppress(StepFailed, KeyboardInterrupt):
             run = replace(run, iterates=(*run.iterates, best), certificate=steps.certify(best))
     return replace(run, message=run.message + ending, complete=not ending)

@@ -36,8 +36,11 @@ def prove(
     return Certificate(subject.value.map(float), proofs, levels, subject.road, small_signal)
 
 
-def _level(subject: Subject, hazard: Polynomial, cap: float) -> Level:
-    """Return about the highest provable height of V on a hazard, up to `cap`."""
+def _level(subject: Subject, hazard: Polynomial, cap: float, attempts: int = 3) -> Level:
+    """Return about the highest provable height of V on a hazard, up to `cap`.
+
+    If that leaves too little margin for the exact check, a lower height is tried.
+    """
     system, value = subject.system.map(float), subject.value.map(float)
     n = system.n_states
     one = Polynomial.constant(n, 1.0)
@@ -53,4 +56,7 @@ def _level(subject: Subject, hazard: Polynomial, cap: float) -> Level:
     height = float(solution.y[0])
     obligation = subject.above(hazard, height)
     squares = polished(*obligation, solution.squares[0])
-    return Level() if height <= 0 or flaw(*obligation, squares) else Level(height, squares)
+    if height > 0 and not flaw(*obligation, squares):
+        return Level(height, squares)
+    again = height > 0 and attempts > 1
+    return _level(subject, hazard, 0.8 * height, attempts - 1) if again else Level()

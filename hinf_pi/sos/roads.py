@@ -36,7 +36,8 @@ class RoadFit(Record):
     @classmethod
     def choose(cls, traffic: Traffic, radius: float, degree: int, *, true_model: bool) -> Self:
         """Fit a line where V is quadratic and a sector suffices, and otherwise a quintic."""
-        boxed, fits = degree > 2 or not true_model, []
+        boxed = degree > 2 or not true_model
+        fits: list[tuple[float, ...]] = []
         for driver in _drivers(traffic):
             shape = _curve(driver, traffic.speed)
             if not boxed:
@@ -85,6 +86,7 @@ def road_system(traffic: Traffic, fit: RoadFit) -> System:
 
     weights = [rational(traffic.theta_s) ** 2, rational(traffic.theta_v) ** 2] * (size // 2)
     region, inputs = _region(traffic, fit), range(len(traffic.cavs))
+    exact_region: list[Any] = [side and tuple(map(rational, side)) for side in region]
     return System(
         names=tuple(f"{'sv'[i % 2]}{i // 2 + 1}" for i in range(size)),
         f=tuple(f),
@@ -94,7 +96,7 @@ def road_system(traffic: Traffic, fit: RoadFit) -> System:
         R=tuple(
             tuple(rational(traffic.theta_u) ** 2 * int(a == b) for b in inputs) for a in inputs
         ),
-        region=tuple(side and (rational(side[0]), rational(side[1])) for side in region),
+        region=tuple(exact_region),
         omega=tuple(_within(OMEGA[i % 2], side) for i, side in enumerate(region)),
         sectors=tuple(sectors),
     )

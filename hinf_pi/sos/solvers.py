@@ -67,8 +67,8 @@ def through_cvxpy(
 
 SOLVERS: dict[str, Solver] = {
     "schur": _schur,
-    "clarabel": partial(through_cvxpy, margin=2e-8, solver="CLARABEL"),
-    "scs": partial(through_cvxpy, margin=2e-7, solver="SCS", eps=1e-9, max_iters=25_000),
+    "clarabel": partial(through_cvxpy, margin=2e-7, solver="CLARABEL"),
+    "scs": partial(through_cvxpy, margin=2e-6, solver="SCS", eps=4e-8, max_iters=25_000),
 }
 
 

@@ -34,7 +34,7 @@ class Programs:
     Args:
         system: The model, in floats.
         basis: The monomials of V.
-        control: The first control. Later ones have no monomial that it or the basis lacks.
+        control: Polynomials with every monomial that the first control may have.
         solver: One of `solvers.SOLVERS`.
         small_signal: A level that the loop's linearisation must keep, whatever gamma is.
         room: Policy evaluation runs at this multiple of gamma.

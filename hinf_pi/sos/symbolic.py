@@ -66,7 +66,7 @@ def _weight(name: str, matrix: Any, size: int) -> list[list[float]]:
 
 def _box(name: str, box: Any, size: int) -> tuple[Interval | None, ...]:
     try:
-        sides = [box] * size if box is None or np.isscalar(box) else list(box)
+        sides: list[Any] = [box] * size if box is None or np.isscalar(box) else list(box)
         pairs = [(-s, s) if s is not None and np.ndim(s) == 0 else s for s in sides]
         if len(pairs) == size:
             return tuple(None if pair is None else read_interval(pair) for pair in pairs)

@@ -55,6 +55,15 @@ def test_an_iterate_that_fails_its_check_is_dropped():
     assert outcome.best.gamma >= 0.8 and "no margin" in outcome.message and not outcome.complete
 
 
+def test_ctrl_c_during_the_check_does_not_lose_the_run():
+    class Interrupted(Scalar):
+        def certify(self, iterate):
+            self.certify = super().certify
+            raise KeyboardInterrupt
+
+    assert len(policy_iteration(Interrupted(), 8.0, outer=2).history) == 3
+
+
 def test_nothing_certified_is_an_error():
     with pytest.raises(LearningError, match="it broke"):
         policy_iteration(Scalar(StepFailed("it broke")), 8.0, outer=5)

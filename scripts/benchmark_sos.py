@@ -1,0 +1,148 @@
+"""Time one quartic attenuation step against SumOfSquares.py, then the paper's quartic runs.
+
+    pip install SumOfSquares
+    python scripts/benchmark_sos.py [--cap SECONDS] [--steps-only]
+
+Both tools get the same program: V in the paper's form on the quintic model, its initial controller,
+the same region, and multipliers with the same monomials. The peer reduces its own bases by Newton
+polytopes and solves with its default, CVXOPT. It runs in a child process that is ended at the cap.
+With two vehicles it finishes, which shows that the two programs agree. Imports are not timed.
+"""
+
+import argparse
+import math
+import multiprocessing
+import resource
+import time
+from collections.abc import Callable
+from importlib.util import find_spec
+from typing import Any
+
+import hinf_pi
+from hinf_pi.linear import initial_gain
+from hinf_pi.polynomial import Polynomial
+from hinf_pi.sos import bases, inequality, layout
+from hinf_pi.sos.cones import Cone
+from hinf_pi.sos.law import PolynomialLaw
+from hinf_pi.sos.roads import RoadFit, road_system
+from hinf_pi.sos.solvers import SOLVERS
+from hinf_pi.sos.steps import Programs
+from hinf_pi.traffic import Traffic
+from mixed_traffic_env import make_config
+
+RUNS: dict[str, dict[str, Any]] = {
+    "144 terms, quintic model": {"basis": "paper", "fit": "quintic"},
+    "full basis, true model": {},
+}
+
+
+def timed(work: Callable[[], float]) -> tuple[float, float, float]:
+    """Return the work's gamma, its wall time and its CPU time."""
+    wall, cpu = time.perf_counter(), time.process_time()
+    return work(), time.perf_counter() - wall, time.process_time() - cpu
+
+
+def build(n_vehicles: int) -> tuple[Programs, PolynomialLaw]:
+    traffic = Traffic.from_config(make_config(n_vehicles=n_vehicles))
+    system = road_system(traffic, RoadFit.choose(traffic, 4.0, 4, true_model=False)).map(float)
+    law = PolynomialLaw([Polynomial.linear(-row) for row in initial_gain(traffic)], system.region)
+    basis = layout.value_basis(system, bases.powers_form(system.n_states, 4), law.inputs)
+    return Programs(system, basis, law.inputs, SOLVERS["schur"]), law
+
+
+def our_step(n_vehicles: int) -> float:
+    programs, law = build(n_vehicles)
+    return programs.attenuate(law).gamma
+
+
+def peer_step(n_vehicles: int, results: Any) -> None:
+    import sympy
+    from SumOfSquares import SOSProblem
+
+    from hinf_pi.sos.symbolic import to_sympy
+
+    programs, law = build(n_vehicles)
+    system, problem = programs.system, SOSProblem()
+    *x, w = variables = list(sympy.symbols(f"x:{system.size}"))
+
+    def unknown(name: str, monomials: Any) -> Any:
+        powers = (math.prod(s**e for s, e in zip(x, m, strict=False)) for m in sorted(monomials))
+        return sum(sympy.Symbol(f"{name}_{i}") * power for i, power in enumerate(powers))
+
+    def require(name: str, expression: Any, cone: Cone, symbols: list[Any]) -> None:
+        for j, side in enumerate(inequality.box_weights(system, len(x))[1:], 1):
+            terms = {m for b in cone.blocks if b.weight == j for m in bases.products(b.basis)}
+            if terms:
+                multiplier = unknown(f"{name}{j}", terms)
+                problem.add_sos_constraint(multiplier, x, sparse=True)
+                expression -= multiplier * to_sympy(side, x)
+        problem.add_sos_constraint(sympy.expand(expression), symbols, sparse=True)
+
+    def step() -> float:
+        value, squared = unknown("v", programs.basis), sympy.Symbol("gamma2")
+        motion = [to_sympy(p, variables) for p in inequality.closed_loop(system, law.inputs)]
+        rate = sum(value.diff(state) * entry for state, entry in zip(x, motion, strict=True))
+        cost = to_sympy(inequality.running_cost(system, law.inputs), variables)
+        require("l", squared * w**2 - cost - rate, programs.dissipation, variables)
+        require("p", value, programs.positive, x)
+        problem.set_objective("min", problem[squared])
+        problem.solve(solver="cvxopt", primals=None)
+        return math.sqrt(problem[squared].value)
+
+    results.put("ready")
+    results.put(timed(step))
+
+
+def compare_step(n_vehicles: int, cap: float) -> None:
+    gamma, wall, cpu = timed(lambda: our_step(n_vehicles))
+    print(f"one step, {n_vehicles} vehicles")
+    print(f"  hinf_pi          gamma {gamma:.5f}  {wall:6.2f} s  (CPU {cpu:.2f} s)", flush=True)
+    context = multiprocessing.get_context("spawn")
+    results = context.Queue()
+    peer = context.Process(target=peer_step, args=(n_vehicles, results), daemon=True)
+    peer.start()
+    results.get(timeout=300)
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
+    peer.join(cap)
+    if peer.exitcode == 0:
+        gamma, peer_wall, peer_cpu = results.get()
+        print(f"  SumOfSquares.py  gamma {gamma:.5f}  {peer_wall:6.2f} s  (CPU {peer_cpu:.2f} s)")
+        print(f"  ratio {peer_wall / wall:.0f} (CPU {peer_cpu / cpu:.0f})", flush=True)
+    elif peer.exitcode is None:
+        peer.kill()
+        peer.join()
+        after = resource.getrusage(resource.RUSAGE_CHILDREN)
+        used = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+        print(f"  SumOfSquares.py  not done after {cap:g} s  (CPU {used:.0f} s, with its imports)")
+        print(f"  ratio above {cap / wall:.0f}", flush=True)
+    else:
+        print("  SumOfSquares.py  failed", flush=True)
+
+
+def whole_run(name: str) -> None:
+    def learn() -> float:
+        result = hinf_pi.learn(make_config(), degree=4, method="paper", **RUNS[name])
+        print(f"whole run, {name}: {result.message}")
+        return result.gamma
+
+    gamma, wall, cpu = timed(learn)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print(f"  gamma {gamma:.5f}  {wall:.0f} s  (CPU {cpu:.0f} s)  peak {peak:.0f} MB", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Time the SOS programs against SumOfSquares.py.")
+    parser.add_argument("--cap", type=float, default=120.0, help="the peer's seconds for a step")
+    parser.add_argument("--steps-only", action="store_true", help="leave out the whole runs")
+    args = parser.parse_args()
+    if not find_spec("SumOfSquares"):
+        parser.error("the peer is missing: pip install SumOfSquares")
+    our_step(1)  # loads the compiled kernel
+    for n_vehicles in (2, 3):
+        compare_step(n_vehicles, args.cap)
+    for name in () if args.steps_only else RUNS:
+        whole_run(name)
+
+
+if __name__ == "__main__":
+    main()
