@@ -145,7 +145,7 @@ def crashes(comparison: Comparison) -> str:
     if crashed.empty:
         return "No controller collided in these episodes."
     names = listed(f"{row.Index} in {row.collisions} of {row.runs}" for row in crashed.itertuples())
-    return f"Collisions: {names} runs. Their runs end early, so their means do not compare."
+    return f"Collisions: {names} runs. These are ranked only on return and worst-case gain."
 
 
 def coverage(result: Result) -> Iterator[str]:

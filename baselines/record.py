@@ -39,9 +39,9 @@ class Request(NamedTuple):
 
 
 class _Controller(BaseModel):
-    label: str
+    label: str = Field(min_length=1)
     spec: str | None
-    figures: Figures
+    figures: Figures = Field(min_length=1)
 
 
 class Record(BaseModel):
@@ -153,8 +153,10 @@ def read(path: PathLike) -> Record:
     try:
         data = json.loads(embedded[1] if embedded else text)
         found = data["format_version"]
-    except (ValueError, TypeError, KeyError, RecursionError):
-        raise InputError(f"{path} holds no record of a comparison; {remedy}") from None
+    except (ValueError, TypeError, KeyError, RecursionError) as error:
+        broken = isinstance(error, json.JSONDecodeError) and error.pos > 0
+        cause = f" (broken JSON: {error})" if broken else ""
+        raise InputError(f"{path} holds no record of a comparison{cause}; {remedy}") from None
     if found != FORMAT_VERSION:
         raise InputError(
             f"{path} has format_version {found!r} and this release reads {FORMAT_VERSION}; "

@@ -13,11 +13,16 @@ from baselines.evaluation import Result
 from baselines.tables import by_policy
 
 Colours = Mapping[str, str]
+WIDEST_SPAN = 200  # times the lowest worst case; a loop that diverges would flatten all others
 
 
 def short(label: str) -> str:
     """Cut a label to what a plot has room for."""
     return label if len(label) <= 24 else label[:23] + "…"
+
+
+def _ceiling(results: Sequence[Result]) -> float:
+    return WIDEST_SPAN * min(worst.gain for result in results for worst in result.worst)
 
 
 def frequency(figure: Figure, results: Sequence[Result], colours: Colours) -> Figure:
@@ -36,9 +41,12 @@ def frequency(figure: Figure, results: Sequence[Result], colours: Colours) -> Fi
                 ax.axhline(result.claim.gamma, color=colour, linestyle="--", linewidth=0.9)
         ax.set(title=f"amplitude {amplitude:.3g} {unit}", xlabel="frequency (rad/s)")
         ax.set(xscale="log", yscale="log")
-        _plain_log(ax.xaxis)
-        _plain_log(ax.yaxis)
         ax.grid(alpha=0.25)
+    gains = np.array([worst.sweep[:, 2] for result in results for worst in result.worst])
+    if 0 < gains.min() < _ceiling(results) < gains.max():
+        axes[0].set_ylim(0.7 * gains.min(), _ceiling(results))
+    _plain_log(axes[0].xaxis)
+    _plain_log(axes[0].yaxis)
     axes[0].set_ylabel("gain")
     _legend(figure, results, colours)
     return figure
@@ -49,10 +57,11 @@ def trade_off(figure: Figure, results: Sequence[Result], colours: Colours) -> Fi
     ax = figure.subplots()
     costs = {result.label: -by_policy(result, "return").mean(axis=1) for result in results}
     for result in results:
-        gains = [worst.gain for worst in result.worst]
-        crashed = any(worst.collisions for worst in result.worst)
-        marker, colour = "X" if crashed else "o", colours[result.label]
-        ax.plot(gains, costs[result.label], marker, color=colour, ms=9, mec="white", zorder=3)
+        colour = colours[result.label]
+        for worst, cost in zip(result.worst, costs[result.label], strict=True):
+            gain = min(worst.gain, _ceiling(results))
+            marker = ">" if gain < worst.gain else "X" if worst.collisions else "o"
+            ax.plot(gain, cost, marker, color=colour, ms=9, mec="white", zorder=3)
         if result.claim:
             ax.axvline(result.claim.gamma, color=colour, ls="--", linewidth=0.9)
     ax.set(xlabel="worst-case gain found (lower is better)", xscale="log")
