@@ -1,6 +1,7 @@
 """What both commands share: the options that describe a road, and how a command ends."""
 
 import argparse
+import os
 import sys
 import tomllib
 import warnings
@@ -90,7 +91,12 @@ def run_command(parser: argparse.ArgumentParser, argv: Sequence[str] | None = No
     try:
         with warnings.catch_warnings():
             warnings.showwarning = show_warning
-            return int(args.run(args) or 0)
+            status = int(args.run(args) or 0)
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:  # as in `command | head`; Python would complain again on exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     except InputError as error:
         print(f"{parser.prog}: error: {error}", file=sys.stderr)
         return 1

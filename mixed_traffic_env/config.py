@@ -142,11 +142,6 @@ class Config(BaseModel):
         return {name: np.full(self.n_vehicles, value, float) for name, value in values.items()}
 
     @property
-    def parameter_ranges(self) -> dict[str, Any]:
-        """The ranges of the uncertain parameters: `driver_ranges`, or else the model's own."""
-        return dict(self.driver_ranges or self.driver_model.ranges)
-
-    @property
     def parameter_bounds(self) -> dict[str, Array]:
         """Each uncertain parameter's (low, high) for each vehicle, with shape (n, 2).
 
