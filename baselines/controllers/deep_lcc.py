@@ -144,7 +144,7 @@ def hankel(config: Config) -> Hankel:
 def compressed_hankel(config: Config) -> Hankel:
     """Return the blocks in a basis of their row space. The best g lies there, as |g| is a cost."""
     blocks = hankel(config)
-    rotated = np.linalg.qr(np.vstack(blocks).T, mode="r").T
+    rotated = np.transpose(np.linalg.qr(np.vstack(blocks).T, mode="r"))
     return Hankel(*np.split(rotated, np.cumsum([len(block) for block in blocks[:-1]])))
 
 

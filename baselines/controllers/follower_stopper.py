@@ -14,9 +14,9 @@ DECELERATIONS = (1.5, 1.0, 0.5)  # m/s^2
 class FollowerStopper(Controller):
     """Drive at a set speed U where the gap allows, and at the speed ahead, or 0, where not.
 
-    U is `speed_ratio` times the equilibrium speed. The three thresholds' gaps and decelerations
-    are the published ones times `gap_scale` and `brake_scale`. The car approaches the commanded
-    speed at `rate`, in 1/s.
+    U is `speed_ratio` times the equilibrium speed, plus `margin` (m/s). The three thresholds' gaps
+    and decelerations are the published ones times `gap_scale` and `brake_scale`. The car
+    approaches the commanded speed at `rate`, in 1/s.
     """
 
     def __init__(
@@ -24,12 +24,14 @@ class FollowerStopper(Controller):
         config: Config,
         *,
         speed_ratio: float,
+        margin: float,
         gap_scale: float,
         brake_scale: float,
         rate: float,
     ) -> None:
         super().__init__(config)
         self.speed_ratio, self.gap_scale, self.brake_scale = speed_ratio, gap_scale, brake_scale
+        self.margin = margin if config.follows_head else 0.0  # a moving equilibrium lags the head
         self.rate = np.minimum(rate, 1 / config.dt)
 
     def acceleration(self, observation: Array, memory: Memory) -> Array:
@@ -39,7 +41,7 @@ class FollowerStopper(Controller):
             self.gap_scale * x + closing**2 / (2 * self.brake_scale * d)
             for x, d in zip(GAPS, DECELERATIONS, strict=True)
         )
-        desired = self.speed_ratio * equilibrium
+        desired = self.speed_ratio * equilibrium + self.margin
         safe = np.minimum(np.maximum(ahead, 0.0), desired)
         command = safe * ((gap - stop) / (follow - stop)).clip(0, 1)
         command += (desired - safe) * ((gap - follow) / (free - follow)).clip(0, 1)
@@ -50,7 +52,8 @@ FOLLOWER_STOPPER = Tunable(
     FollowerStopper,
     {
         "speed_ratio": Range(1.0, 0.8, 1.3),
-        "gap_scale": Range(1.0, 0.2, 6.0),
+        "margin": Range(0.0, 0.0, 20.0),
+        "gap_scale": Range(1.0, 0.2, 12.0),
         "brake_scale": Range(1.0, 0.05, 10.0),
         "rate": Range(1.0, 0.03, 10.0),
     },

@@ -51,9 +51,9 @@ class Lqr(Linear):
 
 LQR = Tunable(
     Lqr,
-    {"gap_scale": Range(1.0, 0.02, 5.0), "speed_scale": Range(1.0, 0.1, 10.0)},
+    {"gap_scale": Range(1.0, 0.02, 30.0), "speed_scale": Range(1.0, 0.1, 30.0)},
     population=8,
-    generations=5,
+    generations=8,
 )
 
 

@@ -51,8 +51,8 @@ PI_SATURATION = Tunable(
     PiSaturation,
     {
         "near": Range(7.0, 2.0, 50.0),
-        "span": Range(23.0, 3.0, 80.0),
-        "catch_up": Range(1.0, 0.1, 8.0),
+        "span": Range(23.0, 3.0, 150.0),
+        "catch_up": Range(1.0, 0.1, 30.0),
         "safe": Range(4.0, 1.0, 60.0),
         "rate": Range(1.0, 0.03, 10.0),
     },

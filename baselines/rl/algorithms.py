@@ -1,11 +1,9 @@
 """Stable-Baselines3's algorithms with our hyperparameters, and their actors as arrays.
 
 The head's future is hidden from the critic, yet correlated with the state. A critic's short
-bootstraps are then biased, and the policy worsens as it trains. So PPO has a lambda near 1, and
-SAC and TD3 use returns over many steps.
+bootstraps are then biased, and the policy worsens as it trains. So PPO has a lambda near 1.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,59 +18,77 @@ from baselines.rl.network import Layer
 from baselines.rl.scaling import Scaled
 from mixed_traffic_env import Config
 
-NETWORK = {"net_arch": [64, 64], "optimizer_kwargs": {"fused": True}}
+ENVS = 64
 
 
-def _ppo(env: Scaled, **shared: Any) -> BaseAlgorithm:
-    return PPO(
-        "MlpPolicy",
-        env,
-        learning_rate=LinearSchedule(1e-3, 1e-5, 1.0),
+def _ppo(config: Config, seed: int) -> tuple[BaseAlgorithm, Scaled]:
+    env = Scaled(config, ENVS, action_curve=(0.2, 0.8))
+    model = PPO(
+        **_shared(env, seed, log_std_init=-1.0),
+        learning_rate=LinearSchedule(2e-3, 1e-5, 1.0),
         n_steps=600,
-        batch_size=1200,
-        n_epochs=8,
+        batch_size=2400,
+        n_epochs=10,
         gae_lambda=0.995,
-        policy_kwargs=NETWORK | {"log_std_init": -1.5},
-        **shared,
     )
+    return model, env
 
 
-def _off_policy() -> dict[str, Any]:
-    return {
-        "learning_rate": LinearSchedule(2e-3, 5e-5, 1.0),
-        "buffer_size": 320_000,
+def _sac(config: Config, seed: int) -> tuple[BaseAlgorithm, Scaled]:
+    env, options = _off_policy(config, seed)
+    model = SAC(**options, ent_coef="auto_0.002", target_entropy=-0.5 * len(config.cavs))
+    actor: Any = model.actor
+    _quieten(actor.mu)
+    actor.log_std.bias.data -= 1.0
+    return model, env
+
+
+def _td3(config: Config, seed: int) -> tuple[BaseAlgorithm, Scaled]:
+    env, options = _off_policy(config, seed)
+    zeros = np.zeros(len(config.cavs))
+    noise = NormalActionNoise(zeros, zeros + 0.2)
+    model = TD3(**options, action_noise=noise, target_policy_noise=0.05, target_noise_clip=0.1)
+    _quieten(model.actor.mu[-2])
+    model.actor_target.load_state_dict(model.actor.state_dict())
+    return model, env
+
+
+def _off_policy(config: Config, seed: int) -> tuple[Scaled, dict[str, Any]]:
+    """These actors span only +-max_accel: past it the reward is flat, and they stick there."""
+    env = Scaled(config, ENVS, action_curve=(config.max_accel / config.action_scale, 0.0))
+    return env, _shared(env, seed) | {
+        "learning_rate": LinearSchedule(1e-3, 5e-5, 1.0),
+        "buffer_size": 100_000,
         "learning_starts": 10_000,
         "batch_size": 256,
-        "tau": 0.02,
-        "n_steps": 20,
-        "policy_kwargs": dict(NETWORK),
+        "tau": 0.05,
+        "n_steps": 3,
     }
 
 
-def _sac(env: Scaled, **shared: Any) -> BaseAlgorithm:
-    return SAC("MlpPolicy", env, ent_coef="auto_0.0003", **_off_policy(), **shared)
+def _shared(env: Scaled, seed: int, **network: Any) -> dict[str, Any]:
+    return {
+        "policy": "MlpPolicy",
+        "env": env,
+        "gamma": env.discount,
+        "policy_kwargs": {"net_arch": [64, 64], "optimizer_kwargs": {"fused": True}, **network},
+        "seed": seed,
+        "device": "cpu",
+    }
 
 
-def _td3(env: Scaled, **shared: Any) -> BaseAlgorithm:
-    zeros = np.zeros(len(env.config.cavs))
-    noise = NormalActionNoise(zeros, zeros + 0.2)
-    smoothing = {"target_policy_noise": 0.05, "target_noise_clip": 0.1}
-    return TD3("MlpPolicy", env, action_noise=noise, **_off_policy() | smoothing, **shared)
+def _quieten(last_layer: Any) -> None:
+    """Start an actor near zero acceleration, as PPO's does."""
+    last_layer.weight.data *= 0.01
+    last_layer.bias.data *= 0.0
 
 
-# Each algorithm, and how many envs it steps at once.
-ALGORITHMS: dict[str, tuple[Callable[..., BaseAlgorithm], int]] = {
-    "ppo": (_ppo, 32),
-    "sac": (_sac, 64),
-    "td3": (_td3, 64),
-}
+ALGORITHMS = {"ppo": _ppo, "sac": _sac, "td3": _td3}
 
 
 def make_model(algorithm: str, config: Config, seed: int) -> tuple[BaseAlgorithm, Scaled]:
     """Return an untrained model, and its batch of envs."""
-    make, num_envs = ALGORITHMS[algorithm]
-    env = Scaled(config, num_envs)
-    model = make(env, gamma=env.discount, seed=seed, device="cpu")
+    model, env = ALGORITHMS[algorithm](config, seed)
     model.set_logger(Logger(None, []))
     return model, env
 

@@ -43,7 +43,7 @@ def load_checkpoint(path: Path, model: BaseAlgorithm) -> Record:
 
 
 def _restore(model: BaseAlgorithm, meta: dict[str, Any], arrays: Arrays) -> None:
-    parameters = model.get_parameters()
+    parameters: dict[str, Any] = model.get_parameters()
     for part, state in parameters.items():
         stored = {
             key.removeprefix(f"{part}/"): torch.tensor(value)

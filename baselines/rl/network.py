@@ -19,9 +19,9 @@ MAX_BYTES = 100_000_000
 Layer = tuple[NDArray[Any], NDArray[Any]]
 
 
-def shape_action(y: NDArray[Any], linear_share: float) -> NDArray[Any]:
-    """Map [-1, 1] onto itself, finely near 0: most useful accelerations are small."""
-    return y * (linear_share + (1 - linear_share) * y * y)
+def shape_action(y: NDArray[Any], curve: tuple[float, float]) -> NDArray[Any]:
+    """Return a y + b y^3 for `curve` = (a, b). A small a resolves small accelerations finely."""
+    return y * (curve[0] + curve[1] * y * y)
 
 
 class Record(BaseModel):
@@ -33,7 +33,7 @@ class Record(BaseModel):
     seed: Annotated[int, Field(ge=0)]
     activation: Literal["tanh", "relu"]
     output: Literal["clip", "tanh"]
-    linear_share: Annotated[float, Field(ge=0, le=1)]
+    action_curve: tuple[float, float]
     road: dict[str, Any]
     steps: int = 0
     seconds: float = 0.0
@@ -62,7 +62,7 @@ class Network(Controller):
             x = np.tanh(x) if self.record.activation == "tanh" else np.maximum(x, 0.0)
         x = x @ self.layers[-1][0] + self.layers[-1][1]
         y = np.tanh(x) if self.record.output == "tanh" else x.clip(-1.0, 1.0)
-        return self.road.action_scale * shape_action(y, self.record.linear_share)
+        return self.road.action_scale * shape_action(y, self.record.action_curve)
 
     def save(self, path: PathLike) -> None:
         """Write an .npz file; docs/training.md gives its format."""

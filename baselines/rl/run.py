@@ -14,7 +14,6 @@ from baselines.rl.algorithms import actor_layers, make_model
 from baselines.rl.checkpoint import load_checkpoint, save_checkpoint
 from baselines.rl.folder import checkpoint_path, network_path
 from baselines.rl.network import Network, Record
-from baselines.rl.scaling import LINEAR_SHARE
 from mixed_traffic_env import Config, rollout
 
 EVALUATIONS = 20
@@ -36,7 +35,7 @@ class Run(BaseCallback):
             seed=seed,
             activation="tanh" if algorithm == "ppo" else "relu",
             output="clip" if algorithm == "ppo" else "tanh",
-            linear_share=LINEAR_SHARE,
+            action_curve=self.env.action_curve,
             road=road.to_dict(),
             versions={name: version(name) for name in PACKAGES},
         )

@@ -12,10 +12,9 @@ from mixed_traffic_env import Config
 from mixed_traffic_env.sb3 import MixedTrafficVecEnv
 
 TYPICAL_GAP, TYPICAL_SPEED = 10.0, 2.0  # m and m/s of deviation
-HORIZON = 20.0  # s, in which the discount falls to 1/e
-LINEAR_SHARE = 0.2
-TYPICAL_VALUE = 10.0  # the discounted sum of typical costs
-WORST_COST = 50.0  # times the typical one; a collision is charged this for ever
+HORIZON = 12.0  # s, in which the discount falls to 1/e
+TYPICAL_VALUE = 30.0  # the discounted sum of typical costs
+WORST_COST = 10.0  # times the typical one, once compressed; a collision is charged this for ever
 
 
 class Scaled(VecEnvWrapper):
@@ -25,10 +24,12 @@ class Scaled(VecEnvWrapper):
     random, and would then disturb the policy on any other road.
 
     The part of a command that a limit or the filter refuses is charged for. Otherwise the reward
-    is flat there, and an actor that reaches full throttle stays at it.
+    is flat there, and an actor that reaches full throttle stays at it. Costs above the typical
+    one grow only with their logarithm, so that early blunders do not swamp the critic.
     """
 
-    def __init__(self, config: Config, num_envs: int) -> None:
+    def __init__(self, config: Config, num_envs: int, action_curve: tuple[float, float]) -> None:
+        self.action_curve = action_curve
         n, self.config, self.is_cav = config.n_vehicles, config, config.is_cav
         self.factors = np.append(1 / np.tile([TYPICAL_GAP, TYPICAL_SPEED], n), 1 / TYPICAL_SPEED)
         typical = (config.theta_s * TYPICAL_GAP) ** 2 + (config.theta_v * TYPICAL_SPEED) ** 2
@@ -41,7 +42,7 @@ class Scaled(VecEnvWrapper):
         return self._scale(self.venv.reset())
 
     def step_async(self, actions: np.ndarray) -> None:
-        self._actions = shape_action(actions, LINEAR_SHARE)
+        self._actions = shape_action(actions, self.action_curve)
         self.venv.step_async(self._actions)
 
     def step_wait(self) -> VecEnvStepReturn:
@@ -49,11 +50,14 @@ class Scaled(VecEnvWrapper):
         for env, info in enumerate(infos):
             if info["filtered"] or info["limited"]:
                 reward[env] -= self._refusal_cost(env, info["acceleration"])
-        cost = np.minimum(-reward / self.typical_cost, WORST_COST) * (1 - self.discount)
-        for env in np.flatnonzero(done):
-            infos[env]["terminal_observation"] = self._scale(infos[env]["terminal_observation"])
-            if not infos[env]["TimeLimit.truncated"]:
-                cost[env] = WORST_COST
+        cost = -reward / self.typical_cost
+        cost = np.minimum(cost, 1) + np.log(np.maximum(cost, 1))
+        cost = np.minimum(cost, WORST_COST) * (1 - self.discount)
+        for ended in np.flatnonzero(done):
+            info = infos[ended]
+            info["terminal_observation"] = self._scale(info["terminal_observation"])
+            if not info["TimeLimit.truncated"]:
+                cost[ended] = WORST_COST
         return self._scale(observation), -TYPICAL_VALUE * cost, done, infos
 
     def _scale(self, observation: Any) -> Any:

@@ -15,7 +15,7 @@ from mixed_traffic_env import Config
 from mixed_traffic_env.errors import InputError, suggest
 from mixed_traffic_env.files import PathLike, check_writable
 
-DEFAULT_STEPS = {"ppo": 2_000_000, "sac": 500_000, "td3": 500_000}
+DEFAULT_STEPS = {"ppo": 1_500_000, "sac": 500_000, "td3": 500_000}
 MAX_STEPS, MAX_SEED, MAX_VEHICLES = 10**10, 2**31 - 1, 200
 
 

@@ -149,6 +149,12 @@ def test_a_fixed_head_is_never_trained_on():
     assert training_road(make_config("flow-ring")).head == "steady"
 
 
+def test_tuning_for_a_recording_copes_with_a_whole_trip():
+    config = PAPER.replace(head=Trace([0, 20, 60, 80, 90, 110, 150], [0, 22, 22, 0, 0, 15, 15]))
+    tuned, untuned = (policy_of(name, config) for name in ("lqr", "lqr-untuned"))
+    assert mean_return(config, tuned, [0]) > mean_return(config, untuned, [0])
+
+
 def test_the_cache_tells_two_drivers_of_one_name_apart():
     paths = []
     for law in (lambda s, v, ahead, k=1.0: s - v, lambda s, v, ahead, k=1.0: s - 2 * v):
