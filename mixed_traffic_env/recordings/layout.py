@@ -18,6 +18,12 @@ def is_comment(cell: str) -> bool:
     return cell.startswith(COMMENT) and not is_missing(cell)
 
 
+def may_be_header(comment: list[str]) -> bool:
+    """Whether a comment may hold the columns' names or units, as `numpy.savetxt` writes them."""
+    known = any(q.is_named(cell) or q.units_in(cell) for q in (TIME, SPEED) for cell in comment)
+    return known and not any(map(is_value, comment))
+
+
 def is_remark(row: list[str], starts_with_values: bool) -> bool:
     """Whether a row reads like a total or a note, rather than a sample."""
     cells = [tidy(cell) for cell in row]

@@ -16,6 +16,7 @@ from mixed_traffic_env.recordings.labels import SPEED
 
 MAX_BYTES = 100_000_000
 MAX_ROWS = 2_000_000
+MAX_COLUMNS = 5_000
 TOO_LARGE = "keep only the columns and the stretch of time that you need"
 
 Row = tuple[int, list[str]]
@@ -81,11 +82,21 @@ def text_sheet(name: str, data: bytes) -> Sheet:
 
     if max(data.count(b"\n"), data.count(b"\r")) > MAX_ROWS + _SNIFFED_LINES:
         raise InputError(f"{name} has more than the limit of {MAX_ROWS:,} rows; {TOO_LARGE}")
-    sample = [line[:_SNIFFED_CHARACTERS].strip() for line in islice(lines(), _SNIFFED_LINES)]
+    first = list(islice(lines(), _SNIFFED_LINES))
+    if any(len(line) > 100 * MAX_COLUMNS for line in first):
+        raise too_wide(name)
+    sample = [line[:_SNIFFED_CHARACTERS].strip() for line in first]
     if sum("\0" in line for line in sample) > len(sample) / 4:
         raise InputError(f"{name} is not a table of text; save it as CSV or xlsx")
     separator = _separator(sample)
     return Sheet(name, lambda: _split(name, lines(), separator), separator)
+
+
+def too_wide(name: str) -> InputError:
+    """Return the refusal of a table whose samples may run across rather than down."""
+    return InputError(
+        f"{name} is wider than the limit of {MAX_COLUMNS:,} columns; give a row for each sample"
+    )
 
 
 def _encoding(name: str, data: bytes) -> str:

@@ -11,9 +11,22 @@ from numpy.typing import NDArray
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.files import PathLike
 from mixed_traffic_env.recordings.cells import WITH_UNIT, is_missing, is_value, tidy
-from mixed_traffic_env.recordings.layout import COMMENT, find_header, is_comment, is_remark
+from mixed_traffic_env.recordings.layout import (
+    COMMENT,
+    find_header,
+    is_comment,
+    is_remark,
+    may_be_header,
+)
 from mixed_traffic_env.recordings.messages import listing, notify, option, quoted
-from mixed_traffic_env.recordings.rows import Row, Sheet, read_bytes, text_sheet
+from mixed_traffic_env.recordings.rows import (
+    MAX_COLUMNS,
+    Row,
+    Sheet,
+    read_bytes,
+    text_sheet,
+    too_wide,
+)
 from mixed_traffic_env.recordings.workbook import is_workbook, workbook_sheets
 
 _SAMPLE_ROWS = 400
@@ -58,8 +71,11 @@ class Table:
 
     def __init__(self, sheet: Sheet) -> None:
         self.name, self._sheet = sheet.name, sheet
-        filled = ((n, [tidy(c) for c in row]) for n, row in sheet.rows() if "".join(row).strip())
-        rows = list(islice(filled, _SAMPLE_ROWS))
+        first = list(islice((r for r in sheet.rows() if "".join(r[1]).strip()), _SAMPLE_ROWS))
+        if any(any(row[MAX_COLUMNS:]) for _, row in first):
+            raise too_wide(self.name)
+        rows = [(n, [tidy(cell) for cell in row[:MAX_COLUMNS]]) for n, row in first]
+        rows = [(n, row) for n, row in rows if not is_comment(row[0]) or may_be_header(row)]
         if sheet.separator == " ":
             rows = [(n, row[1:] if row[0] in COMMENT else row) for n, row in rows]
         header, body = find_header(self.name, [cells for _, cells in rows])

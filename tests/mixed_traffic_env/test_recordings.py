@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.recordings import (
@@ -21,6 +23,7 @@ from mixed_traffic_env.recordings import (
 
 TRACES = Path(__file__).parents[3] / "shared" / "traces"
 real = pytest.mark.skipif(not TRACES.is_dir(), reason="the real recordings are absent")
+CELLS = ["0", "1", "2.5", "3,5", "", "nan", "#", "time_s", "mps", "x", "1:02", "2024-01-31"]
 
 
 @pytest.fixture
@@ -154,6 +157,9 @@ def test_limits(write, tmp_path):
         read_trace(tmp_path / "huge.csv")
     with pytest.raises(InputError, match="limit of 2,000,000 rows"):
         read_trace(write("0,0|" * 2_001_000))
+    for columns in 6_000, 600_000:
+        with pytest.raises(InputError, match="limit of 5,000 columns"):
+            read_trace(write(("1," * columns + "|") * 2))
     with pytest.raises(InputError, match="cannot read"):
         read_trace(tmp_path)
 
@@ -276,3 +282,15 @@ def test_a_log_reads_back_exactly(tmp_path):
 def test_a_misshapen_log_is_refused():
     with pytest.raises(InputError, match=r"speed has shape \(600,\).*\(600, 2\)"):
         PlatoonLog(T, AHEAD, GAP[:, None])
+
+
+@settings(max_examples=300, deadline=None, derandomize=True)
+@given(st.lists(st.lists(st.sampled_from(CELLS), max_size=4), max_size=6), st.sampled_from(",; "))
+@pytest.mark.filterwarnings("ignore::mixed_traffic_env.recordings.RecordingWarning")
+def test_any_table_is_read_or_refused_with_a_message(tmp_path_factory, table, separator):
+    path = tmp_path_factory.getbasetemp() / "any_table.csv"
+    path.write_text("\n".join(map(separator.join, table)))
+    try:
+        assert read_trace(path, speed_unit="m/s").duration > 0
+    except InputError as error:
+        assert "any_table.csv" in str(error)

@@ -51,6 +51,7 @@ FORMS = {
     "separator line": "sep=;\n" + PLAIN.replace(",", ";"),
     "titles": "Speed over time, run 4\nDate,8,10,2019\nDriver,Ann\n\n" + PLAIN,
     "comments": "# made by a logger\n" + HEADER + "# start\n" + "".join(ROWS) + "# end\n",
+    "spaces and comments": (HEADER + "#\n# run A\n# 0,9\n" + "".join(ROWS)).replace(",", " "),
     "code fence": "```csv\n" + PLAIN + "```\n",
     "repeated header": HEADER + "".join(ROWS[:5]) + HEADER + "".join(ROWS[5:]),
     "repeated row": PLAIN + ROWS[-1],
