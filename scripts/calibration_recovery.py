@@ -13,7 +13,7 @@ RANGES = {
     "s_go": (30, 40),
     "v_max": (27, 35),
 }
-HEADS = {
+HEADS: dict[str, Trace | str] = {
     "stop and go, 0 to 25 m/s": Trace(
         10 * np.arange(37), [12, 22, 20, 4, 0, 14, 25, 8, 18] * 4 + [12]
     ),
