@@ -3,7 +3,7 @@
 import hashlib
 import json
 import os
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import ValidationError
 
@@ -31,7 +31,7 @@ class _Action(Record):
 
 
 class _File(Record):
-    format_version: int
+    format_version: Literal[1]
     gamma: Positive
     notes: tuple[str, ...]
     action: _Action
@@ -119,15 +119,25 @@ def _checked(path: PathLike) -> PathLike:
 
 
 def _read(path: PathLike) -> tuple[Table, Policy]:
-    data = _parse(read_text(_checked(path), max_bytes=MAX_BYTES), path)
+    data = _parse(_text(path), path)
     try:
         return data, _build(_File.model_validate(data))
     except ValidationError as error:
         first = error.errors()[0]
         place = brief(".".join(map(str, first["loc"])) or "model")
-        raise InputError(f"{path} is damaged at {place}: {first['msg']}; {_REMEDY}") from None
+        cause = "".join(filter(str.isprintable, first["msg"][:200]))
+        raise InputError(f"{path} is damaged at {place}: {cause}; {_REMEDY}") from None
     except InputError as error:
         raise InputError(f"{path} is damaged: {error}; {_REMEDY}") from None
+
+
+def _text(path: PathLike) -> str:
+    try:
+        return read_text(_checked(path), max_bytes=MAX_BYTES)
+    except InputError as error:
+        if isinstance(error.__cause__, UnicodeDecodeError):
+            raise InputError(f"{path} is not a policy file: it is not text; {_REMEDY}") from None
+        raise
 
 
 def _parse(text: str, path: PathLike) -> Table:
@@ -140,7 +150,7 @@ def _parse(text: str, path: PathLike) -> Table:
         raise InputError(
             f"{path} is not a policy file: it lacks format_version or gamma; {_REMEDY}"
         )
-    if data["format_version"] != FORMAT_VERSION:
+    if isinstance(data["format_version"], int) and data["format_version"] > FORMAT_VERSION:
         raise InputError(
             f"{path} has format_version {brief(data['format_version'])} and this release reads "
             f"{FORMAT_VERSION}; upgrade mixed-traffic"

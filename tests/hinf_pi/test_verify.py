@@ -23,7 +23,7 @@ def stored(name):
 
 
 def edited(data, place, change, *, sign=True):
-    """Return a copy with one entry changed; `sign` renews the checksum, so only the proof is left."""
+    """Return a copy with one entry changed; `sign` renews the checksum, to test the proof."""
     data = parent = copy.deepcopy(data)
     for key in place[:-1]:
         parent = parent[key]
@@ -135,7 +135,7 @@ def test_no_nonsense_in_any_field_gives_a_traceback(tmp_path):
     for place in leaves(data):
         if "P" in place and place[-2:] != (0, 0):
             continue
-        for value in (None, "x", [], {}, -1, 0, 1e308, 5e-324, 10**400, float("nan")):
+        for value in (None, "x\ny", [], {}, -1, 0, 1e308, 5e-324, 10**400, float("nan")):
             with pytest.raises(InputError) as caught:
                 changed = edited(data, place, lambda _, value=value: value, sign=False)
                 hinf_pi.verify(written(tmp_path, changed if changed != data else []))
@@ -158,6 +158,12 @@ def test_truncated_and_foreign_files(make, words, tmp_path):
     (tmp_path / "other.json").write_text(make((HERE / "policy-v1.json").read_text()))
     with pytest.raises(InputError, match=words):
         hinf_pi.verify(tmp_path / "other.json")
+
+
+def test_a_binary_file_is_called_foreign(tmp_path):
+    np.savez(tmp_path / "network.npz", weights=np.random.default_rng(0).normal(size=50))
+    with pytest.raises(InputError, match="not a policy file"):
+        hinf_pi.verify(tmp_path / "network.npz")
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

@@ -109,7 +109,7 @@ def test_one_cav_brings_flows_ring_to_its_uniform_speed():
 
 
 def test_one_cav_dissolves_a_grown_wave_on_flows_ring():
-    config = make_config("flow-ring", warmup=300)
+    config = make_config("flow-ring", warmup=300, safety_filter=True)
     for episode in rollout(config, hinf_pi.learn(config).policy, HELD_OUT[:3]):
         assert np.ptp(episode.velocity[0]) > 4 and not episode.collision
         assert episode.velocity[-1000:].mean() >= 0.95 * 4.816
