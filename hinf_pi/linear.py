@@ -50,7 +50,8 @@ def optimal_gamma(model: Plant, *, tolerance: float = 1e-6) -> float:
         if high > LARGEST_GAMMA:
             raise InputError(
                 f"no controller keeps this road's gain below {LARGEST_GAMMA:g}: its humans are "
-                "unstable or amplify waves too much; add CAVs, or move the first one forward"
+                "unstable or amplify waves too much, or its weights are too far apart; add CAVs, "
+                "move the first one forward, or change the weights"
             )
     while high - low > tolerance * high:
         middle = (low + high) / 2

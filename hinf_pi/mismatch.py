@@ -2,6 +2,9 @@
 
 import math
 
+from hinf_pi.law import Law
+from hinf_pi.quadratic.certificate import LARGEST_GROUP
+from hinf_pi.sampled import sampled_gain
 from hinf_pi.sos.system import System
 from hinf_pi.traffic import Linear, Ovm, Traffic, driver_boxes
 from mixed_traffic_env import Config
@@ -25,6 +28,19 @@ def check_layout(model: Traffic | System, config: Config) -> Traffic:
 def differences(traffic: Traffic, config: Config) -> tuple[str, ...]:
     """Return one sentence for each thing in `config` that the model leaves out."""
     return tuple(_model_differences(traffic, config) + _effects_left_out(config))
+
+
+def overshoot(config: Config, law: Law, gamma: float) -> tuple[str, ...]:
+    """Return a sentence if holding the commands over dt takes small waves past `gamma`.
+
+    Longer platoons are decentralised, and each group passed this test when it was designed.
+    """
+    if config.n_vehicles > LARGEST_GROUP or (gain := sampled_gain(config, law.gain)) <= gamma:
+        return ()
+    return (
+        f"The certificate is about continuous feedback; in steps of {config.dt:g} s, the gain on "
+        f"small waves is {gain:.5g}, which is above gamma.",
+    )
 
 
 def _model_differences(traffic: Traffic, config: Config) -> list[str]:

@@ -108,7 +108,9 @@ class Policy:
         traffic = mismatch.check_layout(self.model, config)
         if self.proof is None:
             return ("Its gamma is an estimate from data, not a certificate.",)
-        sentences = mismatch.differences(traffic, config)
+        sentences = mismatch.differences(traffic, config) or mismatch.overshoot(
+            config, self.law, self.gamma
+        )
         road = self.proof.get("road") if isinstance(self.proof, dict) else None
         if isinstance(road, dict) and not road.get("true_model"):
             return ("The certificate is about a quintic fit, not the true drivers.", *sentences)

@@ -121,7 +121,7 @@ def _compare(gamma: float, optimum: float, traffic: Traffic, options: Options) -
     if gamma <= 1.01 * optimum or options.gamma or traffic.uncertain:
         return sentence
     causes = [name for name in ("max_gain", "radius") if options.given(name)]
-    cause = " and ".join(causes) or "the env's step, integrator, lag and delays"
+    cause = " and ".join(causes) or "these drivers with the env's step, integrator and delays"
     return f"{sentence} It is the lowest found for {cause}."
 
 

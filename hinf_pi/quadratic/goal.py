@@ -17,7 +17,8 @@ from mixed_traffic_env.errors import InputError
 
 GOAL = 1.009  # times the linear optimum
 RADII = (4.0, 3.0, 2.0, 1.5, 1.0, 0.5, 0.25, 0.1, 0.03)  # m; the first is the paper's Omega
-_FALLBACK_RADII = (4.0, 2.0, 0.5)
+_FALLBACK_RADII = (4.0, 2.0, 0.5, 0.03)
+_PRICE_OF_A_REGION = 1.02  # where the goal is missed anyway
 # A region that only just allows the level needs far higher gains, which saturate on a real road.
 _MOST_EXTRA_GAIN = 1.25
 _HARMLESS_GAIN = 1.0  # that of the paper's initial controller
@@ -38,14 +39,18 @@ def choose(
         )
     if found := _at_level(traffic, rules, options, options.gamma or _goal(rules, optimum)):
         return found
-    lowest = math.inf
+    designs = []
     for radius in _radii(traffic, options, _FALLBACK_RADII):
         if solution := lowest_accepted(build_plant(traffic, radius), rules):
-            if solution.gamma <= (options.gamma or math.inf):
+            if traffic.uncertain and solution.gamma <= (options.gamma or math.inf):
                 return radius, solution
-            lowest = min(lowest, solution.gamma)
-    if lowest == math.inf:
+            designs.append((radius, solution))
+    if not designs:
         raise NoDesign(why_none(traffic, options))
+    lowest = min(solution.gamma for _, solution in designs)
+    for radius, solution in designs:
+        if solution.gamma <= (options.gamma or _PRICE_OF_A_REGION * lowest):
+            return radius, solution
     bound = f" with max_gain={options.max_gain:g}" if options.max_gain else ""
     raise InputError(
         f"gamma={options.gamma:g} is out of reach: the lowest found that is certified and holds "
@@ -91,7 +96,7 @@ def why_none(traffic: Traffic, options: Options) -> str:
     remedies += ["lower radius"] * bool(options.radius) + ["raise max_gain"] * bool(
         options.max_gain
     )
-    remedies += ["lower dt", "add CAVs"]
+    remedies += ["lower dt", "bring the weights closer together", "add CAVs"]
     return (
         "no controller was found that has a quadratic certificate and is stable in the env's "
         f"steps; {', '.join(remedies[:-1])} or {remedies[-1]}"

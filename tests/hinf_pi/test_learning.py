@@ -86,6 +86,13 @@ def test_the_published_method_keeps_the_last_gain_that_is_stable_in_steps():
     assert sampled_gain(config, run.policy.gain) < np.inf
 
 
+def test_a_published_run_says_when_its_steps_pass_gamma():
+    config = make_config()
+    run = hinf_pi.learn(config, method="paper", gamma=0.3)
+    assert len(run.history) == 5 and sampled_gain(config, run.policy.gain) > run.gamma
+    assert "above gamma" in run.notes[0] and run.policy.caveats(config)
+
+
 @pytest.mark.parametrize("trouble", ["failure", "interrupt"])
 def test_a_run_that_stops_keeps_its_last_certified_iterate(monkeypatch, trouble):
     evaluate, calls = RiccatiSteps.evaluate, []
