@@ -87,7 +87,8 @@ def policy_iteration(
     """Improve the stabilising `control` `outer` times, or until gamma reaches `target`."""
     iterates: list[Iterate[Control, Value]] = []
     message, complete = f"Ran {outer} iteration{'s' * (outer != 1)}.", True
-    bar = tqdm(total=outer, desc="policy iteration", disable=not progress, leave=False, delay=1)
+    quiet = None if progress else True  # None shows the bar on a terminal only
+    bar = tqdm(total=outer, desc="policy iteration", disable=quiet, leave=False, delay=1)
     try:
         iterates.append(steps.attenuate(control))
         for done in range(outer):

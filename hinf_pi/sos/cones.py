@@ -100,14 +100,19 @@ class Cone:
         norm = float(np.abs(factors).max())
         return Block(index, basis, np.array(product), np.array(rows), factors / norm, norm)
 
-    def require(self, constant: Polynomial, columns: Sequence[Polynomial] = ()) -> Constraint:
-        """Ask that constant + sum_i y[i] columns[i] lie in the cone."""
+    def require(
+        self, constant: Polynomial, columns: Sequence[Polynomial] = (), size: float = 0.0
+    ) -> Constraint:
+        """Ask that constant + sum_i y[i] columns[i] lie in the cone.
+
+        `size` is the polynomial's typical size, for where the constant does not tell.
+        """
         table = np.zeros((self.n_rows, 1 + len(columns)))
         for column, polynomial in enumerate([constant, *columns]):
             rows = [self._row[monomial] for monomial in polynomial.terms]
             table[rows, column] = list(polynomial.terms.values())
         table *= self._row_sizes[:, None]
-        norm = float(np.abs(table[:, 0]).max() or np.abs(table).max() or 1.0)
+        norm = float(size or np.abs(table[:, 0]).max() or 1.0)
         return Constraint(self, table[:, 0] / norm, table[:, 1:] / norm, norm)
 
     def squares(self, grams: Sequence[Array], norm: float) -> tuple[Square, ...]:

@@ -72,11 +72,14 @@ class Programs:
         columns = [inequality.along(monomial, motion) for monomial in self._monomials]
         supply, cost = inequality.supply(system), inequality.running_cost(system, law.inputs)
         unknown = gamma is None
+        dissipation = self.dissipation.require(
+            supply * (gamma or 0.0) ** 2 - cost, columns + [supply] * unknown
+        )
         constraints = {
-            "dissipation": self.dissipation.require(
-                supply * (gamma or 0.0) ** 2 - cost, columns + [supply] * unknown
+            "dissipation": dissipation,
+            "value": self.positive.require(
+                zero, self._monomials + [zero] * unknown, dissipation.norm
             ),
-            "value": self.positive.require(zero, self._monomials + [zero] * unknown),
         }
         if self.linearised and self.small_signal:
             constraints["small_signal"] = self.linearised.require(
@@ -122,7 +125,9 @@ class Programs:
         }
         faces = [
             layout.hazard_cone(self.system, self.basis, -side).require(
-                Polynomial(n), [*self._monomials, Polynomial.constant(n, -1.0)]
+                Polynomial(n),
+                [*self._monomials, Polynomial.constant(n, -1.0)],
+                constraints["value"].norm,
             )
             for side in inequality.box_weights(self.system, n)[1:]
         ]

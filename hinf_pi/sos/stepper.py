@@ -1,0 +1,93 @@
+"""The steps that `policy_iteration` takes: the programs, a veto on gains, and the exact check."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from hinf_pi.algorithm import Iterate, StepFailed
+from hinf_pi.polynomial import Polynomial
+from hinf_pi.sos.certificate import Certificate, Subject
+from hinf_pi.sos.law import PolynomialLaw
+from hinf_pi.sos.proving import prove
+from hinf_pi.sos.steps import Programs, Value
+from mixed_traffic_env.numerics import Array
+
+Step = Iterate[PolynomialLaw, Value]
+
+MOST_SETTLING_STEPS = 12
+SETTLED = 3e-3
+
+
+@dataclass(frozen=True)
+class SosSteps:
+    """The steps of one run.
+
+    Attributes:
+        programs: What the iteration solves.
+        plain: What is certified: the same programs, unless `programs` carry a gap penalty.
+        subject: Gives the exact form of the model, with a law and a value function.
+        accept: Takes the gain of an improved law's linear part, and returns why not, or None.
+        target: A level that is enough.
+    """
+
+    programs: Programs
+    plain: Programs
+    subject: Callable[[PolynomialLaw, Polynomial], Subject]
+    accept: Callable[[Array], str | None]
+    target: float
+
+    def attenuate(self, control: PolynomialLaw) -> Step:
+        """Minimise gamma, but not below the target."""
+        iterate = self.programs.attenuate(control)
+        return replace(iterate, gamma=max(iterate.gamma, self.target))
+
+    def evaluate(self, control: PolynomialLaw, gamma: float, ceiling: Value) -> Value:
+        """Minimise the integral of V over Omega."""
+        return self.programs.evaluate(control, gamma, ceiling)
+
+    def improve(self, value: Value) -> PolynomialLaw:
+        """Return the improved law, unless its gains are refused."""
+        law = self.programs.improve(value)
+        if reason := self.accept(law.gain):
+            raise StepFailed(f"the next controller was refused, as {reason}")
+        return law
+
+    def certify(self, iterate: Step) -> tuple[Step, Certificate]:
+        """Return the iterate in its final form, with an exactly checked certificate."""
+        failure = StepFailed()
+        for final in self._final_forms(iterate):
+            try:
+                subject = self.subject(final.control, final.value.function)
+                squares, small_signal = final.value.squares, self.plain.small_signal
+                return final, prove(subject, final.gamma, squares, small_signal)
+            except StepFailed as error:
+                failure = error
+        raise failure
+
+    def _final_forms(self, iterate: Step) -> Iterator[Step]:
+        """Yield what to try to certify, best first."""
+        forms = [iterate]
+        if self.plain is not self.programs:
+            forms = [self.plain.attenuate(iterate.control)]
+        elif iterate.gamma <= self.target:
+            forms.insert(0, self._settled(iterate))
+        for form in forms:
+            if any(self.plain.system.region):
+                with suppress(StepFailed):
+                    yield replace(form, value=self.plain.widen(form.control, form.gamma))
+            yield form
+
+    def _settled(self, iterate: Step) -> Step:
+        """Hold gamma and run the inner loop on, towards the Hamilton-Jacobi solution.
+
+        The target is met already, so a failure or Ctrl-C only ends the refinement.
+        """
+        control, mean = iterate.control, self.programs.mean
+        with suppress(StepFailed, KeyboardInterrupt):
+            for step in range(MOST_SETTLING_STEPS):
+                before, value = iterate.value, self.evaluate(control, iterate.gamma, iterate.value)
+                iterate = Iterate(control, iterate.gamma, value)
+                if step and mean(before.function) < (1 + SETTLED) * mean(value.function):
+                    break
+                control = self.improve(value)
+        return iterate
