@@ -112,7 +112,7 @@ def test_the_literal_global_program_is_optimal_to_scs_and_false(global_quintic, 
     programs = Programs(system, basis, law.inputs, scs)
     dense = (*((*m, 0) for m in bases.full(4, 1, 4)), (0, 0, 0, 0, 1))
     support = layout.dissipation_support(system, basis, law.inputs)
-    programs.dissipation = Cone(inequality.weights(system), [dense], support, layout.scales(system))
+    programs.dissipation = Cone(inequality.weights(system), [dense], support, np.ones(5))
     step = programs.attenuate(law)
     assert statuses == ["optimal"]
 
