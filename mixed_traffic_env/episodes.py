@@ -16,6 +16,8 @@ from mixed_traffic_env.numerics import Array
 from mixed_traffic_env.trace import Trace
 from mixed_traffic_env.validation import brief
 
+MAX_RECORD_BYTES = 4e9
+
 
 class Controller(Protocol):
     """Anything with Stable-Baselines3's `predict`. Its memory, if it has any, is `state`."""
@@ -146,7 +148,13 @@ def _play(
     """Return every step's output, shape (steps + 1, rows, envs), and each episode's length."""
     observation, out = simulator.reset()
     out[at.CARS + 2 * simulator.n :] = 0.0
-    record = np.empty((simulator.steps_left() + 1, *out.shape))
+    rows = simulator.steps_left() + 1
+    if rows * out.nbytes > MAX_RECORD_BYTES:
+        raise InputError(
+            f"these episodes would take {rows * out.nbytes / 1e9:.1f} GB, over the limit of "
+            f"{MAX_RECORD_BYTES / 1e9:g} GB; run fewer seeds at a time, or shorter episodes"
+        )
+    record = np.empty((rows, *out.shape))
     record[0] = out
     lengths = np.zeros(simulator.count, dtype=np.intp)
     actions, memory = np.zeros(simulator.action_shape), None

@@ -7,7 +7,7 @@ from pathlib import Path
 import gymnasium as gym
 import pytest
 
-from mixed_traffic_env import Config, InputError, Trace, make_config, save_setup
+from mixed_traffic_env import Config, InputError, Trace, make_config, rollout, save_setup
 from mixed_traffic_env.arguments import add_road_arguments, config_from_arguments, run_command
 from mixed_traffic_env.files import write_whole
 from mixed_traffic_env.setups import SETUPS
@@ -61,6 +61,8 @@ def test_a_setup_of_the_other_road_names_its_env():
 def test_too_many_envs_are_refused():
     with pytest.raises(InputError, match="over the limit"):
         gym.make_vec("MixedPlatoon-v0", 10**8)
+    with pytest.raises(InputError, match="fewer seeds"):
+        rollout(make_config(duration=1e5), None, range(100))
 
 
 @pytest.mark.parametrize("setup", SETUPS)
