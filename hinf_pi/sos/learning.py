@@ -100,4 +100,6 @@ def _run(steps: SosSteps, law: PolynomialLaw, iterations: int, progress: bool) -
         message += " The last gamma is for the cost without the gap penalty; the others include it."
     elif final.control is run.best.control:
         iterates.pop()
+    else:
+        message += " Evaluation and improvement then refined the controller at that level."
     return Outcome((*iterates, final), certificate, message, run.complete)

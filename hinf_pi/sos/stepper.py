@@ -26,7 +26,7 @@ class SosSteps:
         programs: What the iteration solves.
         plain: What is certified: the same programs, unless `programs` carry a gap penalty.
         subject: Gives the exact form of the model, with a law and a value function.
-        accept: Takes the gain of an improved law's linear part, and returns why not, or None.
+        accept: Takes the gain of a law's linear part, and returns why not, or None.
         target: A level that is enough.
     """
 
@@ -54,6 +54,8 @@ class SosSteps:
 
     def certify(self, iterate: Step) -> tuple[Step, Certificate]:
         """Return the iterate in its final form, with an exactly checked certificate."""
+        if reason := self.accept(iterate.control.gain):  # a first controller has not met the veto
+            raise StepFailed(f"the controller is refused, as {reason}")
         failure = StepFailed()
         for final in self._final_forms(iterate):
             try:

@@ -105,6 +105,14 @@ def test_gap_penalty_survives_the_brake_where_the_linear_policy_crashes(tmp_path
     assert swept_gain(linear_model(config), firm.gain) < claim.small_signal < 1.1 * OPTIMUM
 
 
+def test_no_controller_over_max_gain_is_returned():
+    config = make_config(n_vehicles=1)
+    result = learn(config, solver="schur", method="paper", max_gain=2)
+    assert 1 < np.abs(result.policy.gain).max() <= 2 and "max_gain" in result.message
+    with pytest.raises(hinf_pi.LearningError, match="max_gain"):
+        learn(config, gap_penalty=0.005, max_gain=0.1)
+
+
 @pytest.mark.parametrize(
     ("road", "options", "words"),
     [
