@@ -6,6 +6,7 @@ import os
 from importlib.metadata import version
 from pathlib import Path
 
+from baselines.controllers import trips
 from mixed_traffic_env import Config, Trace
 
 FIRST_EVALUATION_SEED = 1_000_000
@@ -14,9 +15,11 @@ FIRST_EVALUATION_SEED = 1_000_000
 def training_road(config: Config) -> Config:
     """Return the road to train or tune on for `config`.
 
-    A head that is the same for every seed would be the test itself, so the random family stands
+    A head that is the same for every seed would be the test itself, so a random family stands
     in for it. A noisy ring keeps its scenario: its episodes differ through the noise.
     """
+    if config.follows_head and config.scenario.follows:
+        return config.replace(head=trips.TRIPS, duration=trips.DURATION, equilibrium="follow")
     varies = config.head == "random" or config.scenario.seeded
     noisy_ring = (
         config.road == "ring" and config.driver_noise and not isinstance(config.head, Trace)

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from baselines.controllers import trips
 from baselines.controllers.cache import cache_path, training_road
 from baselines.controllers.contestant import Contestant, Cost
 from mixed_traffic_env import Config, make_config, rollout
@@ -80,32 +79,25 @@ class Tunable:
 
     def tuned(self, name: str, config: Config, progress: bool) -> list[Contestant]:
         """Enter the controller tuned for `config`, from the cache if it is there."""
-        road, on_trips = training_road(config), config.follows_head and config.scenario.follows
+        road = training_road(config)
         path = cache_path(
-            self.make.__name__.lower(),
-            road,
-            self.space,
-            self.population,
-            self.generations,
-            on_trips,
+            self.make.__name__.lower(), road, self.space, self.population, self.generations
         )
         path = path.with_suffix(".json")
         if (result := _recall(path, self.space)) is None:
-            result = self.search(road, on_trips, f"tuning {name}" if progress else None)
+            result = self.search(road, f"tuning {name}" if progress else None)
             _remember(path, *result)
         settings, cost = result
         return [Contestant(name, self.make(config, **settings), cost=cost, settings=settings)]
 
-    def search(
-        self, road: Config, on_trips: bool = False, title: str | None = None
-    ) -> tuple[dict[str, float], Cost]:
+    def search(self, road: Config, title: str | None = None) -> tuple[dict[str, float], Cost]:
         """Return the best parameters found. They never score below the untuned ones."""
         from scipy.optimize import differential_evolution
         from scipy.stats.qmc import LatinHypercube
 
         first = LatinHypercube(len(self.space), seed=0).random(self.population)
         first[0] = [value.start_share for value in self.space.values()]
-        began, trial = time.process_time(), _Trial(self, road, on_trips)
+        began, trial = time.process_time(), _Trial(self, road)
         with tqdm(
             total=self.generations, desc=title, disable=None if title else True, leave=False
         ) as bar:
@@ -139,10 +131,9 @@ class Tunable:
 class _Trial:
     """Scores candidates on the same training seeds, and counts what that costs."""
 
-    def __init__(self, tunable: Tunable, road: Config, on_trips: bool) -> None:
+    def __init__(self, tunable: Tunable, road: Config) -> None:
         self.tunable, self.road = tunable, road
-        self.seeds = training_seeds(road, trips.DURATION if on_trips else None)
-        self.heads = [trips.random_trip(seed) for seed in self.seeds] if on_trips else []
+        self.seeds = training_seeds(road)
         self.candidates = self.steps = 0
 
     def mean_returns(self, candidates: Array) -> Array:
@@ -154,14 +145,14 @@ class _Trial:
 
     def _run(self, values: list[Any], count: int) -> Array:
         policy = self.tunable.make(self.road, **dict(zip(self.tunable.space, values, strict=True)))
-        episodes = rollout(self.road, policy, self.seeds * count, self.heads * count or None)
+        episodes = rollout(self.road, policy, self.seeds * count)
         self.steps += sum(len(episode.reward) - 1 for episode in episodes)
         return np.array([episode.reward.sum() for episode in episodes]).reshape(count, -1).mean(1)
 
 
-def training_seeds(road: Config, duration: float | None = None) -> list[int]:
+def training_seeds(road: Config) -> list[int]:
     """Return the seeds that score a candidate: fewer where an episode costs more."""
-    size = road.n_vehicles * ((duration or road.duration or 60.0) + road.warmup) / road.dt
+    size = road.n_vehicles * ((road.duration or 60.0) + road.warmup) / road.dt
     return list(range(int(np.clip(VEHICLE_STEPS // size, *EPISODES))))
 
 

@@ -47,8 +47,8 @@ def _run(args: argparse.Namespace) -> None:
     except KeyboardInterrupt:
         print(f"The best so far is in {folder}; run this again to resume.", file=sys.stderr)
         raise
-    if networks[0].road.head != config.head:
-        print("This head is the same for every seed, so training used the random family.")
+    if (head := networks[0].road.head) != config.head:
+        print(f"This head is the same for every seed, so training used the family {head!r}.")
     for record in (network.record for network in networks):
         steps, best = max(record.curve, key=lambda point: point[1])
         print(

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from baselines.controllers.cache import training_road
 from baselines.controllers.contestant import Contestant, Cost
+from baselines.controllers.trips import TRIPS
 from baselines.rl.folder import network_paths
 from baselines.rl.network import Network
 from baselines.rl.training import check_trainable, default_folder, train
@@ -52,7 +53,8 @@ def _ready(name: str, config: Config) -> list[Contestant]:
     cached = [Network.load(path, config) for path in network_paths(default_folder(name, config))]
     if finished := [network for network in cached if network.record.finished]:
         return [_enter(network, "Trained for this road") for network in finished]
-    paths = network_paths(SHIPPED / name)
+    on_trips = training_road(config).head == TRIPS
+    paths = (on_trips and network_paths(SHIPPED / f"{name}-trips")) or network_paths(SHIPPED / name)
     if paths and _differences(Network.load(paths[0]).road, config) <= CIRCUMSTANCES:
         return [_enter(Network.load(path, config), "Shipped with the package") for path in paths]
     return []
@@ -67,6 +69,8 @@ def _differences(road: Config, config: Config) -> set[str]:
 def _enter(network: Network, origin: str) -> Contestant:
     record = network.record
     notes = [f"{origin}, by `mixed-traffic train {record.algorithm}`."]
+    if network.road.head == TRIPS:
+        notes.append("It was trained on made-up stop-and-go drives.")
     if not record.finished:
         notes.append("Its training was interrupted.")
     if changed := sorted(_differences(network.road, network.config) - {"duration"}):

@@ -7,11 +7,13 @@ from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
+from baselines.controllers.trips import TRIPS
 from baselines.rl.network import shape_action
 from mixed_traffic_env import Config
 from mixed_traffic_env.sb3 import MixedTrafficVecEnv
 
 TYPICAL_GAP, TYPICAL_SPEED = 10.0, 2.0  # m and m/s of deviation
+ON_TRIPS = 3.0  # times as much
 HORIZON = 12.0  # s, in which the discount falls to 1/e
 TYPICAL_VALUE = 30.0  # the discounted sum of typical costs
 WORST_COST = 10.0  # times the typical one, once compressed; a collision is charged this for ever
@@ -31,8 +33,10 @@ class Scaled(VecEnvWrapper):
     def __init__(self, config: Config, num_envs: int, action_curve: tuple[float, float]) -> None:
         self.action_curve = action_curve
         n, self.config, self.is_cav = config.n_vehicles, config, config.is_cav
-        self.factors = np.append(1 / np.tile([TYPICAL_GAP, TYPICAL_SPEED], n), 1 / TYPICAL_SPEED)
-        typical = (config.theta_s * TYPICAL_GAP) ** 2 + (config.theta_v * TYPICAL_SPEED) ** 2
+        size = ON_TRIPS if config.head == TRIPS else 1.0
+        gap, speed = size * TYPICAL_GAP, size * TYPICAL_SPEED
+        self.factors = np.append(1 / np.tile([gap, speed], n), 1 / speed)
+        typical = (config.theta_s * gap) ** 2 + (config.theta_v * speed) ** 2
         self.typical_cost = n * typical * config.dt
         self.discount = 1 - config.dt / HORIZON
         space = Box(-np.inf, np.inf, self.factors.shape, np.float32)

@@ -58,7 +58,7 @@ def train(
 
     Args:
         algorithm: The name.
-        config: The road. A head that is the same for every seed gives way to the random family.
+        config: The road. A head that is the same for every seed gives way to a random family.
         seeds: The training seeds, one run each.
         steps: Env steps for each seed.
         out: The training folder; by default one in the cache.
@@ -91,8 +91,7 @@ def _claim(folder: Path, algorithm: str, road: Config, discarded: list[int]) -> 
         network = Network.load(path)
         if (network.record.algorithm, network.road) != (algorithm, road):
             raise InputError(
-                f"{folder} holds a run of {network.record.algorithm} with another algorithm or "
-                "road than this one; choose another folder"
+                f"{folder} holds a run of another algorithm or road; choose another folder"
             )
     for path in [*leaving, *(checkpoint_path(folder, seed) for seed in discarded)]:
         path.unlink(missing_ok=True)

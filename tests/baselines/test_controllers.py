@@ -145,7 +145,7 @@ def test_tuning_is_cached_and_survives_a_damaged_or_unwritable_cache(tmp_path, m
 def test_a_fixed_head_is_never_trained_on():
     trip = Trace([0, 9], [3, 20])
     assert training_road(PAPER.replace(head="brake")) == training_road(PAPER)
-    assert training_road(PAPER.replace(head=trip)) == PAPER.replace(equilibrium="follow")
+    assert training_road(PAPER.replace(head=trip)).head == "random-trips"
     assert training_road(make_config("flow-ring")).head == "steady"
 
 
