@@ -17,7 +17,8 @@ def rational(number: float) -> fmpq:
 def rational_matrix(array: ArrayLike) -> fmpq_mat:
     """Return the exact value of a 2-D array of finite floats."""
     matrix = np.asarray(array, dtype=float)
-    return fmpq_mat(*matrix.shape, [rational(entry) for entry in matrix.ravel().tolist()])
+    rows, columns = matrix.shape
+    return fmpq_mat(rows, columns, [rational(entry) for entry in matrix.ravel().tolist()])
 
 
 def round_down(number: fmpq) -> float:
