@@ -14,24 +14,29 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.utils import LinearSchedule
 
+from baselines.controllers.trips import TRIPS
 from baselines.rl.network import Layer
 from baselines.rl.scaling import Scaled
 from mixed_traffic_env import Config
 
 ENVS = 64
+# The action's curve, and the updates. Whole trips need large accelerations, and learn far sooner
+# from short bootstraps.
+Recipe = tuple[tuple[float, float], dict[str, Any]]
+PPO_ON_WAVES: Recipe = (
+    (0.2, 0.8),
+    {"n_steps": 600, "batch_size": 2400, "n_epochs": 10, "gae_lambda": 0.995},
+)
+PPO_ON_TRIPS: Recipe = (
+    (0.4, 0.6),
+    {"n_steps": 150, "batch_size": 1200, "n_epochs": 8, "gae_lambda": 0.95},
+)
 
 
 def _ppo(config: Config, seed: int) -> tuple[BaseAlgorithm, Scaled]:
-    env = Scaled(config, ENVS, action_curve=(0.2, 0.8))
-    model = PPO(
-        **_shared(env, seed, log_std_init=-1.0),
-        learning_rate=LinearSchedule(2e-3, 1e-5, 1.0),
-        n_steps=600,
-        batch_size=2400,
-        n_epochs=10,
-        gae_lambda=0.995,
-    )
-    return model, env
+    curve, options = PPO_ON_TRIPS if config.head == TRIPS else PPO_ON_WAVES
+    env, rate = Scaled(config, ENVS, curve), LinearSchedule(2e-3, 1e-5, 1.0)
+    return PPO(**_shared(env, seed, log_std_init=-1.0), **options, learning_rate=rate), env
 
 
 def _sac(config: Config, seed: int) -> tuple[BaseAlgorithm, Scaled]:
