@@ -66,7 +66,7 @@ def _summary(result: Result) -> dict[str, Any]:
         **merged,
         "collisions": int(runs["collision"].sum()),
         "certified_runs": int(runs["certified"].sum()),
-        "worst_gain": gains.mean(),
+        "worst_gain": gains.median(),  # one seed that diverges would own a mean
         "worst_gain_min": gains.min(),
         "worst_gain_max": gains.max(),
         "motions": sum(worst.motions for worst in result.worst),

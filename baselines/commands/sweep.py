@@ -104,6 +104,8 @@ def _means(table: pd.DataFrame, axes: list[str]) -> str:
     keys = [key for key in ("return", "attenuation", "worst_gain", "gamma") if key in table]
     groups = table.groupby([*axes, "controller"], sort=False)
     means = groups[[*keys, "fuel_ml"]].mean()
+    if "worst_gain" in keys:
+        means["worst_gain"] = groups["worst_gain"].median()
     counts = {"collisions": groups["collision"].sum(), "certified_runs": groups["certified"].sum()}
     means = means.assign(**counts, runs=groups.size())
     return as_text(means, [*keys, "certified_runs", "fuel_ml", "collisions"])

@@ -35,7 +35,7 @@ def frequency(figure: Figure, results: Sequence[Result], colours: Colours) -> Fi
             sweeps = np.array([worst.sweep for worst in result.worst])
             chosen = sweeps[:, sweeps[0, :, 1] == amplitude]
             omega, gains, colour = chosen[0, :, 0], chosen[:, :, 2], colours[result.label]
-            ax.plot(omega, gains.mean(axis=0), color=colour, linewidth=1.6)
+            ax.plot(omega, np.median(gains, axis=0), color=colour, linewidth=1.6)
             ax.fill_between(omega, gains.min(0), gains.max(0), color=colour, alpha=0.15, lw=0)
             if result.claim:
                 ax.axhline(result.claim.gamma, color=colour, linestyle="--", linewidth=0.9)
@@ -98,7 +98,7 @@ def _plain_log(axis: Axis) -> None:
     """Label a logarithmic axis with plain numbers, as densely as its span allows."""
     low, high = sorted(axis.get_view_interval())
     span = high / low
-    marks = (1,) if span > 300 else (1, 2, 5) if span > 15 else (1, 1.5, 2, 3, 4, 5, 7)
+    marks = (1,) if span > 1000 else (1, 2, 5) if span > 15 else (1, 1.5, 2, 3, 4, 5, 7)
     axis.set_major_locator(LogLocator(subs=marks if span > 3 else np.arange(1, 10, 0.5).tolist()))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.6g}"))
     axis.set_minor_formatter(NullFormatter())
