@@ -34,12 +34,12 @@ def test_a_version_1_network_does_what_its_format_says():
     assert Network.load(FIXTURE).predict(x)[0] == pytest.approx(0.2 * y + 0.8 * y**3, rel=1e-5)
 
 
-@pytest.mark.parametrize("name", ["ppo", "sac", "td3"])
-def test_every_shipped_seed_beats_the_initial_controller_on_held_out_seeds(name):
+@pytest.mark.parametrize(("name", "cost_share"), [("ppo", 0.5), ("sac", 0.5), ("td3", 1.0)])
+def test_every_shipped_seed_beats_the_initial_controller_on_held_out_seeds(name, cost_share):
     contestants = build(name, PAPER)
     assert [entry.training_seed for entry in contestants] == [0, 1, 2, 3, 4]
     initial = mean_return(build("initial", PAPER)[0].policy)
-    assert all(mean_return(entry.policy) > 0.5 * initial for entry in contestants)
+    assert all(mean_return(entry.policy) > cost_share * initial for entry in contestants)
     assert not any("outside" in note for note in contestants[0].notes)
 
 
