@@ -62,10 +62,10 @@ def heading(comparison: Comparison) -> str:
 
 
 def ranked(summary: pd.DataFrame, key: str) -> pd.Series:
-    """Return a figure from best to worst, without the means that a collision has cut short."""
+    """Return a figure from best to worst, without the means of trips that were cut short."""
     values = summary[key].dropna()
     if key not in ("return", "worst_gain"):
-        values = values[summary["collisions"][values.index] == 0]
+        values = values[summary["whole_trip"][values.index]]
     return values.sort_values(ascending=COLUMNS[key].better < 0, kind="stable")
 
 
@@ -177,7 +177,12 @@ def coverage(result: Result) -> Iterator[str]:
 
 
 def remarks(comparison: Comparison) -> Iterator[str]:
-    """Pass on what the controllers say about themselves, and flag RL with few training seeds."""
+    """Flag short trips and few training seeds, and pass on what the controllers say."""
+    for row in comparison.summary.query("collisions == 0 and not whole_trip").itertuples():
+        yield (
+            f"{row.Index} drops back and covers only {row.distance_m:,.0f} m, "
+            "so it is ranked only on return and worst-case gain."
+        )
     for result in comparison._results:
         covered = (*result.claim.caveats, *result.claim.search_caveats) if result.claim else ()
         notes = dict.fromkeys(note for entry in result.contestants for note in entry.notes)

@@ -114,7 +114,7 @@ def versions() -> dict[str, str]:
 
 def figures(comparison: Comparison, label: str) -> Figures:
     """Return a controller's summary without its timings, with None for NaN and infinity."""
-    row = comparison.summary.drop(columns=[*TIMES, "fuel_saving"]).loc[label]
+    row = comparison.summary.drop(columns=[*TIMES, "fuel_saving", "whole_trip"]).loc[label]
     return {name: float(value) if math.isfinite(value) else None for name, value in row.items()}
 
 

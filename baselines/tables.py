@@ -24,6 +24,7 @@ EXTREMES = {
     "certified": "min",
 }
 PAIRED = ["return", "attenuation", "fuel_ml", "rms_jerk_mps3", "throughput_vph"]
+SHORTFALL = 0.02  # of the distance; a controller that drops further back has not made the trip
 TIMES = ["training_s", "decision_s"]
 
 
@@ -47,7 +48,10 @@ def summary_table(results: Sequence[Result]) -> pd.DataFrame:
     """Return one row for each controller, indexed by its label."""
     table = pd.DataFrame([_summary(result) for result in results]).set_index("controller")
     humans = [result.label for result in results if result.contestants[0].policy is None]
-    whole = table["fuel_ml"].where(table["collisions"] == 0)  # a crash cuts the trip short
+    unharmed, distance = table["collisions"] == 0, table["distance_m"]
+    expected = distance[humans[0]] if humans else distance[unharmed].max()
+    table["whole_trip"] = unharmed & (distance >= (1 - SHORTFALL) * expected)
+    whole = table["fuel_ml"].where(table["whole_trip"])  # a shorter trip saves nothing
     saving = 1 - whole / whole[humans[0]] if humans else math.nan
     table.insert(list(table.columns).index("fuel_ml") + 1, "fuel_saving", saving)
     return table

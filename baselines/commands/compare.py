@@ -77,5 +77,5 @@ def _show(comparison: Comparison, out: str | Path) -> None:
     from baselines.findings import heading, in_brief
 
     lines = "\n".join(fill(line, 100, subsequent_indent="  ") for line in in_brief(comparison))
-    print(heading(comparison), comparison, lines, sep="\n\n")
-    print(f"\nReport: {Path(out, 'report.html')}")
+    parts = (heading(comparison), str(comparison), lines, f"Report: {Path(out, 'report.html')}")
+    print(*filter(None, parts), sep="\n\n")

@@ -108,10 +108,10 @@ def _differences(comparison: Comparison) -> dict[str, Table]:
     titles = [COLUMNS[key].title for key in PAIRED]
     for row in comparison.differences.itertuples():
         table = tables.setdefault(row.reference, Table(titles, {}))
-        crashed = comparison.summary["collisions"][[row.controller, row.reference]].any()
+        whole = comparison.summary["whole_trip"][[row.controller, row.reference]].all()
         mean, low, high = (_signed(x, DECIMALS[row.metric]) for x in (row.mean, row.low, row.high))
         kind = ""
-        if crashed and row.metric != "return":
+        if not whole and row.metric != "return":
             mean = low = NOTHING
         elif row.low > 0 or row.high < 0:
             kind = "better" if row.mean * COLUMNS[row.metric].better > 0 else "worse"

@@ -105,6 +105,16 @@ def test_the_filter_is_on_unless_switched_off_and_a_crash_wins_no_prize_for_fuel
     assert "Least fuel<b>human</b>" in Path("out/report.html").read_text()
 
 
+def test_dropping_back_wins_no_prize_for_fuel():
+    summary = compare(
+        controllers={"human": "human", "idle": Constant(-0.1)}, out="out", **QUICK
+    ).summary
+    assert summary.fuel_ml["idle"] < summary.fuel_ml["human"]
+    assert summary.whole_trip.tolist() == [True, False]
+    page = Path("out/report.html").read_text()
+    assert "Least fuel<b>human</b>" in page and "idle drops back" in page
+
+
 @pytest.mark.parametrize(
     ("flags", "state"),
     [([], "on"), (["--no-safety-filter"], "off"), (["--set", "safety_filter=false"], "off")],
