@@ -88,9 +88,7 @@ def main() -> None:
         rollout(config, watch, [SEED])
         times[name] = watch.seconds
     times["deep-lcc, full program"], error = full_program(config)
-    print(
-        f"{'CPU time a decision':24}{'mean, us':>12}{'median':>12}{'longest':>12}{'/ hinf':>9}"
-    )
+    print(f"{'CPU time a decision':24}{'mean, us':>12}{'median':>12}{'longest':>12}{'/ hinf':>9}")
     for name, seconds in times.items():
         figures = "".join(f"{1e6 * f(seconds):12,.0f}" for f in (np.mean, np.median, np.max))
         print(f"{name:24}{figures}{np.mean(seconds) / np.mean(times['hinf']):9,.0f}")

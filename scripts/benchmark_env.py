@@ -125,7 +125,7 @@ def compare(case: str, ours: Workload, peer: Workload) -> None:
     print(f"{case:<50}{mine:>14,.0f}/s{theirs:>14,.0f}/s{mine / theirs:>8.2f} x", flush=True)
 
 
-def growth(case: str, small: dict[str, int], large: dict[str, int]) -> None:
+def growth(case: str, small: dict[str, Any], large: dict[str, Any]) -> None:
     """Print how many times the time and the peak memory grow from `small` to `large`."""
     workloads, peaks = [], []
     for size in (small, large):

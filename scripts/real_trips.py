@@ -24,7 +24,8 @@ from mixed_traffic_env.metrics import fuel_rate
 
 CONTROLLERS = ("hinf", "lqr", "acc", "ppo")
 LEEWAY = 100.0  # m
-ROAD = make_config(equilibrium="follow", safety_filter=True)
+# Any head with a moving equilibrium gets the controllers that `compare` uses behind a recording.
+ROAD = make_config(head="extra-urban", safety_filter=True)
 
 
 def least_fuel(trace: Trace) -> float:
@@ -42,10 +43,12 @@ def least_fuel(trace: Trace) -> float:
     return float(fuel_rate(np.asarray(speed.value), 0).sum() * time[1])
 
 
-def totals(policy: Controller | None, traces: list[Trace]) -> dict[str, float]:
-    """Sum the metrics over `traces`; the largest gap is their maximum."""
-    rows = [measure(episode) for episode in rollout(ROAD, policy, range(len(traces)), traces)]
-    sums = {key: sum(row[key] for row in rows) for key in ("fuel_ml", "distance_m", "collision")}
+def totals(policies: list[Controller | None], traces: list[Trace]) -> dict[str, float]:
+    """Sum the metrics over `traces` and average over `policies`; the gap is the largest of all."""
+    runs = (rollout(ROAD, policy, range(len(traces)), traces) for policy in policies)
+    rows = [measure(episode) for episodes in runs for episode in episodes]
+    keys = ("fuel_ml", "distance_m", "collision")
+    sums = {key: sum(row[key] for row in rows) / len(policies) for key in keys}
     return sums | {"gap": max(row["max_cav_gap_m"] for row in rows)}
 
 
@@ -69,13 +72,13 @@ def recordings(arguments: list[str]) -> Iterator[tuple[str, list[Trace]]]:
 
 def run(args: argparse.Namespace) -> None:
     """Print a Markdown table."""
-    policies = {name: build(name, ROAD)[0].policy for name in CONTROLLERS}
+    policies = {name: [entry.policy for entry in build(name, ROAD)] for name in CONTROLLERS}
     columns = ["recording", "humans' fuel", *CONTROLLERS, "bound"]
-    columns += ["hinf distance", "hinf largest gap", "collisions"]
+    columns += ["distance: hinf, worst other", "largest gap: hinf, others", "collisions"]
     print("| " + " | ".join(columns) + " |\n" + "|---" * len(columns) + "|")
     for name, traces in recordings(args.files):
-        human = totals(None, traces)
-        results = {key: totals(policy, traces) for key, policy in policies.items()}
+        human = totals([None], traces)
+        results = {key: totals(group, traces) for key, group in policies.items()}
         fuels = [result["fuel_ml"] for result in results.values()]
         fuels.append(ROAD.n_vehicles * sum(map(least_fuel, traces)))
         crashed = [
@@ -83,8 +86,12 @@ def run(args: argparse.Namespace) -> None:
         ]
         cells = [name, f"{human['fuel_ml']:,.0f} mL"]
         cells += [f"{1 - fuel / human['fuel_ml']:.1%}" for fuel in fuels]
-        cells.append(f"{results['hinf']['distance_m'] / human['distance_m'] - 1:+.2%}")
-        cells += [f"{results['hinf']['gap']:.0f} m", ", ".join(crashed) or "none"]
+        ours, *others = (
+            result["distance_m"] / human["distance_m"] - 1 for result in results.values()
+        )
+        cells.append(f"{ours:+.2%}, {max(others, key=abs):+.2%}")
+        ours, *others = (result["gap"] for result in results.values())
+        cells += [f"{ours:.0f} m, {max(others):.0f} m", ", ".join(crashed) or "none"]
         print("| " + " | ".join(cells) + " |", flush=True)
 
 
