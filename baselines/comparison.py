@@ -7,13 +7,14 @@ from tqdm import tqdm
 
 from baselines import outputs
 from baselines.adversary.search import BUDGET, WorstCase, search
-from baselines.controllers import MissingExtra, Unsuited, build, check
+from baselines.controllers import CONTROLLERS, MissingExtra, Unsuited, build, check
+from baselines.controllers.tuning import Tunable
 from baselines.entries import Entry, checked_budget, entries_of, road_of, unused
 from baselines.episodes import evaluation_seeds
 from baselines.evaluation import evaluate
 from baselines.outcome import Comparison, Interrupted
 from baselines.record import Request
-from mixed_traffic_env import InputError
+from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.files import PathLike
 
 DEFAULT_CONTROLLERS = ("human", "lqr", "hinf", "ppo")
@@ -23,7 +24,7 @@ BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
 def compare(
     setup: Any = None,
     *,
-    controllers: Any = DEFAULT_CONTROLLERS,
+    controllers: Any = None,
     episodes: int | None = None,
     seed: int = 0,
     safety_filter: bool = True,
@@ -41,6 +42,7 @@ def compare(
         setup: A set-up's name or file, a `Config`, an env, or None for the paper's case.
         controllers: Names, `module:object` strings, paths of saved policies, objects with
             `predict` or functions of the `Config` that return one; a dictionary also labels them.
+            By default human, lqr, hinf and ppo, and those that were published for this road.
         episodes: How many; by default 32, or 1 where the road has nothing random.
         seed: Which block of evaluation episodes to run. No two blocks share an episode.
         safety_filter: Whether the automated controllers have the filter, whatever `setup` says.
@@ -51,8 +53,13 @@ def compare(
     """
     config = road_of(setup, **overrides, safety_filter=safety_filter)
     seeds = evaluation_seeds(config, episodes, seed)
-    request = Request(config, entries_of(controllers), seeds, checked_budget(budget))
-    return run(request, out, progress)
+    entries = entries_of(_default_controllers(config) if controllers is None else controllers)
+    return run(Request(config, entries, seeds, checked_budget(budget)), out, progress)
+
+
+def _default_controllers(config: Config) -> list[str]:
+    tunable = {name: entry for name, entry in CONTROLLERS.items() if isinstance(entry, Tunable)}
+    return [*DEFAULT_CONTROLLERS, *(name for name in tunable if tunable[name].is_at_home(config))]
 
 
 def worst_case(setup: Any, policy: Any, *, budget: int = BUDGET, **overrides: Any) -> WorstCase:

@@ -19,7 +19,7 @@ def add_command(subparsers: Any) -> None:
     """Add the subcommand."""
     summary = "race controllers on the same episodes, and write a report"
     parser = subparsers.add_parser("compare", help=summary, description=summary)
-    add_contest_arguments(parser, "human,lqr,hinf,ppo", 160)
+    add_contest_arguments(parser, "human,lqr,hinf,ppo; on deep-lcc also mpc,deep-lcc", 160)
     parser.add_argument(
         "--seed", type=int, metavar="K", help="which block of episodes (default: 0)"
     )

@@ -66,11 +66,15 @@ class Tunable:
 
     def __call__(self, name: str, config: Config, progress: bool) -> list[Contestant]:
         """Enter the controller as its authors tuned it on their own road, and else as we do."""
-        if self.home is None or _cars(make_config(self.home)) != _cars(config):
+        if not self.is_at_home(config):
             return self.tuned(name, config, progress)
         cost = Cost(budget="the settings that its authors tuned for this road")
         note = f"It has its published settings; {name}-tuned is tuned on this road's cost."
         return [replace(self.untuned(name, config, progress)[0], cost=cost, notes=(note,))]
+
+    def is_at_home(self, config: Config) -> bool:
+        """Return whether `config` has the cars for which the controller was published."""
+        return self.home is not None and _cars(make_config(self.home)) == _cars(config)
 
     def untuned(self, name: str, config: Config, progress: bool) -> list[Contestant]:
         """Enter the controller with its starting parameters."""

@@ -54,6 +54,15 @@ def test_the_default_command_runs_four_controllers_without_torch():
     assert Path("results/report.html").exists()
 
 
+def test_the_deep_lcc_setup_enters_its_published_rivals_by_default():
+    with pytest.warns(UserWarning, match="ppo is left out"):
+        summary = compare("deep-lcc", head="brake", episodes=1, budget=0).summary
+    saving = summary.fuel_saving
+    assert saving[["mpc", "deep-lcc"]].to_numpy() == pytest.approx(0.25, abs=0.02)
+    assert saving["hinf"] > 0.2496
+    assert 5 <= summary.min_cav_gap_m["hinf"] < summary.max_cav_gap_m["hinf"] <= 40
+
+
 def test_ppo_beats_the_initial_controller_on_held_out_seeds():
     comparison = compare(controllers="initial,ppo", budget=0)
     assert comparison.differences.query("metric == 'return'").low.item() > 0
