@@ -71,8 +71,6 @@ def worst_case(setup: Any, policy: Any, *, budget: int = BUDGET, **overrides: An
         budget: How many motions to try.
         overrides: Fields of `Config`.
     """
-    if policy is not None and not hasattr(policy, "predict"):
-        raise InputError(f"policy={policy!r}; give an object with predict, or None for humans")
     return search(road_of(setup, **overrides), policy, budget)
 
 

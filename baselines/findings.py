@@ -109,9 +109,8 @@ def _beats(comparison: Comparison, key: str, label: str, other: str) -> bool:
         comparison.summary.loc[other],
         COLUMNS[key],
     )
-    if not column.better * (mine[key] - theirs[key]) > 0 or column.cell(mine) == column.cell(
-        theirs
-    ):
+    ahead = column.better * mine[key] > column.better * theirs[key]  # both may be infinite
+    if not ahead or column.cell(mine) == column.cell(theirs):
         return False
     if key == "worst_gain":
         return bool(mine["worst_gain_max"] < (1 - TIE) * theirs["worst_gain_min"])

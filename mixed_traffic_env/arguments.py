@@ -1,6 +1,7 @@
 """What both commands share: the options that describe a road, and how a command ends."""
 
 import argparse
+import io
 import os
 import sys
 import tomllib
@@ -80,6 +81,8 @@ def _parse(text: str) -> Any:
 
 def run_command(parser: argparse.ArgumentParser, argv: Sequence[str] | None = None) -> int:
     """Parse `argv`, call the `run` that the subcommand has set, and return the exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # a code page may lack a name's letters
     args = parser.parse_args(argv)
     if not hasattr(args, "run"):
         parser.print_help(sys.stderr)

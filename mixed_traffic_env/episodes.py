@@ -1,5 +1,6 @@
 """Whole episodes under a policy, run as one batch."""
 
+import inspect
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
@@ -30,6 +31,21 @@ class Controller(Protocol):
         deterministic: bool = True,
     ) -> tuple[Any, Any]:
         """Return an action for each row of `observation`, and the next `state`."""
+
+
+def check_controller(policy: Any, subject: str) -> None:
+    """Refuse what cannot be called as a `Controller`. The message starts with `subject`."""
+    remedy = "give it predict(observation, state, episode_start, deterministic)"
+    if not callable(getattr(policy, "predict", None)):
+        raise InputError(f"{subject} has no predict method; {remedy}")
+    try:
+        signature = inspect.signature(policy.predict)
+    except (TypeError, ValueError):
+        return  # compiled functions may not state theirs
+    try:
+        signature.bind(None, state=None, episode_start=None, deterministic=True)
+    except TypeError:
+        raise InputError(f"{subject} has predict{signature}; {remedy}") from None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,6 +125,8 @@ def rollout(
     """
     if not isinstance(config, Config):
         raise InputError(f"config={brief(config)}; give env.unwrapped.config or make_config(...)")
+    if policy is not None:
+        check_controller(policy, f"policy={brief(policy)}")
     if not isinstance(seeds, Iterable) or not (seeds := list(seeds)):
         raise InputError(f"seeds={brief(seeds)}; give a list of one or more seeds")
     if heads is not None and [type(head) for head in heads] != [Trace] * len(seeds):
@@ -161,13 +179,18 @@ def _play(
     starting, going_on = np.ones(simulator.count, dtype=bool), np.zeros(simulator.count, dtype=bool)
     for step in range(1, len(record)):
         if policy is not None:
-            asked, memory = policy.predict(
+            answer = policy.predict(
                 observation,
                 state=memory,
                 episode_start=starting if step == 1 else going_on,
                 deterministic=True,
             )
-            actions = as_actions(asked, simulator.action_shape)
+            if not (isinstance(answer, tuple) and len(answer) == 2):
+                raise InputError(
+                    f"predict returned {type(answer).__name__}; return the pair (actions, state), "
+                    "with None for no state"
+                )
+            actions, memory = as_actions(answer[0], simulator.action_shape), answer[1]
         seen = observation
         observation, record[step], ended = simulator.step(actions)
         if progress:

@@ -14,6 +14,7 @@ import hinf_pi
 from baselines.controllers import hinf
 from baselines.controllers.contestant import UNKNOWN_COST, Contestant
 from mixed_traffic_env import Config
+from mixed_traffic_env.episodes import check_controller
 from mixed_traffic_env.errors import InputError
 
 
@@ -31,11 +32,7 @@ def _enter(label: str, thing: Any, config: Config) -> Contestant:
         return thing
     if isinstance(thing, hinf_pi.Policy):
         return hinf.enter(label, thing, config)
-    if not callable(getattr(thing, "predict", None)):
-        raise InputError(
-            f"controller {label!r} gives {type(thing).__name__}, which has no predict method; "
-            "give it predict(observation, state, episode_start, deterministic)"
-        )
+    check_controller(thing, f"controller {label!r} gives {type(thing).__name__}, which")
     return Contestant(label, thing, cost=UNKNOWN_COST)
 
 

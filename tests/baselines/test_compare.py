@@ -1,6 +1,8 @@
+import io
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -149,6 +151,37 @@ def test_a_controller_that_fails_is_named_and_the_rest_run(capsys, monkeypatch, 
     assert main(["compare", "--controllers=faulty:P,human", "--budget=0", "--episodes=2"]) == 1
     assert "faulty:P is left out: the action has shape" in capsys.readouterr().err
     assert set(pd.read_csv("results/episodes.csv").controller) == {"human"}
+
+
+@pytest.mark.parametrize(
+    ("predict", "words"),
+    [
+        (lambda observation: (observation[:, :1], None), r"has predict\(observation\); give it"),
+        (lambda observation, **_: observation[:, :1], r"return the pair \(actions, state\)"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*is left out")
+def test_a_predict_of_another_form_is_told_the_right_one(predict, words):
+    with pytest.raises(InputError, match=words):
+        compare(controllers=SimpleNamespace(predict=predict), episodes=1, budget=0)
+
+
+def test_a_bug_in_a_controller_keeps_its_exception_and_the_finished_work():
+    with pytest.raises(ZeroDivisionError):
+        compare(controllers=["human", Constant(error=ZeroDivisionError)], out="out", **QUICK)
+    assert set(pd.read_csv("out/episodes.csv").controller) == {"human"}
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_road_where_nobody_closes_in_is_reported_without_warnings():
+    summary = compare(controllers="human,hinf", head="steady", budget=0, out="out").summary
+    assert np.isinf(summary.min_ttc_s).all()
+
+
+def test_a_name_outside_the_terminals_code_page_is_escaped(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(printed := io.BytesIO(), "cp1252"))
+    assert main(["compare", "--controllers=human", "--budget=0", "--head=brake", "--out=车"]) == 0
+    assert rb"Report: \u8f66" in printed.getvalue()
 
 
 def test_without_the_rl_extra_the_rest_run_and_one_line_says_how_to_add_ppo(capsys):
