@@ -14,6 +14,8 @@ Value = TypeVar("Value")
 Proof = TypeVar("Proof")
 Proof_co = TypeVar("Proof_co", covariant=True)
 
+INTERRUPTED = "Interrupted in iteration"
+
 
 class StepFailed(Exception):
     """A step has no usable answer. The message is a clause that says why."""
@@ -111,7 +113,7 @@ def policy_iteration(
     except KeyboardInterrupt:
         if not iterates:
             raise
-        message, complete = f"Interrupted in iteration {len(iterates)}.", False
+        message, complete = f"{INTERRUPTED} {len(iterates)}.", False
     finally:
         bar.close()
     return _last_certified(steps, iterates, message, complete)

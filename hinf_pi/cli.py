@@ -85,6 +85,8 @@ def _learn(args: argparse.Namespace) -> None:
     seconds = time.perf_counter() - began
     result.policy.save(args.out)
     _say(*_summary(result), f"Saved {args.out}, learned in {seconds:.1f} s.")
+    if result.interrupted:
+        raise KeyboardInterrupt  # a script must not go on with a half-learned policy
     if args.gamma and result.gamma > args.gamma:
         raise InputError(f"--gamma {args.gamma:g} was not reached; raise it or --iterations")
 

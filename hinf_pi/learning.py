@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal
 
-from hinf_pi.algorithm import LearningError
+from hinf_pi.algorithm import INTERRUPTED, LearningError
 from hinf_pi.claim import CertificateError, up
 from hinf_pi.law import LinearLaw
 from hinf_pi.model_free import estimate
@@ -45,6 +45,11 @@ class Result:
     def gamma(self) -> float:
         """The certified level; from a log, an estimate."""
         return self.policy.gamma
+
+    @property
+    def interrupted(self) -> bool:
+        """Whether it was Ctrl-C that cut the run short."""
+        return INTERRUPTED in self.message
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -12,7 +12,7 @@ def learned(name: str, config: Config, progress: bool) -> list[Contestant]:
     """Enter what `hinf_pi.learn` gives with its defaults."""
     began = time.process_time()
     result = hinf_pi.learn(config, progress=progress)
-    if result.message.startswith("Interrupted"):  # a half-learned policy is no fair entry
+    if result.interrupted:  # a half-learned policy is no fair entry
         raise KeyboardInterrupt
     cost = Cost(time.process_time() - began, 0, f"{len(result.history)} iterations on the model")
     return [enter(name, result.policy, config, cost)]

@@ -6,6 +6,7 @@ import pytest
 
 import hinf_pi
 from hinf_pi import riccati
+from hinf_pi.cli import main
 from hinf_pi.linear import linear_model, optimal_gamma, swept_gain
 from hinf_pi.quadratic.steps import RiccatiSteps
 from hinf_pi.sampled import sampled_gain
@@ -94,7 +95,7 @@ def test_a_published_run_says_when_its_steps_pass_gamma():
 
 
 @pytest.mark.parametrize("trouble", ["failure", "interrupt"])
-def test_a_run_that_stops_keeps_its_last_certified_iterate(monkeypatch, trouble):
+def test_a_run_that_stops_keeps_its_last_certified_iterate(monkeypatch, tmp_path, trouble):
     evaluate, calls = RiccatiSteps.evaluate, []
 
     def third_fails(self, *arguments):
@@ -110,6 +111,12 @@ def test_a_run_that_stops_keeps_its_last_certified_iterate(monkeypatch, trouble)
     run = hinf_pi.learn(make_config(), method="paper")
     assert len(run.history) == 3 and not run.complete and "iteration 3" in run.message
     assert run.policy.claim.gamma == run.history[-1]
+    assert run.interrupted == (trouble == "interrupt")
+
+    calls.clear()
+    status = main(["learn", "--method=paper", f"--out={tmp_path / 'policy.json'}"])
+    assert status == {"failure": 0, "interrupt": 130}[trouble]
+    assert hinf_pi.load(tmp_path / "policy.json").gamma == pytest.approx(run.gamma)
 
 
 def test_a_target_gamma_gives_gentler_gains(result):
