@@ -6,6 +6,8 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal
 
+from threadpoolctl import threadpool_limits
+
 from hinf_pi.algorithm import INTERRUPTED, LearningError
 from hinf_pi.claim import CertificateError, up
 from hinf_pi.law import LinearLaw
@@ -105,13 +107,18 @@ def learn(
     """
     progress = bool(progress and sys.stderr and sys.stderr.isatty())
     options = Options(**{name: value for name, value in locals().items() if name != "env"})
-    if isinstance(env, System):
-        return _checked(_for_system(env, options))
+    with threadpool_limits(1, "blas"):  # on matrices of these sizes, more threads are slower
+        return _checked(
+            _for_system(env, options) if isinstance(env, System) else _for_env(env, options)
+        )
+
+
+def _for_env(env: Any, options: Options) -> Result:
     config = config_of(env)
     if not config.cavs:
         raise InputError("cavs=[]: there is no car to control; name at least one CAV")
     result = _from_log(config, options) if options.given("log") else _for_road(config, options)
-    return _checked(replace(result, policy=result.policy.for_env(config)))
+    return replace(result, policy=result.policy.for_env(config))
 
 
 def _checked(result: Result) -> Result:
