@@ -18,6 +18,8 @@ from collections.abc import Callable
 from importlib.util import find_spec
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 import hinf_pi
 from hinf_pi.linear import initial_gain
 from hinf_pi.polynomial import Polynomial
@@ -51,8 +53,9 @@ def build(n_vehicles: int) -> tuple[Programs, PolynomialLaw]:
 
 
 def our_step(n_vehicles: int) -> float:
-    programs, law = build(n_vehicles)
-    return programs.attenuate(law).gamma
+    with threadpool_limits(1, "blas"):  # as in `learn`
+        programs, law = build(n_vehicles)
+        return programs.attenuate(law).gamma
 
 
 def peer_step(n_vehicles: int, results: Any) -> None:
