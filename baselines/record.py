@@ -18,7 +18,7 @@ from baselines.episodes import MAX_EPISODES
 from baselines.outcome import Comparison
 from baselines.tables import TIMES
 from mixed_traffic_env import Config, InputError
-from mixed_traffic_env.files import PathLike, read_text
+from mixed_traffic_env.files import PathLike, check_version, read_text
 
 FORMAT_VERSION = 1
 MAX_BYTES = 500_000_000
@@ -157,11 +157,7 @@ def read(path: PathLike) -> Record:
         broken = isinstance(error, json.JSONDecodeError) and error.pos > 0
         cause = f" (broken JSON: {error})" if broken else ""
         raise InputError(f"{path} holds no record of a comparison{cause}; {remedy}") from None
-    if found != FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format_version {found!r} and this release reads {FORMAT_VERSION}; "
-            "upgrade mixed-traffic"
-        )
+    check_version(path, found, FORMAT_VERSION)
     try:
         return Record.model_validate(data)
     except ValidationError as error:

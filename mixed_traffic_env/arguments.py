@@ -38,10 +38,7 @@ def config_from_arguments(args: argparse.Namespace, **defaults: Any) -> Config:
     """Return the configuration: `defaults`, under the set-up, under the other options."""
     named = {"n_vehicles": args.vehicles, "dt": args.dt, "head": args.head}
     if args.cavs is not None:
-        try:
-            named["cavs"] = [int(cav) for cav in args.cavs.replace(",", " ").split()]
-        except ValueError:
-            raise InputError(f"--cavs {args.cavs}: give whole numbers, such as 1,4,7") from None
+        named["cavs"] = parse_cavs(args.cavs)
     given = {name: value for name, value in named.items() if value is not None}
     fields = merge(defaults | setup_fields(args.setup), given)
     for assignment in args.set:
@@ -53,6 +50,14 @@ def config_from_arguments(args: argparse.Namespace, **defaults: Any) -> Config:
             raise InputError(f"{flag} is for recordings; give one with --head FILE")
         fields["head_options"] = fields.get("head_options", {}) | options
     return Config(**fields)
+
+
+def parse_cavs(text: str) -> list[int]:
+    """Read the value of `--cavs`."""
+    try:
+        return [int(cav) for cav in text.replace(",", " ").split()]
+    except ValueError:
+        raise InputError(f"--cavs {text}: give whole numbers, such as 1,4,7") from None
 
 
 def _assign(fields: dict[str, Any], assignment: str) -> dict[str, Any]:

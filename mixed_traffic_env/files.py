@@ -47,13 +47,24 @@ def read_text(path: PathLike, *, max_bytes: int) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from error
     if len(data) > max_bytes:
         raise InputError(f"{path} is larger than the limit of {max_bytes / 1e6:g} MB")
-    encoding = "utf-8-sig"
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
     try:
-        return data.decode(encoding)
+        return data.decode(marked_encoding(data) or "utf-8-sig")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: not UTF-8 text; save it as UTF-8") from error
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """Return UTF-32 or UTF-16 if `data` starts with its byte-order mark."""
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    return "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else None
+
+
+def check_version(path: PathLike, found: object, supported: int) -> None:
+    """Refuse a stored file of another format version."""
+    if found != supported:
+        raise InputError(
+            f"{path} has format_version {found!r} and this release reads {supported}; "
+            "upgrade mixed-traffic"
+        )

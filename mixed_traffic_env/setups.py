@@ -10,7 +10,7 @@ import tomli_w
 
 from mixed_traffic_env.config import Config, merge
 from mixed_traffic_env.errors import InputError, suggest
-from mixed_traffic_env.files import PathLike, read_text, write_whole
+from mixed_traffic_env.files import PathLike, check_version, read_text, write_whole
 from mixed_traffic_env.heads import HEADS
 
 FORMAT_VERSION = 1
@@ -93,11 +93,7 @@ def _read(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     if not fields:
         raise InputError(f"{path} sets nothing; write lines such as n_vehicles = 5")
-    if (version := fields.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format_version {version!r} and this release reads {FORMAT_VERSION}; "
-            "upgrade mixed-traffic"
-        )
+    check_version(path, fields.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
     base = str(fields.pop("setup", "paper"))
     if base not in SETUPS:
         raise InputError(f"{path}: setup={base!r} is no named set-up; {suggest(base, SETUPS)}")

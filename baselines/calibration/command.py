@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from mixed_traffic_env import InputError, make_config, save_setup
+from mixed_traffic_env.arguments import parse_cavs
 from mixed_traffic_env.files import check_writable
 from mixed_traffic_env.recordings import add_trace_arguments, read_platoon, trace_options
 
@@ -31,10 +32,7 @@ def run(args: argparse.Namespace) -> None:
     from baselines.calibration.platoon import calibrate
     from baselines.calibration.summary import summarise
 
-    try:
-        cavs = [int(cav) for cav in args.cavs.replace(",", " ").split()]
-    except ValueError:
-        raise InputError(f"--cavs {args.cavs}: give whole numbers, such as 1,4,7") from None
+    cavs = parse_cavs(args.cavs)
     check_writable(args.out)
     if Path(args.out).expanduser().resolve() == Path(args.file).expanduser().resolve():
         raise InputError(f"--out {args.out} is the recording itself; choose another path")

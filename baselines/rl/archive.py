@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.files import PathLike, write_whole
+from mixed_traffic_env.files import PathLike, check_version, write_whole
 
 FORMAT_VERSION = 1
 Arrays = dict[str, NDArray[Any]]
@@ -41,11 +41,7 @@ def read_archive(path: PathLike, kind: str, max_bytes: int) -> tuple[dict[str, A
         raise InputError(
             f"{path} is damaged, or is no {kind} that `mixed-traffic train` wrote"
         ) from error
-    if version != FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format_version {version!r} and this release reads {FORMAT_VERSION}; "
-            "upgrade mixed-traffic"
-        )
+    check_version(path, version, FORMAT_VERSION)
     if found != kind:
         raise InputError(f"{path} holds a {found}; give a {kind}")
     return meta, arrays

@@ -137,7 +137,7 @@ def _dissipation(
     """The form level^2 w^2 - dV/dt - x'Qx - u'Ru - sum tau (q^2 - p^2), in [x; w; p]."""
     n, tau = len(plant.A), _exact(np.array(multipliers))
     x = _matrix(np.eye(n, n + 1 + len(tau), dtype=int))
-    u = -_matrix(_exact(K)) * _matrix(plant.lift) * x
+    u = -rational_matrix(K) * _matrix(plant.lift) * x
     flow = _matrix(np.hstack([plant.A, plant.E, plant.G])) + _matrix(plant.B) * u
     q = _matrix(np.hstack([plant.C, plant.D]))
     supply = _matrix(np.diag(np.array([*[0] * n, rational(level) ** 2, *tau], object)))

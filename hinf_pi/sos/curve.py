@@ -12,6 +12,7 @@ from itertools import pairwise
 import numpy as np
 from flint import arb
 
+from hinf_pi.ovm import above, below
 from mixed_traffic_env.drivers import ovm, ovm_gap
 
 PIECES = 4096
@@ -59,8 +60,8 @@ def error_slopes(curve: Curve, radius: float, c: tuple[float, ...]) -> tuple[flo
             error = slope - fitted
             if not error.is_finite():
                 return -math.inf, math.inf
-            low, high = min(low, float(error.lower())), max(high, float(error.upper()))
-    return math.nextafter(low, -math.inf), math.nextafter(high, math.inf)
+            low, high = min(low, below(error)), max(high, above(error))
+    return low, high
 
 
 def _chord_slopes(curve: Curve, s: arb) -> list[arb]:

@@ -7,9 +7,9 @@ from itertools import product
 import numpy as np
 
 from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.numerics import Array
 from mixed_traffic_env.recordings.cells import CLOCK, DATE, is_missing
 from mixed_traffic_env.recordings.messages import option
-from mixed_traffic_env.recordings.numbers import Array
 from mixed_traffic_env.recordings.table import Column, Table
 
 _HOUR, _DAY = 3600.0, 86400.0

@@ -4,12 +4,10 @@ import math
 import re
 
 import numpy as np
-from numpy.typing import NDArray
 
+from mixed_traffic_env.numerics import Array
 from mixed_traffic_env.recordings.cells import COMMA_NUMBER, POINT_NUMBER, is_missing
 from mixed_traffic_env.recordings.table import Column, Table
-
-Array = NDArray[np.float64]
 
 _FORMS = {".": POINT_NUMBER, ",": COMMA_NUMBER}
 _PLAIN = {".": str.maketrans("", "", ", '\u2019"), ",": str.maketrans(",", ".", ". '\u2019")}

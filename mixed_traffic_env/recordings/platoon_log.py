@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.files import PathLike, write_whole
-from mixed_traffic_env.recordings.numbers import Array
+from mixed_traffic_env.numerics import Array
 
 
 @dataclass(frozen=True, init=False, eq=False)

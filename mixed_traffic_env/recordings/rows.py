@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 
 from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.files import PathLike
+from mixed_traffic_env.files import PathLike, marked_encoding
 from mixed_traffic_env.recordings.cells import is_value, tidy
 from mixed_traffic_env.recordings.labels import SPEED
 
@@ -28,10 +28,6 @@ _SNIFFED_CHARACTERS = 400
 # In a table aligned by spaces, quotes, a date with its time and a name with its unit are one cell.
 _SPACED_CELL = re.compile(
     r'"([^"]*)"|(\d+[-/.]\d+[-/.]\d+ \d+:\S+(?: [AP]M)?|\S+(?: [(\[][^()\[\]]*[)\]]| [AP]M\b)?)'
-)
-_MARKED_ENCODINGS = (
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 )
 _CODE_PAGES = ["cp1251", "gb18030", "cp932", "cp949"]
 _OTHER_FORMATS = {
@@ -103,9 +99,8 @@ def _encoding(name: str, data: bytes) -> str:
     for start, kind in _OTHER_FORMATS.items():
         if data.startswith(start):
             raise InputError(f"{name} is {kind}; save the table as CSV or xlsx")
-    for marks, encoding in _MARKED_ENCODINGS:
-        if data.startswith(marks):
-            return encoding
+    if encoding := marked_encoding(data):
+        return encoding
     head = data[:1000]
     if head[1::2].count(0) > len(head) / 4:
         return "utf-16-le"

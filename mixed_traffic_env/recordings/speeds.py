@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from mixed_traffic_env.numerics import Array
 from mixed_traffic_env.recordings.columns import required_unit
 from mixed_traffic_env.recordings.labels import SPEED
 from mixed_traffic_env.recordings.messages import notify
-from mixed_traffic_env.recordings.numbers import Array, small_numbers
+from mixed_traffic_env.recordings.numbers import small_numbers
 from mixed_traffic_env.recordings.table import Column, Table
 
 _TOP_SPEED = 120.0  # m/s
