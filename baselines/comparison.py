@@ -1,13 +1,14 @@
 """The contest: build each controller, run all on the same episodes, and write the results."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 from tqdm import tqdm
 
 from baselines import outputs
 from baselines.adversary.search import BUDGET, WorstCase, search
-from baselines.controllers import CONTROLLERS, MissingExtra, Unsuited, build, check
+from baselines.controllers import CONTROLLERS, Contestant, MissingExtra, Unsuited, resolve
 from baselines.controllers.tuning import Tunable
 from baselines.entries import Entry, checked_budget, entries_of, road_of, unused
 from baselines.episodes import evaluation_seeds
@@ -19,6 +20,7 @@ from mixed_traffic_env.files import PathLike
 
 DEFAULT_CONTROLLERS = ("human", "lqr", "hinf", "ppo")
 BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+Maker = Callable[[], list[Contestant]]
 
 
 def compare(
@@ -79,18 +81,21 @@ def run(request: Request, out: PathLike | None, progress: bool) -> Comparison:
     if out is not None:
         outputs.check(out)
     comparison = Comparison(request.config, request.seeds)
-    waiting = [entry for entry in request.entries if _may_enter(entry, comparison)]
+    waiting = [
+        (entry, make) for entry in request.entries if (make := _admit(entry, comparison, progress))
+    ]
     finished: list[Entry] = []
     try:
         while waiting:
-            if label := _take_turn(waiting[0], comparison, request.budget, progress):
-                finished.append(Entry(waiting[0].spec, label))
+            entry, make = waiting[0]
+            if label := _take_turn(entry, make, comparison, request.budget, progress):
+                finished.append(Entry(entry.spec, label))
             waiting.pop(0)
     except KeyboardInterrupt:
         raise (Interrupted(comparison) if finished else KeyboardInterrupt) from None
     finally:
         reason = "the run was stopped before its turn ended"
-        comparison.left_out |= {entry.title: reason for entry in waiting}
+        comparison.left_out |= {entry.title: reason for entry, _ in waiting}
         del comparison._results[len(finished) :]
         if finished and out is not None:
             outputs.write(comparison, request._replace(entries=finished), out)
@@ -99,21 +104,22 @@ def run(request: Request, out: PathLike | None, progress: bool) -> Comparison:
     return comparison
 
 
-def _may_enter(entry: Entry, comparison: Comparison) -> bool:
+def _admit(entry: Entry, comparison: Comparison, progress: bool) -> Maker | None:
     """Refuse a bad name or file before any long work, and leave out what cannot run here."""
     try:
-        check(entry.spec, comparison.config)
+        return resolve(entry.spec, comparison.config, progress)
     except (MissingExtra, Unsuited) as error:
         _leave_out(entry, comparison, error)
-        return False
-    return True
+        return None
 
 
-def _take_turn(entry: Entry, comparison: Comparison, budget: int, progress: bool) -> str | None:
+def _take_turn(
+    entry: Entry, make: Maker, comparison: Comparison, budget: int, progress: bool
+) -> str | None:
     """Add one controller's result, and return its label."""
     config, seeds, results = comparison.config, comparison.seeds, comparison._results
     try:
-        contestants = build(entry.spec, config, progress=progress)
+        contestants = make()
         label = unused(entry.label or contestants[0].label, (done.label for done in results))
         total = len(contestants) * (len(seeds) + budget) + 1e-6  # the shares are rounded floats
         hidden = None if progress else True

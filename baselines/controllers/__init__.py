@@ -63,15 +63,15 @@ def build(spec: Any, config: Config, *, progress: bool = True) -> list[Contestan
         MissingExtra: The controller must be trained, and the `rl` extra is not installed.
         Unsuited: The controller makes no sense on this road.
     """
-    return _resolve(spec, config, progress)()
+    return resolve(spec, config, progress)()
 
 
 def check(spec: Any, config: Config) -> None:
     """Raise what `build` would raise, as far as that shows without learning or tuning."""
-    _resolve(spec, config, False)
+    resolve(spec, config, False)
 
 
-def _resolve(spec: Any, config: Config, progress: bool) -> Callable[[], list[Contestant]]:
+def resolve(spec: Any, config: Config, progress: bool) -> Callable[[], list[Contestant]]:
     """Do the quick part of building, and return the slow part."""
     if not config.cavs and spec != "human":
         raise Unsuited("cavs=[]: there is no car to control; name a CAV, or run only 'human'")
