@@ -36,11 +36,6 @@ class Timing:
         held, euler = config.road == "ring", config.integrator == "euler"
         return cls(config.dt, held, euler, config.actuator_lag, message, reaction)
 
-    @property
-    def late(self) -> bool:
-        """Whether there is a lag or a delay."""
-        return bool(self.lag or self.message or self.reaction)
-
 
 def sampled_gain(config: Config, K: Matrix) -> float:
     """Return the peak gain of u = -Kx on the env's linearised loop; infinity if it is unstable."""

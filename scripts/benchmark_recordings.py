@@ -1,10 +1,9 @@
 """Time and memory of `read_trace` as a file grows to the limit, beside `pandas.read_csv`.
 
 Each reading runs in a fresh process. pandas is told the columns and the format, which
-`read_trace` has to find, and is skipped where it is not installed.
+`read_trace` has to find.
 """
 
-import importlib.util
 import multiprocessing
 import tempfile
 import time
@@ -50,7 +49,6 @@ def peak_memory() -> float:
 
 def main() -> None:
     """Print a Markdown table."""
-    has_peer = importlib.util.find_spec("pandas") is not None
     print("| times | rows | file, MB | wall, s | CPU, s | memory, MB | CPU against pandas |")
     print("|---|---|---|---|---|---|---|")
     pool = multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1)
@@ -60,7 +58,7 @@ def main() -> None:
             for rows in SIZES:
                 write_drive(path, rows, dated)
                 wall, cpu, memory = pool.apply(measure, (path, False, dated))
-                peer = pool.apply(measure, (path, True, dated))[1] if has_peer else np.nan
+                peer = pool.apply(measure, (path, True, dated))[1]
                 print(
                     f"| {'dates' if dated else 'seconds'} | {rows:,} "
                     f"| {path.stat().st_size / 1e6:.1f} | {wall:.2f} | {cpu:.2f} | {memory:.0f} "
