@@ -1,7 +1,8 @@
 """A model driver behind the recorded car ahead.
 
 The env starts only from equilibrium, so this is its physics for one human from any state: the
-same law, limits, emergency braking and integrator. A test holds the two together.
+same law, limits and integrator. A test holds the two together. Emergency braking differs: it looks
+at the present gap here, and one step ahead in the env.
 """
 
 import math
