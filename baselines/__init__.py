@@ -3,21 +3,23 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+import mixed_traffic_env  # noqa: F401  (it forwards this package's old import paths)
+
 if TYPE_CHECKING:
     from baselines.adversary.search import WorstCase
-    from baselines.comparison import compare, worst_case
-    from baselines.outcome import Comparison
-    from baselines.sweeps import sweep
+    from baselines.contest.comparison import Comparison
+    from baselines.contest.race import compare, worst_case
+    from baselines.sweeping.sweeps import sweep
 
 __all__ = ["Comparison", "WorstCase", "compare", "sweep", "worst_case"]
 
 # Loaded on first use, so that `mixed-traffic --help` and a lone controller import no pandas.
 _MODULES = {
-    "Comparison": "outcome",
+    "Comparison": "contest.comparison",
     "WorstCase": "adversary.search",
-    "compare": "comparison",
-    "sweep": "sweeps",
-    "worst_case": "comparison",
+    "compare": "contest.race",
+    "sweep": "sweeping.sweeps",
+    "worst_case": "contest.race",
 }
 
 

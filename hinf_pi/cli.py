@@ -9,14 +9,18 @@ from importlib.metadata import version
 from typing import Any
 
 from hinf_pi.algorithm import LearningError
-from hinf_pi.claim import up
 from hinf_pi.learning import Result, learn
 from hinf_pi.model_free import command as log_command
 from hinf_pi.options import Options
-from hinf_pi.policy_file import verified
-from mixed_traffic_env.arguments import add_road_arguments, config_from_arguments, run_command
+from hinf_pi.policy.claim import up
+from hinf_pi.policy.file import verified
 from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.files import check_writable
+from mixed_traffic_env.support.command_line import (
+    add_road_arguments,
+    config_from_arguments,
+    run_command,
+)
+from mixed_traffic_env.support.files import check_writable
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -9,16 +9,16 @@ from typing import Any, Literal
 from threadpoolctl import threadpool_limits
 
 from hinf_pi.algorithm import INTERRUPTED, LearningError
-from hinf_pi.claim import CertificateError, up
-from hinf_pi.law import LinearLaw
 from hinf_pi.model_free import estimate
+from hinf_pi.models.sampled import Timing
+from hinf_pi.models.system import System
+from hinf_pi.models.traffic import Traffic
 from hinf_pi.options import Options
-from hinf_pi.policy import Policy, config_of
+from hinf_pi.policy.claim import CertificateError, up
+from hinf_pi.policy.controller import Policy, config_of
+from hinf_pi.policy.linear_law import LinearLaw
 from hinf_pi.quadratic import designs
 from hinf_pi.quadratic.certificate import LARGEST_GROUP
-from hinf_pi.sampled import Timing
-from hinf_pi.sos.system import System
-from hinf_pi.traffic import Traffic
 from mixed_traffic_env import Config
 from mixed_traffic_env.errors import InputError
 
@@ -165,7 +165,7 @@ def _spans(traffic: Traffic, options: Options) -> list[tuple[int, int]]:
 
 def _check_size(traffic: Traffic, options: Options) -> None:
     if options.needs_sos:
-        from hinf_pi.sos.learning import check_size
+        from hinf_pi.sos.run import check_size
 
         check_size(traffic, max(options.degree, 4 * bool(options.gap_penalty)), options.basis)
     if options.decentralised and traffic.ring:
@@ -224,7 +224,7 @@ def _for_system(system: System, options: Options) -> Result:
 
 
 def _run_sos(model: Traffic | System, options: Options, **changes: Any) -> Result:
-    from hinf_pi.sos.learning import learn_sos
+    from hinf_pi.sos.run import learn_sos
 
     same = ("initial", "degree", "basis", "fit", "radius", "gap_penalty", "progress")
     arguments: dict[str, Any] = {name: getattr(options, name) for name in same} | {

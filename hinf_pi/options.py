@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field, ValidationError
 
-from hinf_pi.traffic import Record
+from hinf_pi.models.traffic import Record
 from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.validation import explain
+from mixed_traffic_env.road.validation import explain
 
 Size = Annotated[float, Field(ge=1e-6, le=1e6)]
 

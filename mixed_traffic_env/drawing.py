@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mixed_traffic_env.episodes import Episode
-from mixed_traffic_env.numerics import Array
+from mixed_traffic_env.episodes.running import Episode
+from mixed_traffic_env.support.numerics import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

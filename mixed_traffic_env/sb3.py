@@ -7,15 +7,15 @@ import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
-from mixed_traffic_env import interface
-from mixed_traffic_env.config import Config
 from mixed_traffic_env.engine import layout as at
 from mixed_traffic_env.engine.sensors import Observations
 from mixed_traffic_env.engine.simulator import Simulator, as_actions
+from mixed_traffic_env.envs import interface
+from mixed_traffic_env.envs.rendering import Renderer
 from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.files import PathLike
-from mixed_traffic_env.rendering import Renderer
-from mixed_traffic_env.setups import make_config
+from mixed_traffic_env.road.config import Config
+from mixed_traffic_env.road.setups import make_config
+from mixed_traffic_env.support.files import PathLike
 
 
 class MixedTrafficVecEnv(VecEnv):

@@ -15,7 +15,7 @@ from baselines.controllers import build
 from baselines.controllers.deep_lcc import DEEP_LCC, PAST, DeepLcc, hankel
 from baselines.controllers.planning import HORIZON
 from mixed_traffic_env import Config, make_config, rollout
-from mixed_traffic_env.numerics import Array
+from mixed_traffic_env.support.numerics import Array
 
 SEED = 1_000_000
 FULL_STEPS = slice(60, 80)  # consecutive, for the warm start, and in the midst of the braking

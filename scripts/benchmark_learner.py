@@ -17,18 +17,18 @@ from typing import Any
 import numpy as np
 
 import hinf_pi
-from hinf_pi.linear import initial_gain
+from hinf_pi.maths.polynomial import Polynomial
+from hinf_pi.models.linear import initial_gain
+from hinf_pi.models.sampled import Timing
+from hinf_pi.models.traffic import Traffic
 from hinf_pi.options import Options
-from hinf_pi.polynomial import Polynomial
+from hinf_pi.policy.polynomial_law import PolynomialLaw
 from hinf_pi.quadratic.designs import rules_for
 from hinf_pi.quadratic.steps import RiccatiSteps
-from hinf_pi.sampled import Timing
-from hinf_pi.sos import bases
-from hinf_pi.sos.law import PolynomialLaw
-from hinf_pi.sos.roads import RoadFit, road_system
-from hinf_pi.sos.solvers import SOLVERS
-from hinf_pi.sos.steps import Programs
-from hinf_pi.traffic import Traffic
+from hinf_pi.sos.programs import bases
+from hinf_pi.sos.programs.step_programs import Programs
+from hinf_pi.sos.proof.roads import RoadFit, road_system
+from hinf_pi.sos.solver.solvers import SOLVERS
 from mixed_traffic_env import Config, make_config
 
 RADIUS = 4.0

@@ -21,15 +21,16 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 import hinf_pi
-from hinf_pi.linear import initial_gain
-from hinf_pi.polynomial import Polynomial
-from hinf_pi.sos import bases, inequality, layout
-from hinf_pi.sos.cones import Cone
-from hinf_pi.sos.law import PolynomialLaw
-from hinf_pi.sos.roads import RoadFit, road_system
-from hinf_pi.sos.solvers import SOLVERS
-from hinf_pi.sos.steps import Programs
-from hinf_pi.traffic import Traffic
+from hinf_pi.maths.polynomial import Polynomial
+from hinf_pi.models.linear import initial_gain
+from hinf_pi.models.traffic import Traffic
+from hinf_pi.policy.polynomial_law import PolynomialLaw
+from hinf_pi.sos.programs import bases, cone_choice
+from hinf_pi.sos.programs.cones import Cone
+from hinf_pi.sos.programs.step_programs import Programs
+from hinf_pi.sos.proof import inequality
+from hinf_pi.sos.proof.roads import RoadFit, road_system
+from hinf_pi.sos.solver.solvers import SOLVERS
 from mixed_traffic_env import make_config
 
 RUNS: dict[str, dict[str, Any]] = {
@@ -48,7 +49,7 @@ def build(n_vehicles: int) -> tuple[Programs, PolynomialLaw]:
     traffic = Traffic.from_config(make_config(n_vehicles=n_vehicles))
     system = road_system(traffic, RoadFit.choose(traffic, 4.0, 4, true_model=False)).map(float)
     law = PolynomialLaw([Polynomial.linear(-row) for row in initial_gain(traffic)], system.region)
-    basis = layout.value_basis(system, bases.powers_form(system.n_states, 4), law.inputs)
+    basis = cone_choice.value_basis(system, bases.powers_form(system.n_states, 4), law.inputs)
     return Programs(system, basis, law.inputs, SOLVERS["schur"]), law
 
 
@@ -62,7 +63,7 @@ def peer_step(n_vehicles: int, results: Any) -> None:
     import sympy
     from SumOfSquares import SOSProblem
 
-    from hinf_pi.sos.symbolic import to_sympy
+    from hinf_pi.models.symbolic import to_sympy
 
     programs, law = build(n_vehicles)
     system, problem = programs.system, SOSProblem()

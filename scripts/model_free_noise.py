@@ -5,8 +5,8 @@ The true gain is swept on the true linearised model, which the learner never see
 
 import numpy as np
 
-from hinf_pi.linear import linear_model, optimal_gamma, swept_gain
 from hinf_pi.model_free import estimate, record_log
+from hinf_pi.models.linear import linear_model, optimal_gamma, swept_gain
 from mixed_traffic_env import InputError, make_config
 
 SEEDS = range(20)

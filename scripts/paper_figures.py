@@ -14,14 +14,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 import hinf_pi
-from hinf_pi.sos.learning import learn_sos
-from hinf_pi.traffic import Traffic
+from hinf_pi.models.traffic import Traffic
+from hinf_pi.sos.run import learn_sos
 from mixed_traffic_env import Config, drawing, make_config, rollout
-from mixed_traffic_env.arguments import run_command
-from mixed_traffic_env.episodes import Episode
-from mixed_traffic_env.files import check_writable, write_whole
-from mixed_traffic_env.metrics import attenuation
-from mixed_traffic_env.numerics import Array
+from mixed_traffic_env.episodes.metrics import attenuation
+from mixed_traffic_env.episodes.running import Episode
+from mixed_traffic_env.support.command_line import run_command
+from mixed_traffic_env.support.files import check_writable, write_whole
+from mixed_traffic_env.support.numerics import Array
 
 # The ideal model, in steps so short that the feedback is as good as continuous.
 IDEAL = {"ideal": True, "dt": 0.01}

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mixed_traffic_env import Config, Trace
-from mixed_traffic_env.numerics import Array
+from mixed_traffic_env.support.numerics import Array
 
 # s. A window of length T misses about (pi tau / T)^2 / 2 of a peak whose time constant is tau.
 DURATION, LONG_DURATION = 300.0, 1500.0

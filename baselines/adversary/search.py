@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from baselines.adversary.motions import LONG_DURATION, SLOWEST, Gene, Motions
-from baselines.checks import whole_number
+from baselines.contest.batches import run_episodes
+from baselines.contest.checks import whole_number
 from baselines.controllers.cache import FIRST_EVALUATION_SEED
-from baselines.episodes import run_episodes
 from mixed_traffic_env import Config, Episode, Trace
-from mixed_traffic_env.metrics import attenuation
-from mixed_traffic_env.numerics import Array
+from mixed_traffic_env.episodes.metrics import attenuation
+from mixed_traffic_env.support.numerics import Array
 
 BUDGET = 160
 BUDGET_RANGE = (40, 100_000)

@@ -8,7 +8,7 @@ from scipy.optimize import OptimizeResult, least_squares
 from baselines.calibration.pairs import Pair
 from baselines.calibration.replay import replay_errors
 from mixed_traffic_env import Config
-from mixed_traffic_env.numerics import Array
+from mixed_traffic_env.support.numerics import Array
 
 _PRIOR = 0.7  # Standard deviation of a parameter's logarithm about the nominal: a factor of 2.
 _REACH = (0.02, 8.0)  # The search's bounds, as multiples of the nominal value.

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from mixed_traffic_env.numerics import Array
 from mixed_traffic_env.recordings import PlatoonLog
+from mixed_traffic_env.support.numerics import Array
 
 _LONGEST_HOLE = 2.0  # s over which the car ahead is interpolated; after more, a replay restarts.
 

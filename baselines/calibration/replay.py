@@ -15,7 +15,7 @@ from numba import njit
 
 from baselines.calibration.pairs import Pair
 from mixed_traffic_env import Config
-from mixed_traffic_env.numerics import Array
+from mixed_traffic_env.support.numerics import Array
 
 _LONGEST_STEP = 0.11  # s; sparser samples are crossed in several steps.
 _RK4 = ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6))  # Each stage's time and weight.

@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from mixed_traffic_env import Config
-from mixed_traffic_env.arguments import config_from_arguments
+from mixed_traffic_env.support.command_line import config_from_arguments
 
 
 def add_contest_arguments(parser: argparse.ArgumentParser, controllers: str, budget: int) -> None:

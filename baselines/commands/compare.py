@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 from baselines.commands import add_contest_arguments, contest_arguments
 from mixed_traffic_env import InputError
-from mixed_traffic_env.arguments import add_road_arguments
+from mixed_traffic_env.support.command_line import add_road_arguments
 
 if TYPE_CHECKING:
-    from baselines.outcome import Comparison
+    from baselines.contest.comparison import Comparison
 
 
 def add_command(subparsers: Any) -> None:
@@ -34,8 +34,8 @@ def add_command(subparsers: Any) -> None:
 
 
 def _run(args: argparse.Namespace, parser: argparse.ArgumentParser) -> int:
-    from baselines.comparison import compare
-    from baselines.outcome import Interrupted
+    from baselines.contest.comparison import Interrupted
+    from baselines.contest.race import compare
 
     try:
         if args.rerun is not None:
@@ -50,8 +50,8 @@ def _run(args: argparse.Namespace, parser: argparse.ArgumentParser) -> int:
 
 
 def _rerun(args: argparse.Namespace, parser: argparse.ArgumentParser) -> int:
-    from baselines import record
-    from baselines.comparison import run
+    from baselines.contest import record
+    from baselines.contest.race import run
 
     for name, default in vars(parser.parse_args([])).items():
         if name not in ("rerun", "out", "controllers") and getattr(args, name) != default:
@@ -74,7 +74,7 @@ def _rerun(args: argparse.Namespace, parser: argparse.ArgumentParser) -> int:
 def _show(comparison: Comparison, out: str | Path) -> None:
     from textwrap import fill
 
-    from baselines.findings import heading, in_brief
+    from baselines.report.findings import heading, in_brief
 
     lines = "\n".join(fill(line, 100, subsequent_indent="  ") for line in in_brief(comparison))
     parts = (heading(comparison), str(comparison), lines, f"Report: {Path(out, 'report.html')}")

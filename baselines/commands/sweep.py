@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from baselines.commands import add_contest_arguments, contest_arguments
 from mixed_traffic_env import InputError
-from mixed_traffic_env.arguments import add_road_arguments
+from mixed_traffic_env.support.command_line import add_road_arguments
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,7 +43,7 @@ def add_command(subparsers: Any) -> None:
 
 
 def _run(args: argparse.Namespace) -> int:
-    from baselines import grid, sweeps
+    from baselines.sweeping import grid, sweeps
 
     config, given = contest_arguments(args)
     points = grid.points(config.replace(safety_filter=given["safety_filter"]), _axes(args.vary))
@@ -99,7 +99,7 @@ def _cluster(address: str | None) -> Iterator[None]:
 
 
 def _means(table: pd.DataFrame, axes: list[str]) -> str:
-    from baselines.columns import as_text
+    from baselines.report.formats import as_text
 
     keys = [key for key in ("return", "attenuation", "worst_gain", "gamma") if key in table]
     groups = table.groupby([*axes, "controller"], sort=False)

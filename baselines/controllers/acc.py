@@ -3,7 +3,7 @@
 from baselines.controllers.base import Controller, Memory
 from baselines.controllers.tuning import Range, Tunable
 from mixed_traffic_env import Config
-from mixed_traffic_env.numerics import Array
+from mixed_traffic_env.support.numerics import Array
 
 MIN_STANDSTILL = 2.0  # m
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from mixed_traffic_env import Config
 from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.numerics import Array
+from mixed_traffic_env.support.numerics import Array
 
 Memory = tuple[Array, ...]
 

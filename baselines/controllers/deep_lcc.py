@@ -12,7 +12,7 @@ from baselines.controllers.contestant import Unsuited
 from baselines.controllers.planning import HORIZON, Planner
 from baselines.controllers.tuning import Range, Tunable
 from mixed_traffic_env import Config, Trace, rollout
-from mixed_traffic_env.numerics import Array
+from mixed_traffic_env.support.numerics import Array
 
 PAST = 20  # steps
 SAMPLES = 2000

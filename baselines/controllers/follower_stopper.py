@@ -5,7 +5,7 @@ import numpy as np
 from baselines.controllers.base import Controller, Memory
 from baselines.controllers.tuning import Range, Tunable
 from mixed_traffic_env import Config
-from mixed_traffic_env.numerics import Array
+from mixed_traffic_env.support.numerics import Array
 
 GAPS = (4.5, 5.25, 6.0)  # m
 DECELERATIONS = (1.5, 1.0, 0.5)  # m/s^2

@@ -8,10 +8,10 @@ from numpy.linalg import LinAlgError
 from baselines.controllers.base import Controller, Memory
 from baselines.controllers.contestant import Contestant, Cost, Unsuited
 from baselines.controllers.tuning import Range, Tunable
-from hinf_pi.linear import hinf_gain, initial_gain, linear_model, lqr_gain, optimal_gamma
-from hinf_pi.sampled import sampled_gain
+from hinf_pi.models.linear import hinf_gain, initial_gain, linear_model, lqr_gain, optimal_gamma
+from hinf_pi.models.sampled import sampled_gain
 from mixed_traffic_env import Config
-from mixed_traffic_env.numerics import Array
+from mixed_traffic_env.support.numerics import Array
 
 MAX_VEHICLES = 200
 MARGINS = (0.001, 0.002, 0.003, 0.005, 0.007, 0.01, 0.015, 0.02, 0.03, 0.05, 0.1, 0.2, 0.5, 1, 10)

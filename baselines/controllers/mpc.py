@@ -7,10 +7,10 @@ from baselines.controllers.base import Memory
 from baselines.controllers.contestant import Unsuited
 from baselines.controllers.planning import HORIZON, Planner
 from baselines.controllers.tuning import Range, Tunable
-from hinf_pi.linear import linear_model
-from hinf_pi.plant import Plant
+from hinf_pi.models.linear import linear_model
+from hinf_pi.models.plant import Plant
 from mixed_traffic_env import Config
-from mixed_traffic_env.numerics import Array
+from mixed_traffic_env.support.numerics import Array
 
 MAX_VEHICLES, MAX_CAVS = 100, 20
 

@@ -14,7 +14,7 @@ import hinf_pi
 from baselines.controllers import hinf
 from baselines.controllers.contestant import UNKNOWN_COST, Contestant
 from mixed_traffic_env import Config
-from mixed_traffic_env.episodes import check_controller
+from mixed_traffic_env.episodes.running import check_controller
 from mixed_traffic_env.errors import InputError
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from baselines.controllers.base import Controller, Memory
 from baselines.controllers.tuning import Range, Tunable
 from mixed_traffic_env import Config
-from mixed_traffic_env.numerics import Array
+from mixed_traffic_env.support.numerics import Array
 
 WINDOW = 38.0  # s
 BLEND = 2.0  # m, over which the command passes from the speed ahead to the target

@@ -15,7 +15,7 @@ from scipy.optimize import nnls
 
 from baselines.controllers.base import Controller, Memory, push
 from mixed_traffic_env import Config
-from mixed_traffic_env.numerics import Array
+from mixed_traffic_env.support.numerics import Array
 
 HORIZON = 50  # steps
 GAPS = (5.0, 40.0)  # m

@@ -16,8 +16,8 @@ from baselines.controllers.cache import cache_path, training_road
 from baselines.controllers.contestant import Contestant, Cost
 from mixed_traffic_env import Config, make_config, rollout
 from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.files import read_text, write_whole
-from mixed_traffic_env.numerics import Array
+from mixed_traffic_env.support.files import read_text, write_whole
+from mixed_traffic_env.support.numerics import Array
 
 FORMAT_VERSION = 1
 EPISODES = (2, 16)  # for each candidate: as many as fit in VEHICLE_STEPS, within these bounds

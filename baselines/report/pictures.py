@@ -12,8 +12,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from baselines.evaluation import Result
-from baselines.outcome import Comparison
+from baselines.contest.comparison import Comparison
+from baselines.contest.evaluation import Result
 from baselines.report import plots
 from mixed_traffic_env import Episode, drawing
 

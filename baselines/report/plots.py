@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from baselines.evaluation import Result
-from baselines.tables import by_policy
+from baselines.contest.evaluation import Result
+from baselines.contest.tables import by_policy
 
 Colours = Mapping[str, str]
 WIDEST_SPAN = 200  # times the lowest worst case; a loop that diverges would flatten all others

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.files import PathLike, check_version, write_whole
+from mixed_traffic_env.support.files import PathLike, check_version, write_whole
 
 FORMAT_VERSION = 1
 Arrays = dict[str, NDArray[Any]]

@@ -4,7 +4,7 @@ import argparse
 import sys
 from typing import Any
 
-from mixed_traffic_env.arguments import add_road_arguments, config_from_arguments
+from mixed_traffic_env.support.command_line import add_road_arguments, config_from_arguments
 
 
 def add_command(subparsers: Any) -> None:
@@ -32,7 +32,7 @@ def add_command(subparsers: Any) -> None:
 
 
 def _run(args: argparse.Namespace) -> None:
-    from baselines.checks import whole_number
+    from baselines.contest.checks import whole_number
     from baselines.rl.training import default_folder, train
 
     config = config_from_arguments(args, safety_filter=True)

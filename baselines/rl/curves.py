@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from baselines.rl.network import Record
-from mixed_traffic_env.files import write_whole
+from mixed_traffic_env.support.files import write_whole
 
 
 def write_curves(folder: Path, records: Sequence[Record]) -> None:

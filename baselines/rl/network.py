@@ -12,8 +12,8 @@ from baselines.controllers.base import Controller, Memory
 from baselines.rl.archive import read_archive, write_archive
 from mixed_traffic_env import Config
 from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.files import PathLike
-from mixed_traffic_env.numerics import Array
+from mixed_traffic_env.support.files import PathLike
+from mixed_traffic_env.support.numerics import Array
 
 MAX_BYTES = 100_000_000
 Layer = tuple[NDArray[Any], NDArray[Any]]

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from importlib.util import find_spec
 from pathlib import Path
 
-from baselines.checks import whole_number
+from baselines.contest.checks import whole_number
 from baselines.controllers.cache import cache_path, training_road
 from baselines.controllers.contestant import MissingExtra, Unsuited
 from baselines.rl.curves import write_curves
@@ -13,7 +13,7 @@ from baselines.rl.folder import checkpoint_path, network_path, network_paths
 from baselines.rl.network import Network
 from mixed_traffic_env import Config
 from mixed_traffic_env.errors import InputError, suggest
-from mixed_traffic_env.files import PathLike, check_writable
+from mixed_traffic_env.support.files import PathLike, check_writable
 
 DEFAULT_STEPS = {"ppo": 1_500_000, "sac": 500_000, "td3": 500_000}
 MAX_STEPS, MAX_SEED, MAX_VEHICLES = 10**10, 2**31 - 1, 200

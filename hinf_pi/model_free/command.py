@@ -4,8 +4,8 @@ import argparse
 from typing import Any
 
 from mixed_traffic_env import InputError
-from mixed_traffic_env.arguments import add_road_arguments, config_from_arguments
-from mixed_traffic_env.files import check_writable
+from mixed_traffic_env.support.command_line import add_road_arguments, config_from_arguments
+from mixed_traffic_env.support.files import check_writable
 
 
 def add_command(subparsers: Any) -> None:

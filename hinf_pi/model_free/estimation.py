@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hinf_pi.linear import initial_gain, swept_gain
 from hinf_pi.model_free.iteration import Game, Strategies, descend, settle
 from hinf_pi.model_free.windows import BLOCKS, Responses, gather, too_little
-from hinf_pi.plant import Plant
-from hinf_pi.sampled import Timing, loop_gain
+from hinf_pi.models.linear import initial_gain, swept_gain
+from hinf_pi.models.plant import Plant
+from hinf_pi.models.sampled import Timing, loop_gain
 from mixed_traffic_env import Config, InputError
-from mixed_traffic_env.files import PathLike
-from mixed_traffic_env.numerics import Array
 from mixed_traffic_env.recordings import PlatoonLog, read_platoon
+from mixed_traffic_env.support.files import PathLike
+from mixed_traffic_env.support.numerics import Array
 
 MAX_VEHICLES = 30
 _MARGINS = (0.02, 0.05, 0.1, 0.2, 0.5, 1.0)  # Above the lowest level; gains explode towards it.

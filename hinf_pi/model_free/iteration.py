@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from hinf_pi.model_free.windows import Responses
-from mixed_traffic_env.numerics import Array
+from mixed_traffic_env.support.numerics import Array
 
 _SWEEPS = 30
 _TOLERANCE = 1e-7

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from hinf_pi.linear import initial_gain
+from hinf_pi.models.linear import initial_gain
 from mixed_traffic_env import Config, InputError, Trace, rollout
-from mixed_traffic_env.numerics import Array
 from mixed_traffic_env.recordings import PlatoonLog
 from mixed_traffic_env.recordings.platoon_reader import MAX_VALUES
+from mixed_traffic_env.support.numerics import Array
 
 _LONGEST = 1_000_000  # steps
 _WAVES = 30

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mixed_traffic_env import InputError
-from mixed_traffic_env.numerics import Array
 from mixed_traffic_env.recordings import PlatoonLog
+from mixed_traffic_env.support.numerics import Array
 
 BLOCKS = 20
 _WINDOW = 1.0  # s

@@ -20,13 +20,13 @@ import numpy as np
 from flint import arb, arb_mat, ctx, fmpq_mat
 from pydantic import Field
 
-from hinf_pi import ovm
-from hinf_pi.claim import CertificateError, Claim
-from hinf_pi.exact import is_positive_definite, rational, rational_matrix
-from hinf_pi.law import LinearLaw
-from hinf_pi.limits import Row, disturbance_words, region_bounds, state_limits
-from hinf_pi.plant import Matrix, Plant, build_plant
-from hinf_pi.traffic import Cav, Positive, Record, Traffic
+from hinf_pi.maths.exact import is_positive_definite, rational, rational_matrix
+from hinf_pi.models import ovm
+from hinf_pi.models.limits import Row, disturbance_words, region_bounds, state_limits
+from hinf_pi.models.plant import Matrix, Plant, build_plant
+from hinf_pi.models.traffic import Cav, Positive, Record, Traffic
+from hinf_pi.policy.claim import CertificateError, Claim
+from hinf_pi.policy.linear_law import LinearLaw
 
 LARGEST_GROUP = 120
 

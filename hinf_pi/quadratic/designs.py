@@ -5,12 +5,15 @@ from dataclasses import dataclass
 
 from tqdm import tqdm
 
-from hinf_pi import riccati
 from hinf_pi.algorithm import StepFailed, policy_iteration
-from hinf_pi.law import LinearLaw
-from hinf_pi.linear import initial_gain, optimal_gamma
+from hinf_pi.maths import riccati
+from hinf_pi.maths.riccati import Solution
+from hinf_pi.models.linear import initial_gain, optimal_gamma
+from hinf_pi.models.plant import Matrix, build_plant
+from hinf_pi.models.sampled import Timing
+from hinf_pi.models.traffic import Traffic
 from hinf_pi.options import Options
-from hinf_pi.plant import Matrix, build_plant
+from hinf_pi.policy.linear_law import LinearLaw
 from hinf_pi.quadratic import search
 from hinf_pi.quadratic.certificate import Group, QuadraticCertificate
 from hinf_pi.quadratic.goal import RADII, NoDesign, choose, why_none
@@ -18,9 +21,6 @@ from hinf_pi.quadratic.groups import group_of
 from hinf_pi.quadratic.levels import lowest_accepted
 from hinf_pi.quadratic.rules import Rules
 from hinf_pi.quadratic.steps import RiccatiSteps
-from hinf_pi.riccati import Solution
-from hinf_pi.sampled import Timing
-from hinf_pi.traffic import Traffic
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from hinf_pi.algorithm import LearningError
-from hinf_pi.claim import up
+from hinf_pi.maths.riccati import Solution
+from hinf_pi.models.plant import build_plant
+from hinf_pi.models.traffic import Traffic
 from hinf_pi.options import Options
-from hinf_pi.plant import build_plant
+from hinf_pi.policy.claim import up
 from hinf_pi.quadratic import search
 from hinf_pi.quadratic.levels import lowest_accepted
 from hinf_pi.quadratic.rules import Rules
-from hinf_pi.riccati import Solution
-from hinf_pi.traffic import Traffic
 from mixed_traffic_env.errors import InputError
 
 GOAL = 1.009  # times the linear optimum

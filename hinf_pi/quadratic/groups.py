@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from hinf_pi.plant import Matrix, Plant
+from hinf_pi.maths.riccati import Solution
+from hinf_pi.models.plant import Matrix, Plant
+from hinf_pi.models.sampled import held_gramian
 from hinf_pi.quadratic import search
 from hinf_pi.quadratic.certificate import Group, Storage
-from hinf_pi.riccati import Solution
-from hinf_pi.sampled import held_gramian
 
 # A little disturbance on every state keeps the reachable ellipsoid from being flat.
 _BLUR = 1e-4

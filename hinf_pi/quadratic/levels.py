@@ -6,12 +6,12 @@ Gains grow without bound as the level nears its floor, so the search backs off f
 import math
 from dataclasses import replace
 
-from hinf_pi import riccati
-from hinf_pi.linear import optimal_gamma
-from hinf_pi.plant import Plant
+from hinf_pi.maths import riccati
+from hinf_pi.maths.riccati import Solution
+from hinf_pi.models.linear import optimal_gamma
+from hinf_pi.models.plant import Plant
 from hinf_pi.quadratic import search
 from hinf_pi.quadratic.rules import Rules
-from hinf_pi.riccati import Solution
 
 SLACK = 0.01  # in gamma^2
 _LARGEST_SLACK = 1e4

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hinf_pi.plant import Matrix, Plant
-from hinf_pi.riccati import Solution
-from hinf_pi.sampled import Timing, loop_gain
+from hinf_pi.maths.riccati import Solution
+from hinf_pi.models.plant import Matrix, Plant
+from hinf_pi.models.sampled import Timing, loop_gain
 
 
 @dataclass(frozen=True)

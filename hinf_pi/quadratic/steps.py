@@ -7,18 +7,18 @@ is no larger than the last V.
 
 import numpy as np
 
-from hinf_pi import riccati
 from hinf_pi.algorithm import Iterate, StepFailed
-from hinf_pi.claim import CertificateError
-from hinf_pi.law import LinearLaw
-from hinf_pi.linear import swept_gain
-from hinf_pi.plant import Matrix, build_plant
+from hinf_pi.maths import riccati
+from hinf_pi.maths.riccati import Solution
+from hinf_pi.models.linear import swept_gain
+from hinf_pi.models.plant import Matrix, build_plant
+from hinf_pi.models.traffic import Traffic
+from hinf_pi.policy.claim import CertificateError
+from hinf_pi.policy.linear_law import LinearLaw
 from hinf_pi.quadratic import search
 from hinf_pi.quadratic.certificate import QuadraticCertificate
 from hinf_pi.quadratic.groups import group_of
 from hinf_pi.quadratic.rules import Rules
-from hinf_pi.riccati import Solution
-from hinf_pi.traffic import Traffic
 
 
 class RiccatiSteps:

@@ -5,12 +5,12 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from hinf_pi.algorithm import Iterate, StepFailed
-from hinf_pi.polynomial import Polynomial
-from hinf_pi.sos.certificate import Certificate, Subject
-from hinf_pi.sos.law import PolynomialLaw
-from hinf_pi.sos.proving import prove
-from hinf_pi.sos.steps import Programs, Value
-from mixed_traffic_env.numerics import Array
+from hinf_pi.maths.polynomial import Polynomial
+from hinf_pi.policy.polynomial_law import PolynomialLaw
+from hinf_pi.sos.programs.step_programs import Programs, Value
+from hinf_pi.sos.proof.certificate import Certificate, Subject
+from hinf_pi.sos.proof.proving import prove
+from mixed_traffic_env.support.numerics import Array
 
 Step = Iterate[PolynomialLaw, Value]
 

@@ -9,7 +9,7 @@ from numba import njit
 
 from mixed_traffic_env.engine import layout as at
 from mixed_traffic_env.engine import physics
-from mixed_traffic_env.numerics import Array, compiled, copy
+from mixed_traffic_env.support.numerics import Array, compiled, copy
 
 BAD_ACTION, BAD_STATE = -1, -2
 
@@ -156,5 +156,9 @@ def _cached(fingerprint: int) -> Any:
 
 
 _HERE = Path(__file__).parent
-_SOURCES = [*sorted(_HERE.glob("*.py")), _HERE.parent / "numerics.py", _HERE.parent / "heads.py"]
+_SOURCES = [
+    *sorted(_HERE.glob("*.py")),
+    _HERE / "../support/numerics.py",
+    _HERE / "../road/heads.py",
+]
 run = _cached(zlib.crc32(b"".join(source.read_bytes() for source in _SOURCES)))

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mixed_traffic_env.config import Config
-from mixed_traffic_env.heads import WAVE_COUNT
-from mixed_traffic_env.numerics import Array
-from mixed_traffic_env.validation import count_steps
+from mixed_traffic_env.road.config import Config
+from mixed_traffic_env.road.heads import WAVE_COUNT
+from mixed_traffic_env.road.validation import count_steps
+from mixed_traffic_env.support.numerics import Array
 
 # Rows of `cars`. PARAMETERS starts the drivers' true parameters, then come the nominal ones, and
 # last the accelerations that the drivers have chosen but not yet acted on.

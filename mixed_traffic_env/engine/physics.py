@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from mixed_traffic_env.engine import layout as at
-from mixed_traffic_env.engine.laws import call_law
+from mixed_traffic_env.engine.driver_code import call_law
 from mixed_traffic_env.engine.safety import highest_safe_commands
-from mixed_traffic_env.numerics import Array, compiled, copy, fill, mix, sin_turns
+from mixed_traffic_env.support.numerics import Array, compiled, copy, fill, mix, sin_turns
 
 # Rows of `work`, each as long as a row of cars plus one vehicle. SPEEDS takes two rows, in turn.
 LAW, PUSH, LOW, HIGH, STAGE_GAP, ACCELERATION, CLOSING, CLIPPED, SPEEDS = range(9)

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from mixed_traffic_env.numerics import Array, compiled
+from mixed_traffic_env.support.numerics import Array, compiled
 
 
 @compiled

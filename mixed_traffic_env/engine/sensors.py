@@ -6,10 +6,10 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import NDArray
 
-from mixed_traffic_env.config import Config
 from mixed_traffic_env.engine.layout import NOISE_BITS, OBSERVATION_BOUND
 from mixed_traffic_env.engine.start import SENSOR_STREAM
-from mixed_traffic_env.numerics import Array, Keys, child_keys
+from mixed_traffic_env.road.config import Config
+from mixed_traffic_env.support.numerics import Array, Keys, child_keys
 
 Observations = NDArray[np.float32]
 

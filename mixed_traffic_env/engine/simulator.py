@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mixed_traffic_env.config import Config
-from mixed_traffic_env.engine import kernel, laws, physics
+from mixed_traffic_env.engine import driver_code, kernel, physics
 from mixed_traffic_env.engine import layout as at
 from mixed_traffic_env.engine.sensors import Observations, Sensors, quantiles
 from mixed_traffic_env.engine.start import Motions, start_cars
 from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.numerics import Array, Keys, child_keys
-from mixed_traffic_env.trace import Trace
-from mixed_traffic_env.validation import brief, check_batch
+from mixed_traffic_env.road.config import Config
+from mixed_traffic_env.road.trace import Trace
+from mixed_traffic_env.road.validation import brief, check_batch
+from mixed_traffic_env.support.numerics import Array, Keys, child_keys
 
 
 class Simulator:
@@ -164,9 +164,9 @@ class Simulator:
         self, state: at.Blocks, work: Array, actions: Array, steps: int
     ) -> tuple[Observations, Array, int]:
         if not self._linked:
-            self._settings["law"] = laws.acceleration_address(self._model)
+            self._settings["law"] = driver_code.acceleration_address(self._model)
             if self.config.follows_head:
-                self._settings["gap_law"] = laws.gap_address(self._model)
+                self._settings["gap_law"] = driver_code.gap_address(self._model)
             self._linked = True
         observation = np.empty((state.count, 2 * self.n + 2), np.float32)
         out = np.empty((at.CARS + 3 * self.n, state.count))

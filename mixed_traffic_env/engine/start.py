@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from mixed_traffic_env.config import Config
 from mixed_traffic_env.engine import layout as at
-from mixed_traffic_env.heads import Waves
-from mixed_traffic_env.numerics import Array, Keys, child_keys, uniform
-from mixed_traffic_env.trace import Trace
-from mixed_traffic_env.validation import count_steps
+from mixed_traffic_env.road.config import Config
+from mixed_traffic_env.road.heads import Waves
+from mixed_traffic_env.road.trace import Trace
+from mixed_traffic_env.road.validation import count_steps
+from mixed_traffic_env.support.numerics import Array, Keys, child_keys, uniform
 
 # An episode's independent random streams. Each is the same whoever drives the CAVs.
 HEAD_STREAM, DRIVER_STREAM, NOISE_STREAM, SENSOR_STREAM = range(4)

@@ -7,7 +7,7 @@ from numbers import Integral
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.recordings.labels import SPEED, TIME, Quantity, words
 from mixed_traffic_env.recordings.messages import listing, notify, option
-from mixed_traffic_env.recordings.table import Column, Table
+from mixed_traffic_env.recordings.tables.table import Column, Table
 
 _OTHER_SPEEDS = re.compile(
     r"\bwind|limit|engine|motor|rpm|fan|pump|gust|vertical|climb|lateral|angular|yaw|accel|error"

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.numerics import Array
 from mixed_traffic_env.recordings.messages import listing, notify, option
+from mixed_traffic_env.support.numerics import Array
 
 PAUSE = 60.0  # s
 _DROPOUT = 3.0  # s

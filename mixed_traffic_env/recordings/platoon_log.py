@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.files import PathLike, write_whole
-from mixed_traffic_env.numerics import Array
+from mixed_traffic_env.support.files import PathLike, write_whole
+from mixed_traffic_env.support.numerics import Array
 
 
 @dataclass(frozen=True, init=False, eq=False)

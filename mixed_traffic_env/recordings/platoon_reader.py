@@ -5,16 +5,16 @@ import re
 import numpy as np
 
 from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.files import PathLike
-from mixed_traffic_env.numerics import Array
 from mixed_traffic_env.recordings import columns
 from mixed_traffic_env.recordings.labels import ACCELERATION, GAP, SPEED, Quantity, words
 from mixed_traffic_env.recordings.messages import listing, notify
-from mixed_traffic_env.recordings.numbers import small_numbers
 from mixed_traffic_env.recordings.platoon_log import PlatoonLog
 from mixed_traffic_env.recordings.speeds import read_speeds
-from mixed_traffic_env.recordings.table import Column, Table, read_table
+from mixed_traffic_env.recordings.tables.numbers import small_numbers
+from mixed_traffic_env.recordings.tables.table import Column, Table, read_table
 from mixed_traffic_env.recordings.times import read_times, time_candidates
+from mixed_traffic_env.support.files import PathLike
+from mixed_traffic_env.support.numerics import Array
 
 MAX_CARS = 1000
 MAX_VALUES = 10_000_000

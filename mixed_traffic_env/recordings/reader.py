@@ -6,17 +6,17 @@ from typing import Literal
 import numpy as np
 
 from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.files import PathLike
-from mixed_traffic_env.numerics import Array
 from mixed_traffic_env.recordings import columns
-from mixed_traffic_env.recordings.clocks import holds_dates
 from mixed_traffic_env.recordings.labels import SPEED, TIME
 from mixed_traffic_env.recordings.messages import listing, notify, option
 from mixed_traffic_env.recordings.pauses import pick_trip, report_holes, stop_in_pauses
 from mixed_traffic_env.recordings.speeds import peak_acceleration, read_speeds
-from mixed_traffic_env.recordings.table import Column, Table, read_table
+from mixed_traffic_env.recordings.tables.clocks import holds_dates
+from mixed_traffic_env.recordings.tables.table import Column, Table, read_table
 from mixed_traffic_env.recordings.times import Times, read_times, time_candidates, which_time_unit
-from mixed_traffic_env.trace import Trace
+from mixed_traffic_env.road.trace import Trace
+from mixed_traffic_env.support.files import PathLike
+from mixed_traffic_env.support.numerics import Array
 
 _BEYOND_TYRES = 15.0  # m/s^2
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from mixed_traffic_env.numerics import Array
 from mixed_traffic_env.recordings.columns import required_unit
 from mixed_traffic_env.recordings.labels import SPEED
 from mixed_traffic_env.recordings.messages import notify
-from mixed_traffic_env.recordings.numbers import small_numbers
-from mixed_traffic_env.recordings.table import Column, Table
+from mixed_traffic_env.recordings.tables.numbers import small_numbers
+from mixed_traffic_env.recordings.tables.table import Column, Table
+from mixed_traffic_env.support.numerics import Array
 
 _TOP_SPEED = 120.0  # m/s
 _NOISE_AT_REST = 0.25  # m/s

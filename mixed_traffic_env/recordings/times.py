@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.numerics import Array
-from mixed_traffic_env.recordings.clocks import clock_seconds, holds_clock, holds_dates
 from mixed_traffic_env.recordings.columns import named_column, unit_of, which_column
 from mixed_traffic_env.recordings.labels import SPEED, TIME, words
 from mixed_traffic_env.recordings.messages import option
-from mixed_traffic_env.recordings.numbers import is_ordered, rising_numbers
-from mixed_traffic_env.recordings.table import Column, Table
+from mixed_traffic_env.recordings.tables.clocks import clock_seconds, holds_clock, holds_dates
+from mixed_traffic_env.recordings.tables.numbers import is_ordered, rising_numbers
+from mixed_traffic_env.recordings.tables.table import Column, Table
+from mixed_traffic_env.support.numerics import Array
 
 _OTHER_TIMES = re.compile(r"\b(?:step|delta|dt|interval|gap|headway|zone|to|left|remaining)\b")
 _USUAL_STEP = (0.002, 5.0)  # s between the samples of a drive.

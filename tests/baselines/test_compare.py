@@ -10,10 +10,11 @@ import pandas as pd
 import pytest
 
 import hinf_pi
-from baselines import compare, episodes
+from baselines import compare
 from baselines.cli import main
-from baselines.columns import bound
+from baselines.contest import batches as episodes
 from baselines.controllers import Contestant, build
+from baselines.report.formats import bound
 from mixed_traffic_env import InputError, make_config
 
 TRIP = Path(__file__).parents[3] / "shared" / "traces" / "fastsim_tsdc_trip_42648.csv"

@@ -11,9 +11,9 @@ from scipy.optimize import lsq_linear
 from baselines.controllers import build, deep_lcc
 from baselines.controllers.mpc import Mpc
 from baselines.controllers.planning import HORIZON, SOFTNESS, nearest
-from hinf_pi.linear import linear_model
+from hinf_pi.models.linear import linear_model
 from mixed_traffic_env import Config, make_config, rollout
-from mixed_traffic_env.metrics import measure
+from mixed_traffic_env.episodes.metrics import measure
 
 PLAIN = {"human_share": 0, "head_memory": 0, "tail": 0, "follow": 0}
 

@@ -10,8 +10,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from baselines import compare, findings
-from baselines.columns import bound
+from baselines import compare
+from baselines.report import findings
+from baselines.report.formats import bound
 from mixed_traffic_env import Trace
 
 ODD_LABEL = "<b>$x^$ & co</b>"

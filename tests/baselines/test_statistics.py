@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from baselines.statistics import paired_difference
+from baselines.contest.statistics import paired_difference
 
 
 def test_the_interval_is_students_on_many_normal_pairs():

@@ -12,8 +12,8 @@ import pytest
 
 from baselines import compare, sweep
 from baselines.cli import main
-from baselines.grid import spread_cavs
-from baselines.sweep_jobs import Job, recall
+from baselines.sweeping.grid import spread_cavs
+from baselines.sweeping.jobs import Job, recall
 from mixed_traffic_env import InputError, Trace, make_config, register_head
 
 GRID = {"n_vehicles": [4, 6], "cav_share": [0.25, 0.5], "message_delay": [0, 0.2], "seed": [0, 1]}

@@ -135,7 +135,7 @@ def test_every_motion_starts_at_the_equilibrium_and_keeps_its_bounds(point, road
     ],
 )
 def test_the_saved_motion_replays_to_the_same_gain(road, tmp_path, monkeypatch):
-    monkeypatch.setattr("baselines.report.render", lambda *_: "")
+    monkeypatch.setattr("baselines.report.page.render", lambda *_: "")
     policy = Feedback(make_config(**road), own_gains(make_config(**road), 0.1, 0.6))
     comparison = compare(controllers={"mine": policy}, episodes=1, budget=40, out=tmp_path, **road)
     folder = tmp_path / "worst-case"

@@ -2,7 +2,13 @@ import numpy as np
 import pytest
 from flint import fmpq, fmpq_mat
 
-from hinf_pi.exact import is_positive_definite, rational, rational_matrix, round_down, round_up
+from hinf_pi.maths.exact import (
+    is_positive_definite,
+    rational,
+    rational_matrix,
+    round_down,
+    round_up,
+)
 
 
 def leading_minors_positive(matrix):

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 import hinf_pi
-from hinf_pi import riccati
 from hinf_pi.cli import main
-from hinf_pi.linear import linear_model, optimal_gamma, swept_gain
+from hinf_pi.maths import riccati
+from hinf_pi.models.linear import linear_model, optimal_gamma, swept_gain
+from hinf_pi.models.sampled import sampled_gain
 from hinf_pi.quadratic.steps import RiccatiSteps
-from hinf_pi.sampled import sampled_gain
 from mixed_traffic_env import InputError, Trace, make_config, measure, register_driver, rollout
 
 

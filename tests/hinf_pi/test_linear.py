@@ -6,7 +6,7 @@ import control
 import numpy as np
 import pytest
 
-from hinf_pi.linear import (
+from hinf_pi.models.linear import (
     hinf_gain,
     initial_gain,
     linear_model,
@@ -14,7 +14,7 @@ from hinf_pi.linear import (
     optimal_gamma,
     swept_gain,
 )
-from hinf_pi.sampled import sampled_gain
+from hinf_pi.models.sampled import sampled_gain
 from mixed_traffic_env import Trace, make_config, rollout
 
 

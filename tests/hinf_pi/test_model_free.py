@@ -7,10 +7,10 @@ from scipy import linalg
 
 import hinf_pi
 from hinf_pi.cli import main
-from hinf_pi.linear import hinf_gain, initial_gain, linear_model, optimal_gamma, swept_gain
 from hinf_pi.model_free import estimate, probing, record_log
 from hinf_pi.model_free.iteration import Game, descend
 from hinf_pi.model_free.windows import Responses, gather
+from hinf_pi.models.linear import hinf_gain, initial_gain, linear_model, optimal_gamma, swept_gain
 from mixed_traffic_env import InputError, make_config, measure, rollout
 from mixed_traffic_env.recordings import PlatoonLog
 

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hinf_pi import ovm
-from hinf_pi.linear import linear_model
-from hinf_pi.plant import build_plant
-from hinf_pi.traffic import Ovm, Traffic
+from hinf_pi.models import ovm
+from hinf_pi.models.linear import linear_model
+from hinf_pi.models.plant import build_plant
+from hinf_pi.models.traffic import Ovm, Traffic
 from mixed_traffic_env import make_config
 
 

@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from hinf_pi.exact import rational
-from hinf_pi.polynomial import Polynomial
+from hinf_pi.maths.exact import rational
+from hinf_pi.maths.polynomial import Polynomial
 from mixed_traffic_env.errors import InputError
 
 X, Y = (Polynomial.variable(2, i) for i in range(2))

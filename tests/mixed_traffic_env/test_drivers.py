@@ -26,8 +26,8 @@ class Coast:
 @pytest.fixture(autouse=True)
 def _forget_registrations():
     with (
-        patch.dict("mixed_traffic_env.drivers.DRIVERS"),
-        patch.dict("mixed_traffic_env.heads.HEADS"),
+        patch.dict("mixed_traffic_env.road.drivers.DRIVERS"),
+        patch.dict("mixed_traffic_env.road.heads.HEADS"),
     ):
         yield
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mixed_traffic_env import make_config, measure, rollout
-from mixed_traffic_env.metrics import fuel_rate
+from mixed_traffic_env.episodes.metrics import fuel_rate
 
 
 class Feedback:

@@ -6,7 +6,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from mixed_traffic_env import Trace, make_config, measure, rollout
-from mixed_traffic_env.numerics import sin_turns
+from mixed_traffic_env.support.numerics import sin_turns
 
 
 def ovm(s, v, ahead):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import hinf_pi
-from hinf_pi.linear import linear_model, optimal_gamma, swept_gain
-from hinf_pi.sampled import sampled_gain
+from hinf_pi.models.linear import linear_model, optimal_gamma, swept_gain
+from hinf_pi.models.sampled import sampled_gain
 from mixed_traffic_env import InputError, make_config, measure, rollout
 
 HELD_OUT = range(1_000_000, 1_000_020)

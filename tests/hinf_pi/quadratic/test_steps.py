@@ -5,19 +5,20 @@ import numpy as np
 import pytest
 
 from hinf_pi import Policy, learn
-from hinf_pi.linear import initial_gain
+from hinf_pi.maths.polynomial import Polynomial
+from hinf_pi.models.linear import initial_gain
+from hinf_pi.models.plant import build_plant
+from hinf_pi.models.sampled import Timing
+from hinf_pi.models.traffic import Traffic
 from hinf_pi.options import Options
-from hinf_pi.plant import build_plant
-from hinf_pi.polynomial import Polynomial
+from hinf_pi.policy.polynomial_law import PolynomialLaw
 from hinf_pi.quadratic import search
 from hinf_pi.quadratic.designs import rules_for
 from hinf_pi.quadratic.steps import RiccatiSteps
-from hinf_pi.sampled import Timing
-from hinf_pi.sos import bases, roads
-from hinf_pi.sos.law import PolynomialLaw
-from hinf_pi.sos.solvers import SOLVERS
-from hinf_pi.sos.steps import Programs
-from hinf_pi.traffic import Traffic
+from hinf_pi.sos.programs import bases
+from hinf_pi.sos.programs.step_programs import Programs
+from hinf_pi.sos.proof import roads
+from hinf_pi.sos.solver.solvers import SOLVERS
 from mixed_traffic_env import make_config
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from hinf_pi.sos.curve import PAPER_CURVE, PAPER_QUINTIC, Curve, error_slopes, fit
+from hinf_pi.sos.proof.curve import PAPER_CURVE, PAPER_QUINTIC, Curve, error_slopes, fit
 
 
 def sampled_errors(curve, radius, c):

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import hinf_pi
-from hinf_pi.linear import linear_model, optimal_gamma, swept_gain
-from hinf_pi.sos.steps import Programs
+from hinf_pi.models.linear import linear_model, optimal_gamma, swept_gain
+from hinf_pi.sos.programs.step_programs import Programs
 from mixed_traffic_env import Trace, make_config, rollout
+from mixed_traffic_env.episodes.metrics import attenuation
 from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.metrics import attenuation
 
 OPTIMUM = 0.282361
 

@@ -14,17 +14,18 @@ import pytest
 
 import hinf_pi
 from hinf_pi.algorithm import StepFailed
-from hinf_pi.policy_file import checksum
-from hinf_pi.polynomial import Polynomial
-from hinf_pi.sos import bases, inequality, layout
-from hinf_pi.sos.certificate import Subject
-from hinf_pi.sos.cones import Cone
-from hinf_pi.sos.law import PolynomialLaw
-from hinf_pi.sos.proving import prove
-from hinf_pi.sos.roads import RoadFit, road_system
-from hinf_pi.sos.solvers import through_cvxpy
-from hinf_pi.sos.steps import Programs
-from hinf_pi.traffic import Traffic
+from hinf_pi.maths.polynomial import Polynomial
+from hinf_pi.models.traffic import Traffic
+from hinf_pi.policy.file import checksum
+from hinf_pi.policy.polynomial_law import PolynomialLaw
+from hinf_pi.sos.programs import bases, cone_choice
+from hinf_pi.sos.programs.cones import Cone
+from hinf_pi.sos.programs.step_programs import Programs
+from hinf_pi.sos.proof import inequality
+from hinf_pi.sos.proof.certificate import Subject
+from hinf_pi.sos.proof.proving import prove
+from hinf_pi.sos.proof.roads import RoadFit, road_system
+from hinf_pi.sos.solver.solvers import through_cvxpy
 from mixed_traffic_env import make_config
 from mixed_traffic_env.errors import InputError
 
@@ -38,7 +39,7 @@ def test_version_1_file_verifies_and_acts_with_no_solver():
 import sys, hinf_pi
 print(hinf_pi.verify({str(QUARTIC)!r}))
 hinf_pi.load({str(QUARTIC)!r}).predict([1.0] * 6)
-assert not {{"cvxpy", "scs", "clarabel", "sympy", "hinf_pi.sos.solvers"}} & set(sys.modules)
+assert not {{"cvxpy", "scs", "clarabel", "sympy", "hinf_pi.sos.solver.solvers"}} & set(sys.modules)
 """
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert run.returncode == 0, run.stderr
@@ -107,11 +108,11 @@ def test_the_literal_global_program_is_optimal_to_scs_and_false(global_quintic, 
 
     monkeypatch.setattr(cvxpy.Problem, "solve", watched)
     law = PolynomialLaw([Polynomial.linear([0.5, -1, 0, 0])], system.region)
-    basis = layout.value_basis(system, bases.powers_form(4, 4), law.inputs)
+    basis = cone_choice.value_basis(system, bases.powers_form(4, 4), law.inputs)
     scs = partial(through_cvxpy, margin=0.0, solver="SCS", eps=1e-5)
     programs = Programs(system, basis, law.inputs, scs)
     dense = (*((*m, 0) for m in bases.full(4, 1, 4)), (0, 0, 0, 0, 1))
-    support = layout.dissipation_support(system, basis, law.inputs)
+    support = cone_choice.dissipation_support(system, basis, law.inputs)
     programs.dissipation = Cone(inequality.weights(system), [dense], support, np.ones(5))
     step = programs.attenuate(law)
     assert statuses == ["optimal"]

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from hinf_pi.algorithm import StepFailed
-from hinf_pi.exact import rational
-from hinf_pi.polynomial import Polynomial
-from hinf_pi.sos import bases
-from hinf_pi.sos.cones import Cone
-from hinf_pi.sos.schur import add_block
-from hinf_pi.sos.solvers import SOLVERS, solve
-from hinf_pi.sos.squares import Square, flaw, polished
+from hinf_pi.maths.exact import rational
+from hinf_pi.maths.polynomial import Polynomial
+from hinf_pi.sos.programs import bases
+from hinf_pi.sos.programs.cones import Cone
+from hinf_pi.sos.proof.squares import Square, flaw, polished
+from hinf_pi.sos.solver.schur import add_block
+from hinf_pi.sos.solver.solvers import SOLVERS, solve
 
 X, Y = (Polynomial.variable(2, i) for i in range(2))
 ONE = Polynomial.constant(2, 1)

@@ -1,0 +1,1 @@
+"""A comparison: who enters, on which episodes, and the tables and files that come out."""

@@ -1,0 +1,166 @@
+"""The record of a comparison: what was asked, with which versions, and what came out."""
+
+import json
+import math
+import os
+import platform
+import re
+from contextlib import suppress
+from dataclasses import asdict
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from pydantic import BaseModel, Field, NonNegativeInt, ValidationError
+
+from baselines.contest.batches import MAX_EPISODES
+from baselines.contest.comparison import Comparison
+from baselines.contest.entries import Entry, checked_budget, entries_of
+from baselines.contest.tables import TIMES
+from mixed_traffic_env import Config, InputError
+from mixed_traffic_env.support.files import PathLike, check_version, read_text
+
+FORMAT_VERSION = 1
+MAX_BYTES = 500_000_000
+TOLERANCE = 1e-6  # relative; another CPU may round sums differently
+PACKAGES = "mixed-traffic numpy scipy numba gymnasium cvxpy osqp stable-baselines3 torch"
+IN_A_PAGE = re.compile(r'<script type="application/json" id="record">(.*?)</script>', re.DOTALL)
+
+Figures = dict[str, float | None]
+
+
+class Request(NamedTuple):
+    """Everything that decides a comparison's numbers."""
+
+    config: Config
+    entries: list[Entry]
+    seeds: list[int]
+    budget: int
+
+
+class _Controller(BaseModel):
+    label: str = Field(min_length=1)
+    spec: str | None
+    figures: Figures = Field(min_length=1)
+
+
+class Record(BaseModel):
+    """The parts of `record.json` that a rerun reads."""
+
+    config: dict[str, Any]
+    seeds: list[NonNegativeInt] = Field(min_length=1, max_length=MAX_EPISODES)
+    budget: int
+    versions: dict[str, str]
+    controllers: list[_Controller] = Field(min_length=1)
+
+    def request(self, controllers: Any = None) -> Request:
+        """Return the recorded request; `controllers` stands in for the recorded ones."""
+        entries = self._entries() if controllers is None else entries_of(controllers)
+        config = Config.from_dict(self.config)
+        return Request(config, entries, self.seeds, checked_budget(self.budget))
+
+    def _entries(self) -> list[Entry]:
+        """A record is data from anyone, so it may not choose code to import or to unpickle."""
+        for controller in self.controllers:
+            spec = controller.spec or ":"
+            if spec.lower().rstrip("/\\.").endswith(".zip") or (
+                ":" in spec and not os.path.exists(spec)
+            ):
+                names = ",".join(known.spec or "<object>" for known in self.controllers)
+                raise InputError(
+                    f"the record's controller {controller.label!r} runs code of its own; "
+                    f"if you trust it, name the controllers again: --controllers {names!r}"
+                )
+        return [Entry(controller.spec, controller.label) for controller in self.controllers]
+
+    def departures(self, comparison: Comparison) -> list[str]:
+        """Return a sentence for each recorded controller whose numbers `comparison` lacks."""
+        sentences = []
+        for controller in self.controllers:
+            if controller.label not in comparison.summary.index:
+                sentences.append(f"{controller.label} did not run")
+                continue
+            now = figures(comparison, controller.label)
+            for name, then in controller.figures.items():
+                if not _same(then, now.get(name)):
+                    sentences.append(f"{controller.label}'s {name} was {then}, is {now.get(name)}")
+                    break
+        return sentences
+
+    def version_changes(self) -> list[str]:
+        """Return the packages whose version is not the recorded one."""
+        now = versions()
+        return [
+            f"{name} {then} is now {now.get(name, 'absent')}"
+            for name, then in self.versions.items()
+            if now.get(name) != then
+        ]
+
+
+def _same(then: float | None, now: float | None) -> bool:
+    if then is None or now is None:
+        return then is now
+    return math.isclose(then, now, rel_tol=TOLERANCE, abs_tol=1e-12)
+
+
+def versions() -> dict[str, str]:
+    """Return the versions of Python and of the installed packages that numbers depend on."""
+    found = {"python": platform.python_version()}
+    for name in PACKAGES.split():
+        with suppress(PackageNotFoundError):
+            found[name] = version(name)
+    return found
+
+
+def figures(comparison: Comparison, label: str) -> Figures:
+    """Return a controller's summary without its timings, with None for NaN and infinity."""
+    row = comparison.summary.drop(columns=[*TIMES, "fuel_saving", "whole_trip"]).loc[label]
+    return {name: float(value) if math.isfinite(value) else None for name, value in row.items()}
+
+
+def as_data(request: Request, comparison: Comparison) -> dict[str, Any]:
+    """Return the content of `record.json`."""
+    return {
+        "format_version": FORMAT_VERSION,
+        "versions": versions(),
+        "platform": f"{platform.system()} {platform.machine()}",
+        "budget": request.budget,
+        "controllers": [
+            {
+                "label": result.label,
+                "spec": entry.text,
+                "training_seeds": [contestant.training_seed for contestant in result.contestants],
+                "settings": json.loads(json.dumps(dict(first.settings), default=str)),
+                "cost": asdict(first.cost),
+                "figures": figures(comparison, result.label),
+            }
+            for entry, result in zip(request.entries, comparison._results, strict=True)
+            for first in result.contestants[:1]
+        ],
+        "left_out": comparison.left_out,
+        "seeds": request.seeds,
+        "config": request.config.to_dict(),
+    }
+
+
+def read(path: PathLike) -> Record:
+    """Read `record.json`, the folder that holds it, or the copy inside `report.html`."""
+    if Path(path).expanduser().is_dir():
+        path = Path(path, "record.json")
+    text = read_text(path, max_bytes=MAX_BYTES)
+    remedy = "give the record.json that mixed-traffic compare wrote"
+    embedded = IN_A_PAGE.search(text) if text.lstrip().startswith("<") else None
+    try:
+        data = json.loads(embedded[1] if embedded else text)
+        found = data["format_version"]
+    except (ValueError, TypeError, KeyError, RecursionError) as error:
+        broken = isinstance(error, json.JSONDecodeError) and error.pos > 0
+        cause = f" (broken JSON: {error})" if broken else ""
+        raise InputError(f"{path} holds no record of a comparison{cause}; {remedy}") from None
+    check_version(path, found, FORMAT_VERSION)
+    try:
+        return Record.model_validate(data)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = ".".join(map(str, first["loc"]))
+        raise InputError(f"{path} is no record ({place}: {first['msg']}); {remedy}") from None

@@ -1,0 +1,160 @@
+"""Controllers over a grid of roads, in parallel, resumable."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+from joblib import Parallel, delayed
+from tqdm import tqdm
+
+from baselines.contest.batches import evaluation_seeds
+from baselines.contest.checks import whole_number
+from baselines.contest.entries import checked_budget, entries_of, road_of
+from baselines.contest.tables import write_csv
+from baselines.controllers import MissingExtra, Unsuited, check
+from baselines.sweeping import grid
+from baselines.sweeping.jobs import Job, Outcome, recall, work
+from mixed_traffic_env import InputError, Trace
+from mixed_traffic_env.road.heads import HEADS
+from mixed_traffic_env.support.files import PathLike, check_writable
+
+DEFAULT_CONTROLLERS = ("human", "lqr", "hinf")
+MAX_ROWS = 5_000_000
+
+
+class Task(NamedTuple):
+    """A job, and where its rows go in the table."""
+
+    values: Mapping[str, Any]
+    label: str
+    job: Job
+
+
+def sweep(
+    setup: Any = None,
+    *,
+    vary: Mapping[str, Iterable[Any]],
+    out: PathLike,
+    controllers: Any = DEFAULT_CONTROLLERS,
+    episodes: int | None = None,
+    safety_filter: bool = True,
+    budget: int = 0,
+    jobs: int = -1,
+    progress: bool = True,
+    **overrides: Any,
+) -> pd.DataFrame:
+    """Run controllers at every point of a grid, and return a row for each policy and episode.
+
+    Each finished job is kept in `out` at once, and is not run again by a later call. The work
+    goes through joblib, so `joblib.parallel_config(backend="dask")` sends it to a cluster.
+
+    Args:
+        vary: Each axis and its values. An axis is a field of `Config`, an entry such as
+            `driver_params.alpha`, `cav_share` or `seed`.
+        out: The folder for `sweep.csv` and the finished jobs.
+        controllers: Names, `module:object` strings or paths; a dictionary also labels them.
+        jobs: How many processes; -1 for one on each core.
+
+    The other arguments are those of `compare`.
+    """
+    config = road_of(setup, **overrides, safety_filter=safety_filter)
+    tasks = plan(grid.points(config, vary), controllers, episodes, budget)
+    return run(tasks, Path(out).expanduser(), jobs, progress)[0]
+
+
+def plan(
+    points: Sequence[grid.Point], controllers: Any, episodes: int | None, budget: int
+) -> list[Task]:
+    """Return every job, having refused a bad controller before any of them runs."""
+    budget, tasks, rows = checked_budget(budget), [], 0
+    entries = entries_of(controllers)
+    for point in points:
+        seeds = evaluation_seeds(point.config, episodes, point.seed)
+        if (rows := rows + len(seeds) * len(entries)) > MAX_ROWS:
+            raise InputError(f"the sweep has over {MAX_ROWS:,} episodes; split it, or run fewer")
+        for entry in entries:
+            if entry.text is None:
+                raise InputError(
+                    f"controller {entry.title!r}: give a sweep 'module:object' instead"
+                )
+            if point.seed == points[0].seed:
+                with suppress(MissingExtra, Unsuited):  # the job itself reports these
+                    check(entry.text, point.config)
+            job = Job(entry.text, point.config, range(seeds[0], seeds[-1] + 1), budget)
+            tasks.append(Task(point.values, entry.title, job))
+    return tasks
+
+
+def run(tasks: Sequence[Task], out: Path, jobs: int, progress: bool) -> tuple[pd.DataFrame, bool]:
+    """Do the jobs that `out` lacks. Return the table, and whether any job failed."""
+    jobs = jobs if jobs == -1 else whole_number("jobs", jobs, 1, 100_000)
+    check_writable(out / "sweep.csv")
+    check_writable(out / "jobs" / "job.json")
+    distinct = {task.job.name: task.job for task in tasks}
+    done = {name: kept for name, job in distinct.items() if (kept := recall(job, out / "jobs"))}
+    calls = [
+        delayed(work)(job, job.config.driver_model, HEADS.get(str(job.config.head)))
+        for name, job in distinct.items()
+        if name not in done
+    ]
+    # One job to a batch, in any order: a result never waits for another before it is saved.
+    parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1)
+    hidden = None if progress else True
+    try:
+        with (
+            tqdm(total=len(distinct), initial=len(done), unit="job", disable=hidden) as bar,
+            warnings.catch_warnings(),
+        ):
+            warnings.filterwarnings(
+                "ignore", r"\d+ tasks "
+            )  # joblib's, about jobs that Ctrl-C ends
+            for outcome in parallel(calls) if calls else ():
+                if outcome.rows:
+                    outcome.save(out / "jobs")
+                done[outcome.name] = outcome
+                bar.update()
+    finally:
+        if not (table := _table(tasks, done)).empty:
+            write_csv(table, out / "sweep.csv")
+    _report_problems(tasks, done, table.empty)
+    return table, any(outcome.failed for outcome in done.values())
+
+
+def _table(tasks: Sequence[Task], done: Mapping[str, Outcome]) -> pd.DataFrame:
+    rows = [
+        {name: _cell(value) for name, value in task.values.items()}
+        | {"n_cavs": len(task.job.config.cavs)}
+        | row
+        | {"controller": task.label}
+        for task in tasks
+        if task.job.name in done
+        for row in done[task.job.name].rows
+    ]
+    return pd.DataFrame(rows).astype({"training_seed": "Int64", "gamma": float} if rows else {})
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, Trace):
+        return value.name
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value if isinstance(value, int | float | str) else str(value)
+
+
+def _report_problems(tasks: Sequence[Task], done: Mapping[str, Outcome], fatal: bool) -> None:
+    """Warn once for each controller and reason."""
+    places: dict[tuple[str, str], list[str]] = {}
+    for task in tasks:
+        if problem := done[task.job.name].problem:
+            place = ", ".join(f"{name}={_cell(value)}" for name, value in task.values.items())
+            places.setdefault((task.label, problem), []).append(place or "every seed")
+    for (label, problem), where in places.items():
+        others = len(set(where)) - 1
+        message = f"{label} is left out at {where[0]}{f' and {others} more' * bool(others)}"
+        if fatal:
+            raise InputError(f"no job could run; {message}: {problem}")
+        warnings.warn(f"{message}: {problem}", stacklevel=2)

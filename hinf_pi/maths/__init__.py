@@ -1,0 +1,1 @@
+"""Polynomials, exact arithmetic and the Riccati equation. Nothing here knows of roads."""

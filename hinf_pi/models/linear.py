@@ -1,0 +1,89 @@
+"""The linearised road, and its classical designs and gains.
+
+Every K here has shape (CAVs, 2n) and acts on the observed state, u = -Kx, on a ring too.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg, optimize
+
+from hinf_pi.maths import riccati
+from hinf_pi.models.plant import Matrix, Plant, build_plant
+from hinf_pi.models.traffic import Traffic
+from mixed_traffic_env import Config
+from mixed_traffic_env.errors import InputError
+
+_NO_MULTIPLIERS = np.zeros(0)
+LARGEST_GAMMA = 1e6
+
+
+def linear_model(config: Config) -> Plant:
+    """Return x' = Ax + Bu + Ew and the weights Q and R, for the nominal drivers about v*."""
+    return build_plant(Traffic.from_config(config), 0.0)
+
+
+def initial_gain(road: Config | Traffic) -> Matrix:
+    """Return the paper's initial controller: u = 0.5 s~ - v~ on each CAV."""
+    n = road.n_vehicles if isinstance(road, Config) else len(road.vehicles)
+    return np.kron(np.eye(n)[[cav - 1 for cav in road.cavs]], [-0.5, 1.0])
+
+
+def lqr_gain(model: Plant) -> Matrix:
+    """Return the gain that minimises the cost without a disturbance."""
+    P = linalg.solve_continuous_are(model.A, model.B, model.Q, model.R)
+    return np.linalg.solve(model.R, model.B.T @ P) @ model.reduce
+
+
+def hinf_gain(model: Plant, gamma: float) -> Matrix | None:
+    """Return the central H-infinity gain for the level `gamma`, or None below the optimum."""
+    solution = riccati.solve(model, gamma, _NO_MULTIPLIERS)
+    return None if solution is None else solution.K @ model.reduce
+
+
+def optimal_gamma(model: Plant, *, tolerance: float = 1e-6) -> float:
+    """Return the smallest gain of any state feedback, to about five digits, from above."""
+    low, high = 0.0, math.sqrt(model.Q.max())
+    while riccati.solve(model, high, _NO_MULTIPLIERS) is None:
+        low, high = high, 4 * high
+        if high > LARGEST_GAMMA:
+            raise InputError(
+                f"no controller keeps this road's gain below {LARGEST_GAMMA:g}: its humans are "
+                "unstable or amplify waves too much, or its weights are too far apart; add CAVs, "
+                "move the first one forward, or change the weights"
+            )
+    while high - low > tolerance * high:
+        middle = (low + high) / 2
+        if riccati.solve(model, middle, _NO_MULTIPLIERS) is None:
+            low = middle
+        else:
+            high = middle
+    return high
+
+
+def swept_gain(model: Plant, K: Matrix) -> float:
+    """Return the closed loop's peak gain over frequency, or infinity if it is unstable."""
+    K = np.asarray(K, float) @ model.lift
+    triangle, basis = linalg.schur(model.A - model.B @ K, output="complex")
+    poles = np.diag(triangle)
+    if poles.real.max() >= 0:
+        return math.inf
+    output = linalg.cholesky(model.Q + K.T @ model.R @ K) @ basis
+    pushed, identity = basis.conj().T @ model.E[:, 0], np.eye(len(poles))
+
+    def gain(frequency: float) -> float:
+        state = linalg.solve_triangular(1j * frequency * identity - triangle, pushed)
+        return float(np.linalg.norm(output @ state))
+
+    return peak(gain, np.append(np.geomspace(1e-3, 1e3, 200), np.abs(poles.imag)))
+
+
+def peak(gain: Callable[[float], float], frequencies: Matrix) -> float:
+    """Return the largest gain at 0 and on a grid of frequencies, refined around the best one."""
+    grid = np.unique(np.append(frequencies, 0.0).round(9))
+    gains = [gain(frequency) for frequency in grid.tolist()]
+    best = int(np.argmax(gains))
+    around = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+    refined = optimize.minimize_scalar(lambda at: -gain(at), bounds=around, method="bounded")
+    return max(gains[best], -float(refined.fun))

@@ -1,0 +1,93 @@
+"""What a checked certificate proves, as numbers and in plain words."""
+
+import decimal
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.support.numerics import Array
+
+_KEEPS = {
+    "region": "inside the region",
+    "gaps": "inside the region, with every gap positive",
+    "limits": "inside the region, with no acceleration limit, emergency stop or standstill",
+}
+
+
+class CertificateError(InputError):
+    """A policy has no certificate, or one that does not hold."""
+
+
+@dataclass(frozen=True, eq=False)
+class Claim:
+    """The statement that a certificate proves. `str` gives it in plain words.
+
+    Attributes:
+        gamma: The bound on the L2 gain from w to z, starting at the equilibrium.
+        model, region, method: The system, the states covered, and how the proof was checked.
+        bounds: The region, as a bound on each |x_i|; infinite where there is none.
+        energies: The largest integral of w^2 that is proved to keep x in the "region", and with
+            that to keep the "gaps" positive, or every car within its "limits".
+        head_bound: "limits" also needs |w| to be at most this, where w reaches a human directly.
+        disturbance: What w is.
+        small_signal: A tighter level that holds for the linearised loop, if one is proved.
+    """
+
+    gamma: float
+    model: str
+    region: str
+    bounds: Array
+    energies: Mapping[str, float]
+    method: str
+    head_bound: float = math.inf
+    disturbance: str = "the disturbance"
+    small_signal: float | None = None
+
+    @property
+    def statement(self) -> str:
+        """The gain, the model and the region in one sentence."""
+        return f"The gain is at most {up(self.gamma)} for {self.model}; region: {self.region}."
+
+    def contains(self, states: ArrayLike) -> bool:
+        """Return whether every state, on the last axis of `states`, is inside the region."""
+        return bool(np.all(np.abs(np.asarray(states, float)) <= self.bounds))
+
+    def __str__(self) -> str:
+        lines = [
+            f"Proved: the equilibrium is stable, and the gain is at most gamma = {up(self.gamma)}.",
+            "  Meaning: from the equilibrium and inside the region, the integral of the cost is at "
+            f"most gamma^2 times that of w^2, where w is {self.disturbance}.",
+            f"  Model: {self.model}, under continuous feedback with no limit or filter acting.",
+            f"  Region: {self.region}.",
+        ]
+        if self.small_signal is not None:
+            lines.append(f"  Small waves (the linearised loop): at most {up(self.small_signal)}.")
+        lines.append(
+            "  Disturbance energy (the integral of w^2 dt: w = 2 for 10 s is 40) that is sure to "
+            "keep the state"
+        )
+        for name, energy in self.energies.items():
+            amount = "any" if energy == math.inf else f"up to {down(energy)}"
+            if name == "limits" and self.head_bound < math.inf:
+                amount += f", while |w| <= {down(self.head_bound)}"
+            lines.append(f"    {_KEEPS[name]}: {amount}")
+        return "\n".join([*lines, f"  Checked: {self.method}."])
+
+
+def up(number: float, digits: int = 6) -> str:
+    """Print an upper bound so that it stays one."""
+    return _rounded(number, digits, decimal.ROUND_CEILING)
+
+
+def down(number: float, digits: int = 3) -> str:
+    """Print a lower bound so that it stays one."""
+    return _rounded(number, digits, decimal.ROUND_FLOOR)
+
+
+def _rounded(number: float, digits: int, rounding: str) -> str:
+    context = decimal.Context(prec=digits, rounding=rounding)
+    return f"{float(context.create_decimal(repr(float(number)))):.{digits + 3}g}"

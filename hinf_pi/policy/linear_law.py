@@ -1,0 +1,78 @@
+"""Linear state feedback, and what every control law offers."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from hinf_pi.models.traffic import Record
+from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.support.numerics import Array
+
+
+class Law(Protocol):
+    """A state feedback u(x)."""
+
+    @property
+    def gain(self) -> Array:
+        """K of the linear part, u = -Kx."""
+
+    def __call__(self, x: ArrayLike) -> Array:
+        """Map states of shape (..., n) to inputs of shape (..., m)."""
+
+    def to_data(self) -> dict[str, Any]:
+        """Return JSON data."""
+
+
+class _Stored(Record):
+    states: int
+    offsets: list[int]
+    gain: list[list[float]]
+
+
+class LinearLaw:
+    """u = -Kx. A long platoon's K is mostly zeros, so it is kept and stored without them."""
+
+    def __init__(self, K: Any) -> None:
+        self.matrix = sparse.csr_array(K, dtype=float)
+        rows, columns = self.matrix.shape
+        self._K = self.matrix.toarray() if rows * columns < 50_000 else self.matrix
+
+    @classmethod
+    def from_blocks(cls, blocks: Sequence[Array]) -> Self:
+        """Return the law with these gains on its diagonal, one for each group of vehicles."""
+        return cls(sparse.block_diag([sparse.coo_array(block) for block in blocks]))
+
+    @property
+    def gain(self) -> Array:
+        """K, of shape (CAVs, 2n)."""
+        return np.asarray(self.matrix.toarray())
+
+    def __call__(self, x: ArrayLike) -> Array:
+        states = np.asarray(x, float)
+        inputs = -(self._K @ states.reshape(-1, states.shape[-1]).T).T
+        return np.asarray(inputs.reshape(*states.shape[:-1], self._K.shape[0]))
+
+    def to_data(self) -> dict[str, Any]:
+        """Return each row of K from its first entry that is not 0, at `offsets`, to its last."""
+        offsets, gain, K = [], [], self.matrix
+        for start, end in zip(K.indptr[:-1], K.indptr[1:], strict=True):
+            columns = K.indices[start:end]
+            offsets.append(int(min(columns, default=0)))
+            gain.append(np.bincount(columns - offsets[-1], K.data[start:end]).tolist())
+        return {"states": K.shape[1], "offsets": offsets, "gain": gain}
+
+    @classmethod
+    def from_data(cls, data: Any, shape: tuple[int, int]) -> Self:
+        """Rebuild a law from `to_data`'s form, for `shape` = (inputs, states)."""
+        stored = _Stored.model_validate(data)
+        fits = len(stored.offsets) == len(stored.gain) == shape[0] and stored.states == shape[1]
+        rows = list(zip(stored.offsets, stored.gain, strict=False))
+        if not fits or not all(0 <= offset <= shape[1] - len(row) for offset, row in rows):
+            raise InputError(f"its gain is not {shape[0]} by {shape[1]}, as its model needs")
+        values = [value for _, row in rows for value in row]
+        columns = [offset + k for offset, row in rows for k in range(len(row))]
+        starts = np.cumsum([0, *map(len, stored.gain)])
+        return cls(sparse.csr_array((values, columns, starts), shape=shape))

@@ -1,0 +1,1 @@
+"""The steps of Algorithm 1 as SOS programs: their monomials, cones and starts."""

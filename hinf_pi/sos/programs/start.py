@@ -1,0 +1,69 @@
+"""The controllers that SOS policy iteration starts from."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from hinf_pi.maths.polynomial import Polynomial
+from hinf_pi.models import linear
+from hinf_pi.models.plant import build_plant
+from hinf_pi.models.system import System
+from hinf_pi.models.traffic import Traffic
+from hinf_pi.policy.polynomial_law import PolynomialLaw
+from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.support.numerics import Array
+
+# With a gap penalty, the linear part starts at, and stays below, these multiples of the optimum.
+SOFT_START, SOFT_LIMIT = 1.07, 1.095
+
+
+def first_laws(model: Traffic | System, system: System, initial: Any) -> list[PolynomialLaw]:
+    """Return the laws to try in turn: `initial`, or the paper's, or ever stiffer LQR gains."""
+    if initial is not None:
+        controls = [initial]
+    elif isinstance(model, Traffic):
+        controls = [linear.initial_gain(model)]
+    else:
+        controls = [_lqr_gain(system, stiffness) for stiffness in (1.0, 1e2, 1e4)]
+    return [PolynomialLaw(_read(control, system), system.region) for control in controls]
+
+
+def soft_start(traffic: Traffic) -> tuple[Array | None, float]:
+    """Return a gain near the linear optimum, and the small-signal level to keep."""
+    plant = build_plant(traffic, 0.0)
+    optimum = linear.optimal_gamma(plant)
+    return linear.hinf_gain(plant, SOFT_START * optimum), SOFT_LIMIT * optimum
+
+
+def _read(control: Any, system: System) -> Sequence[Polynomial]:
+    """Read a gain K, for u = -Kx, or one sympy expression for each input."""
+    shape = system.n_inputs, system.n_states
+    try:
+        gain = np.atleast_2d(np.asarray(control, float))
+    except (TypeError, ValueError):
+        from hinf_pi.models.symbolic import read_control
+
+        inputs = read_control("initial", control, system)
+        if any(u.part(0, 0).terms for u in inputs):
+            raise InputError(f"initial={control} is not 0 at x = 0; drop its constant") from None
+        return inputs
+    if gain.shape != shape or not np.isfinite(gain).all():
+        raise InputError(f"initial must be expressions in x, or a finite gain K of shape {shape}")
+    return [Polynomial.linear(-row) for row in gain]
+
+
+def _lqr_gain(system: System, stiffness: float) -> Array:
+    """Return the LQR gain of the linearisation, with each sector at its middle."""
+    origin = np.zeros(system.n_states)
+    A = np.array([entry.slope() for entry in system.f])
+    for sector in system.sectors:
+        direction = np.array([entry(origin) for entry in sector.direction])
+        A += np.outer(direction, sector.argument.slope()) * (sector.low + sector.high) / 2
+    B = np.array([[entry(origin) for entry in field] for field in system.g]).T
+    Q = np.array([system.cost.derivative(i).slope() for i in range(len(A))]) * stiffness / 2
+    try:
+        return np.linalg.solve(system.R, B.T @ linalg.solve_continuous_are(A, B, Q, system.R))
+    except (linalg.LinAlgError, ValueError):
+        raise InputError("the system's linearisation cannot be stabilised; check f and g") from None

@@ -1,0 +1,121 @@
+"""The check of an SOS certificate: exact, with no solver, and from the file's own model."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from hinf_pi.maths.exact import rational, round_down
+from hinf_pi.maths.polynomial import unit
+from hinf_pi.models.limits import disturbance_words, state_limits
+from hinf_pi.models.system import System
+from hinf_pi.models.traffic import Traffic
+from hinf_pi.policy.claim import CertificateError, Claim, down
+from hinf_pi.policy.polynomial_law import PolynomialLaw
+from hinf_pi.sos.proof.certificate import Certificate, Subject
+from hinf_pi.sos.proof.roads import RoadFit
+from hinf_pi.sos.proof.squares import flaw
+
+_WORDS = {
+    "dissipation": "the dissipation inequality",
+    "value": "the value function's positivity",
+    "cost": "the cost's positivity",
+    "small_signal": "the small-signal inequality",
+}
+
+
+def check_sos(model: Traffic | System, law: PolynomialLaw, gamma: float, data: Any) -> Claim:
+    """Return what the certificate `data` proves about `law` on `model`, or raise."""
+    try:
+        certificate = Certificate.from_data(data, len(law.region))
+        subject = Subject(model, certificate.road, law, certificate.value)
+        _check_inequalities(subject, law, gamma, certificate)
+        energies = _energies(subject, gamma, certificate)
+    except CertificateError:
+        raise
+    except (AttributeError, LookupError, TypeError, ValueError, OverflowError) as error:
+        cause = str(error).partition("\n")[0][:100]
+        raise CertificateError(f"its certificate is malformed ({cause})") from None
+    facts: dict[str, Any] = {"model": _system_words(subject.system), "region": _box_words(subject)}
+    if isinstance(model, Traffic) and (road := certificate.road):
+        facts = {
+            "model": _road_words(model, road),
+            "region": _road_region_words(model, road, law),
+            "head_bound": state_limits(model, road.radius).head_bound,
+            "disturbance": disturbance_words(model),
+            "small_signal": certificate.small_signal,
+        }
+    return Claim(
+        gamma=gamma,
+        bounds=np.array([min(-side[0], side[1]) if side else math.inf for side in law.region]),
+        energies=energies,
+        method=f"sums of squares for a value function of degree {certificate.value.degree}, in "
+        "exact rational arithmetic with no solver",
+        **facts,
+    )
+
+
+def _check_inequalities(
+    subject: Subject, law: PolynomialLaw, gamma: float, certificate: Certificate
+) -> None:
+    system, n = subject.system, subject.system.n_states
+    if law.region != system.map(float).region or len(law.inputs) != system.n_inputs:
+        raise CertificateError("its law is for another region or model than its certificate")
+    if subject.value.part(0, 1).terms:
+        raise CertificateError("its value function does not start at degree 2")
+    if (small := certificate.small_signal) is not None and not (small > 0 and certificate.road):
+        raise CertificateError("its small-signal level is not a platoon's positive gain")
+    for name, (polynomial, weights) in subject.obligations(gamma, small).items():
+        squares = certificate.squares[name]
+        # A definite Gram matrix over all of x makes the inequality strict, which gives stability.
+        covered = {m for square in squares if square.weight == 0 for m in square.basis}
+        if not all(unit(polynomial.size, i) in covered for i in range(n)):
+            raise CertificateError(f"{_WORDS[name]} is not proved: its squares leave out a state")
+        if reason := flaw(polynomial, weights, squares):
+            raise CertificateError(f"{_WORDS[name]} is not proved: {reason}")
+
+
+def _energies(subject: Subject, gamma: float, certificate: Certificate) -> dict[str, float]:
+    """From x = 0, V <= gamma^2 * energy while x is in the region, so no higher hazard is met."""
+    energies: dict[str, float] = {}
+    for name, hazards in subject.hazards().items():
+        energy = energies.get("region", math.inf)
+        for hazard, level in zip(hazards, certificate.levels[name], strict=True):
+            reason = level.height and flaw(*subject.above(hazard, level.height), level.squares)
+            if reason:
+                raise CertificateError(f"the energy bound for the {name} is not proved: {reason}")
+            most = round_down(rational(level.height) / rational(gamma) ** 2)
+            energy = min(energy, max(math.nextafter(most, -math.inf), 0.0))
+        energies[name] = energy
+    return energies
+
+
+def _system_words(system: System) -> str:
+    words = f"the stored polynomial system in {', '.join(system.names)}"
+    return words + ", with any terms that keep to its sectors" * bool(system.sectors)
+
+
+def _box_words(subject: Subject) -> str:
+    sides = zip(subject.system.names, subject.system.map(float).region, strict=True)
+    bounds = [f"-{down(-side[0], 6)} <= {x} <= {down(side[1], 6)}" for x, side in sides if side]
+    return ", ".join(bounds) or "every state"
+
+
+def _road_words(traffic: Traffic, road: RoadFit) -> str:
+    if road.true_model:
+        return traffic.describe()
+    return (
+        f"{traffic.layout()} at {traffic.speed:.4g} m/s, whose humans follow a quintic fit to the "
+        "optimal velocity model and not the true one"
+    )
+
+
+def _road_region_words(traffic: Traffic, road: RoadFit, law: PolynomialLaw) -> str:
+    parts = []
+    if traffic.nonlinear or (road.boxed and traffic.humans):
+        parts.append(f"each human's gap within {down(road.radius, 6)} m")
+    if road.boxed:
+        sides = (law.region[2 * cav - 2] for cav in traffic.cavs)
+        parts.append(f"each CAV's gap within {down(min(s[1] for s in sides if s), 6)} m")
+        parts.append(f"each speed within {down(traffic.speed, 6)} m/s")
+    return f"{', '.join(parts)} of its equilibrium" if parts else "every state"

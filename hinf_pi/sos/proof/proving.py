@@ -1,0 +1,62 @@
+"""From a solver's answer to a whole certificate, with the disturbance energies that it allows."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from hinf_pi.algorithm import StepFailed
+from hinf_pi.maths.polynomial import Polynomial
+from hinf_pi.sos.programs import bases, cone_choice
+from hinf_pi.sos.programs.cones import Cone
+from hinf_pi.sos.proof.certificate import Certificate, Level, Squares, Subject
+from hinf_pi.sos.proof.squares import flaw, polished
+from hinf_pi.sos.solver.solvers import solve
+
+
+def prove(
+    subject: Subject, gamma: float, squares: Mapping[str, Squares], small_signal: float | None
+) -> Certificate:
+    """Polish the solver's `squares` and check them exactly, or raise StepFailed."""
+    system = subject.system.map(float)
+    cost = cone_choice.state_cone(system, system.cost.terms).require(system.cost)
+    try:
+        squares = {**squares, "cost": solve([cost], np.zeros(0), tolerance=math.inf).squares[0]}
+    except StepFailed:
+        raise StepFailed("the cost is not provably positive on the region") from None
+    proofs = {}
+    for name, obligation in subject.obligations(gamma, small_signal).items():
+        proofs[name] = polished(*obligation, squares[name])
+        if reason := flaw(*obligation, proofs[name]):
+            raise StepFailed(f"in exact arithmetic, {reason}")
+    levels: dict[str, tuple[Level, ...]] = {}
+    for name, hazards in subject.hazards().items():
+        cap = min((level.height for level in levels.get("region", ())), default=math.inf)
+        levels[name] = tuple(_level(subject, hazard, cap) for hazard in hazards)
+    return Certificate(subject.value.map(float), proofs, levels, subject.road, small_signal)
+
+
+def _level(subject: Subject, hazard: Polynomial, cap: float, attempts: int = 3) -> Level:
+    """Return about the highest provable height of V on a hazard, up to `cap`.
+
+    If that leaves too little margin for the exact check, a lower height is tried.
+    """
+    system, value = subject.system.map(float), subject.value.map(float)
+    n = system.n_states
+    one = Polynomial.constant(n, 1.0)
+    cone = cone_choice.hazard_cone(system, value.terms, hazard.map(float))
+    constraints = [cone.require(value, [-one])]
+    if cap < math.inf:
+        numbers = Cone([one], [bases.full(n, 0, 0)], one.terms, cone.scales)
+        constraints.append(numbers.require(one * cap, [-one]))
+    try:
+        solution = solve(constraints, np.array([-1.0]), tolerance=1e-3)
+    except StepFailed:
+        return Level()
+    height = float(solution.y[0])
+    obligation = subject.above(hazard, height)
+    squares = polished(*obligation, solution.squares[0])
+    if height > 0 and not flaw(*obligation, squares):
+        return Level(height, squares)
+    again = height > 0 and attempts > 1
+    return _level(subject, hazard, 0.8 * height, attempts - 1) if again else Level()

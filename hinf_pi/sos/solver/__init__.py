@@ -1,0 +1,1 @@
+"""Solving an SOS program."""

@@ -1,0 +1,100 @@
+"""Solving an SOS program. No status is trusted: `squares.flaw` has the last word."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hinf_pi.algorithm import StepFailed
+from hinf_pi.sos.programs.cones import Cone, Constraint
+from hinf_pi.sos.proof.squares import Square
+from mixed_traffic_env.support.numerics import Array
+
+Solver = Callable[[Sequence[Cone], Array, Array, Array, float], tuple[Array, list[Array]]]
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The free variables y, and for each constraint its squares."""
+
+    y: Array
+    squares: list[tuple[Square, ...]]
+
+
+def _schur(
+    cones: Sequence[Cone], free: Array, b: Array, c: Array, tolerance: float
+) -> tuple[Array, list[Array]]:
+    from hinf_pi.sos.solver.interior_point import minimise
+
+    return minimise(cones, free, b, c, tolerance)
+
+
+def through_cvxpy(
+    cones: Sequence[Cone],
+    free: Array,
+    b: Array,
+    c: Array,
+    tolerance: float,
+    *,
+    margin: float,
+    **options: Any,
+) -> tuple[Array, list[Array]]:
+    """Solve with a cvxpy solver, to its own tolerances.
+
+    These solvers end on the cone's boundary, so each Gram matrix is held `margin` inside it.
+    """
+    import cvxpy as cp
+    from scipy import sparse
+
+    y = cp.Variable(len(c))
+    sizes = [len(block.basis) for cone in cones for block in cone.blocks]
+    grams = [cp.Variable((size, size), PSD=True) + margin * np.eye(size) for size in sizes]
+    matrix = sparse.block_diag([sparse.hstack(cone.matrices) for cone in cones], format="csr")
+    entries = cp.hstack([cp.vec(gram, order="C") for gram in grams])
+    problem = cp.Problem(cp.Minimize(c @ y), [matrix @ entries + sparse.csr_array(free) @ y == b])
+    try:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            problem.solve(**options)
+    except cp.SolverError as error:
+        raise StepFailed(f"{options['solver']} gave up") from error
+    if y.value is None:
+        raise StepFailed(f"{options['solver']} reported the program {problem.status}")
+    return y.value, [np.asarray(gram.value) for gram in grams]
+
+
+SOLVERS: dict[str, Solver] = {
+    "schur": _schur,
+    "clarabel": partial(through_cvxpy, margin=2e-7, solver="CLARABEL"),
+    "scs": partial(through_cvxpy, margin=2e-6, solver="SCS", eps=4e-8, max_iters=25_000),
+}
+
+
+def solve(
+    constraints: Sequence[Constraint],
+    objective: Array,
+    solver: Solver = _schur,
+    tolerance: float = 1e-6,
+) -> Solution:
+    """Minimise objective . y under `constraints`, to a relative `tolerance`."""
+    cones = [constraint.cone for constraint in constraints]
+    if not all(cone.blocks for cone in cones):
+        raise StepFailed("a polynomial has no term that a square could match")
+    free = -np.vstack([constraint.columns for constraint in constraints])
+    sizes = np.abs(free).max(axis=0)
+    sizes[sizes == 0] = 1.0
+    cost = objective / sizes
+    y, grams = solver(
+        cones,
+        free / sizes,
+        np.concatenate([constraint.constant for constraint in constraints]),
+        cost / (np.abs(cost).max(initial=0.0) or 1.0),
+        tolerance,
+    )
+    remaining = iter(grams)
+    squares = [
+        c.cone.squares([next(remaining) for _ in c.cone.blocks], c.norm) for c in constraints
+    ]
+    return Solution(y / sizes, squares)

@@ -1,0 +1,1 @@
+"""The Gymnasium environments, and what an agent sees of the road."""

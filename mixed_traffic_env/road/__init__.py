@@ -1,0 +1,1 @@
+"""What a road is: its configuration, set-ups, drivers and head motions."""

@@ -1,0 +1,152 @@
+"""Human drivers: car-following laws and their equilibrium gaps. SI units throughout."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numba import float64, njit
+from numba.core.errors import NumbaError, UnsupportedBytecodeError
+from numpy.typing import ArrayLike
+
+from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.support.numerics import Array, sin_pi
+
+LONGEST_GAP = 500.0
+
+
+def ovm(
+    gap: float,
+    speed: float,
+    speed_ahead: float,
+    alpha: float = 0.6,
+    beta: float = 0.9,
+    s_st: float = 5.0,
+    s_go: float = 35.0,
+    v_max: float = 30.0,
+) -> float:
+    """Optimal velocity model (Bando et al. 1995), with the cosine curve of Li et al."""
+    share = min(max((gap - s_st) / (s_go - s_st), 0.0), 1.0)
+    desired = 0.5 * v_max * (1.0 + sin_pi(share - 0.5))
+    return alpha * (desired - speed) + beta * (speed_ahead - speed)
+
+
+def ovm_gap(speed: Any, alpha: Any, beta: Any, s_st: Any, s_go: Any, v_max: Any) -> Any:
+    """Invert the desired-speed curve; `s_go` from `v_max` up."""
+    return s_st + (s_go - s_st) / math.pi * np.arccos(1.0 - 2.0 * np.minimum(speed / v_max, 1.0))
+
+
+def idm(
+    gap: float,
+    speed: float,
+    speed_ahead: float,
+    v0: float = 30.0,
+    T: float = 1.0,
+    a: float = 1.0,
+    b: float = 1.5,
+    s0: float = 2.0,
+) -> float:
+    """Intelligent driver model (Treiber et al. 2000), with the exponent 4."""
+    wanted = s0 + max(speed * T + speed * (speed - speed_ahead) / (2 * math.sqrt(a * b)), 0.0)
+    return a * (1.0 - (speed / v0) ** 4 - (wanted / max(gap, 1e-3)) ** 2)
+
+
+def idm_gap(speed: Any, v0: Any, T: Any, a: Any, b: Any, s0: Any) -> Any:
+    """The steady gap. It has a pole at `v0`, so it stays at its value for 0.98 `v0` from there."""
+    speed = np.minimum(speed, 0.98 * v0)
+    return (s0 + speed * T) / np.sqrt(1.0 - (speed / v0) ** 4)
+
+
+@dataclass(frozen=True, eq=False)
+class DriverModel:
+    """A car-following law.
+
+    Attributes:
+        acceleration: Scalar function `(gap, speed, speed_ahead, *parameters)`.
+        equilibrium_gap: Function `(speed, *parameters)`: the gap at which the law gives 0.
+        defaults: The parameters' nominal values, in the functions' order.
+        ranges: Where `random_drivers` draws from, unless `driver_ranges` is given.
+        positive: The parameters that must be above 0.
+        broadcasts: Whether `equilibrium_gap` takes arrays as well as scalars.
+    """
+
+    acceleration: Callable[..., float]
+    equilibrium_gap: Callable[..., Any]
+    defaults: Mapping[str, float]
+    ranges: Mapping[str, tuple[float, float]]
+    positive: tuple[str, ...] = ()
+    broadcasts: bool = True
+
+    def gaps(self, speed: ArrayLike, parameters: Mapping[str, Array]) -> Array:
+        """Return the equilibrium gaps, with `speed` broadcast against the parameters."""
+        function = self.equilibrium_gap if self.broadcasts else np.vectorize(self.equilibrium_gap)
+        return np.asarray(function(speed, *(parameters[name] for name in self.defaults)), float)
+
+
+def _defaults(acceleration: Callable[..., float]) -> dict[str, float]:
+    arguments = list(inspect.signature(acceleration).parameters.values())
+    parameters = arguments[3:]
+    if not parameters or not all(
+        isinstance(p.default, int | float) and p.kind is p.POSITIONAL_OR_KEYWORD for p in parameters
+    ):
+        raise InputError(
+            "acceleration must take (gap, speed, speed_ahead) and then one or more parameters "
+            f"with numbers as defaults, not ({', '.join(map(str, arguments))})"
+        )
+    return {p.name: float(p.default) for p in parameters}
+
+
+DRIVERS = {
+    "ovm": DriverModel(
+        ovm,
+        ovm_gap,
+        _defaults(ovm),
+        ranges={"alpha": (0.4, 0.8), "beta": (0.7, 1.1), "s_go": (30.0, 40.0)},
+        positive=("alpha", "v_max"),
+    ),
+    "idm": DriverModel(
+        idm,
+        idm_gap,
+        _defaults(idm),
+        ranges={"T": (0.8, 1.2), "a": (0.8, 1.2), "b": (1.2, 1.8)},
+        positive=("v0", "a", "b", "s0"),
+    ),
+}
+_BUILT_IN = frozenset(DRIVERS)
+
+
+def register_driver(name: str, acceleration: Callable[..., float]) -> None:
+    """Make a car-following law available as `driver=name`.
+
+    Args:
+        name: Any name but a built-in one. Registering a name again replaces its law.
+        acceleration: `f(gap, speed, speed_ahead, first=1.0, second=2.0, ...)` in m/s^2. Numba
+            compiles it, so it may use arithmetic, `if`, `min`, `max` and `math`. It must not
+            fall as the gap grows: the equilibrium gap is found by bisection.
+    """
+    if name in _BUILT_IN:
+        raise InputError(f"name={name!r} is a built-in driver; choose another name")
+    acceleration = getattr(acceleration, "py_func", acceleration)
+    defaults = _defaults(acceleration)
+    try:
+        signature = float64(*[float64] * (3 + len(defaults)))
+        law = njit(signature, error_model="numpy")(acceleration)
+    except (NumbaError, UnsupportedBytecodeError, TypeError) as error:
+        raise InputError(
+            f"Numba cannot compile the driver {name!r}; make it a plain function that returns a "
+            "number and uses only arithmetic, if, min, max and the math module"
+        ) from error
+
+    def equilibrium_gap(speed: float, *parameters: float) -> float:
+        low, high = 0.0, LONGEST_GAP
+        for _ in range(55):
+            middle = 0.5 * (low + high)
+            if law(middle, speed, speed, *parameters) > 0:
+                high = middle
+            else:
+                low = middle
+        return high
+
+    DRIVERS[name] = DriverModel(acceleration, equilibrium_gap, defaults, {}, broadcasts=False)

@@ -1,0 +1,110 @@
+"""Named set-ups, and users' own in TOML files."""
+
+import math
+import os
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from mixed_traffic_env.errors import InputError, suggest
+from mixed_traffic_env.road.config import Config, merge
+from mixed_traffic_env.road.heads import HEADS
+from mixed_traffic_env.support.files import PathLike, check_version, read_text, write_whole
+
+FORMAT_VERSION = 1
+MAX_BYTES = 50_000_000
+
+SETUPS: dict[str, dict[str, Any]] = {
+    "paper": {},
+    "paper-15": {"n_vehicles": 15, "cavs": (1, 4, 7, 10, 13)},
+    # Wang, Zheng, Li and Xu, arXiv 2110.10097.
+    "deep-lcc": {
+        "n_vehicles": 8,
+        "cavs": (3, 6),
+        "dt": 0.05,
+        "integrator": "euler",
+        "driver_noise": 0.1,
+        "driver_noise_shape": "uniform",
+        "theta_s": 0.06,  # the weights are ours, tuned for fuel on `brake` with training seeds
+        "theta_v": 0.18,
+        "driver_params": {
+            "alpha": (0.45, 0.75, 0.6, 0.7, 0.5, 0.6, 0.4, 0.8),
+            "beta": (0.6, 0.95, 0.9, 0.95, 0.75, 0.9, 0.8, 1.0),
+            "s_go": (38, 31, 35, 33, 37, 35, 39, 34),
+        },
+    },
+    "ovm-ring": {
+        "road": "ring",
+        "n_vehicles": 20,
+        "ring_length": 400,
+        "head": "brake",
+        "duration": 200,
+        "safety_filter": True,  # linear controllers hit the car ahead in so hard a stop
+    },
+    "flow-ring": {
+        "road": "ring",
+        "n_vehicles": 22,
+        "ring_length": 260,
+        "vehicle_length": 5,
+        "driver": "idm",
+        "driver_noise": 0.2 * math.sqrt(0.1),
+        "integrator": "euler",
+        "head": "steady",
+        "warmup": 75,
+        "duration": 300,
+        "theta_v": 0.8,  # at the paper's 0.15, a CAV prevents a wave but cannot dissolve one
+    },
+}
+
+
+def make_config(setup: PathLike | Config | None = None, **overrides: Any) -> Config:
+    """Return the configuration of a set-up, with `overrides` laid over its fields.
+
+    Args:
+        setup: A name in `SETUPS`, a TOML file's path, a `Config`, or None for the paper's case.
+        overrides: Fields of `Config`.
+    """
+    if isinstance(setup, Config):
+        return setup.replace(**overrides) if overrides else setup
+    return Config(**merge(setup_fields(setup), overrides))
+
+
+def setup_fields(setup: PathLike | None) -> dict[str, Any]:
+    """Return the fields that a set-up's name or file gives."""
+    if setup is None:
+        return {}
+    if not isinstance(setup, str | os.PathLike):
+        raise InputError(f"setup={setup!r}; give a set-up's name or a TOML file's path")
+    name = os.fspath(setup)
+    if isinstance(setup, str) and name in SETUPS:
+        return dict(SETUPS[name])
+    if not os.path.exists(Path(name).expanduser()):
+        raise InputError(f"setup={name!r} is neither a file nor a set-up; {suggest(name, SETUPS)}")
+    return _read(Path(name).expanduser())
+
+
+def _read(path: Path) -> dict[str, Any]:
+    text = read_text(path, max_bytes=MAX_BYTES)
+    try:
+        fields = tomllib.loads("\n".join(text.split("\r")) if "\n" not in text else text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
+    if not fields:
+        raise InputError(f"{path} sets nothing; write lines such as n_vehicles = 5")
+    check_version(path, fields.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
+    base = str(fields.pop("setup", "paper"))
+    if base not in SETUPS:
+        raise InputError(f"{path}: setup={base!r} is no named set-up; {suggest(base, SETUPS)}")
+    if isinstance(head := fields.get("head"), str) and head not in HEADS:
+        fields["head"] = path.parent / Path(head).expanduser()
+    return merge(SETUPS[base], fields)
+
+
+def save_setup(config: Config, path: PathLike, *, comment: str = "") -> None:
+    """Write `config` as a TOML file that `setup=` and `--setup` read, below a `comment`."""
+    fields = {name: value for name, value in config.to_dict().items() if value not in (None, {})}
+    lines = ("".join(filter(str.isprintable, line)) for line in comment.splitlines())
+    title = "".join(f"# {line}\n" for line in lines)
+    write_whole(path, title + tomli_w.dumps({"format_version": FORMAT_VERSION, **fields}))

@@ -1,0 +1,1 @@
+"""What every package shares: whole files, compiled numerics and the commands' options."""
