@@ -14,7 +14,7 @@ from baselines.controllers.cache import cache_path
 from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.road.drivers import DRIVERS, DriverModel
 from mixed_traffic_env.road.heads import HEADS, Scenario
-from mixed_traffic_env.support.files import read_text, write_whole
+from mixed_traffic_env.support.files import check_version, read_text, write_whole
 
 FORMAT_VERSION = 1
 MAX_BYTES = 500_000_000
@@ -45,7 +45,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class JobResult:
     """A job's rows, or why it has none. A failure is not kept, so the next run tries again."""
 
     name: str
@@ -59,17 +59,17 @@ class Outcome:
         write_whole(folder / self.name, json.dumps(data))
 
 
-def recall(job: Job, folder: Path) -> Outcome | None:
+def recall(job: Job, folder: Path) -> JobResult | None:
     """Return a finished job's outcome. A missing or damaged file only means running it again."""
     with suppress(ValueError, TypeError, KeyError, RecursionError):
         data = json.loads(read_text(folder / job.name, max_bytes=MAX_BYTES))
         whole = {row["seed"] for row in data["rows"]} == set(job.seeds)
-        if data["format_version"] == FORMAT_VERSION and whole:
-            return Outcome(job.name, data["rows"])
+        if check_version(job.name, data["format_version"], FORMAT_VERSION) and whole:
+            return JobResult(job.name, data["rows"])
     return None
 
 
-def work(job: Job, driver: DriverModel, head: Scenario | None) -> Outcome:
+def work(job: Job, driver: DriverModel, head: Scenario | None) -> JobResult:
     """Do a job, in any process: `driver` and `head` carry what the user has registered."""
     if driver.acceleration.__module__ != DriverModel.__module__:
         DRIVERS[job.config.driver] = driver
@@ -79,12 +79,12 @@ def work(job: Job, driver: DriverModel, head: Scenario | None) -> Outcome:
         contestants = _built(job.spec, job.config, cache_path("", job.config, job.stamp))
         result = evaluate(contestants[0].label, contestants, job.config, job.seeds, job.budget)
     except InputError as error:
-        return Outcome(job.name, [], str(error), not isinstance(error, MissingExtra | Unsuited))
+        return JobResult(job.name, [], str(error), not isinstance(error, MissingExtra | Unsuited))
     for index, row in enumerate(result.rows):
         row["gamma"] = result.claim.gamma if result.claim else None
         if result.worst:
             row["worst_gain"] = result.worst[index // len(job.seeds)].gain
-    return Outcome(job.name, result.rows)
+    return JobResult(job.name, result.rows)
 
 
 @lru_cache(maxsize=64)

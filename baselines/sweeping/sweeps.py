@@ -17,7 +17,7 @@ from baselines.contest.entries import checked_budget, entries_of, road_of
 from baselines.contest.tables import write_csv
 from baselines.controllers import MissingExtra, Unsuited, check
 from baselines.sweeping import grid
-from baselines.sweeping.jobs import Job, Outcome, recall, work
+from baselines.sweeping.jobs import Job, JobResult, recall, work
 from mixed_traffic_env import InputError, Trace
 from mixed_traffic_env.road.heads import HEADS
 from mixed_traffic_env.support.files import PathLike, check_writable
@@ -124,7 +124,7 @@ def run(tasks: Sequence[Task], out: Path, jobs: int, progress: bool) -> tuple[pd
     return table, any(outcome.failed for outcome in done.values())
 
 
-def _table(tasks: Sequence[Task], done: Mapping[str, Outcome]) -> pd.DataFrame:
+def _table(tasks: Sequence[Task], done: Mapping[str, JobResult]) -> pd.DataFrame:
     rows = [
         {name: _cell(value) for name, value in task.values.items()}
         | {"n_cavs": len(task.job.config.cavs)}
@@ -145,7 +145,7 @@ def _cell(value: Any) -> Any:
     return value if isinstance(value, int | float | str) else str(value)
 
 
-def _report_problems(tasks: Sequence[Task], done: Mapping[str, Outcome], fatal: bool) -> None:
+def _report_problems(tasks: Sequence[Task], done: Mapping[str, JobResult], fatal: bool) -> None:
     """Warn once for each controller and reason."""
     places: dict[tuple[str, str], list[str]] = {}
     for task in tasks:

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import reprlib
 import uuid
 from pathlib import Path
 
@@ -61,10 +62,12 @@ def marked_encoding(data: bytes) -> str | None:
     return "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else None
 
 
-def check_version(path: PathLike, found: object, supported: int) -> None:
-    """Refuse a stored file of another format version."""
-    if found != supported:
-        raise InputError(
-            f"{path} has format_version {found!r} and this release reads {supported}; "
-            "upgrade mixed-traffic"
-        )
+def check_version(path: PathLike, found: object, supported: int) -> int:
+    """Return a stored file's format version, which must be from 1 up to `supported`."""
+    if found in range(1, supported + 1):
+        return int(found)  # type: ignore[call-overload]
+    newer = isinstance(found, int) and found > supported
+    raise InputError(
+        f"{path} has format_version {reprlib.repr(found)} and this release reads {supported}; "
+        + ("upgrade mixed-traffic" if newer else "write a whole number, without quotes")
+    )
