@@ -1,0 +1,29 @@
+"""The way from whatever a user holds, through its wrappers, to the road's configuration."""
+
+from typing import Any
+
+from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.road.config import Config
+from mixed_traffic_env.road.validation import brief
+
+
+def layers_of(env: Any) -> list[Any]:
+    """Return `env` and all that it wraps, outermost first; of a list of envs, the first."""
+    held = getattr(env, "__dict__", {})
+    inner = held.get("env") or held.get("venv") or next(iter(held.get("envs", ())), None)
+    return [env] if inner is None else [env, *layers_of(inner)]
+
+
+def config_of(env: Any) -> Config:
+    """Return the configuration of an env (wrapped, vector or SB3's), or a `Config` itself."""
+    core = layers_of(env)[-1]
+    config = getattr(core, "config", core)
+    if not isinstance(config, Config) and hasattr(core, "get_attr"):  # its envs are in workers
+        known = core.has_attr if hasattr(core, "has_attr") else lambda name: True
+        config = core.get_attr("config")[0] if known("config") else None
+    if not isinstance(config, Config):
+        raise InputError(
+            f"env={brief(env)}; give a MixedPlatoon-v0 or MixedRing-v0 env from gym.make, "
+            "or mixed_traffic_env.make_config(...)"
+        )
+    return config
