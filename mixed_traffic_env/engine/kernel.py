@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numba import njit
 
+from mixed_traffic_env.engine import driver_code, physics, safety
 from mixed_traffic_env.engine import layout as at
-from mixed_traffic_env.engine import physics
+from mixed_traffic_env.support import numerics
 from mixed_traffic_env.support.numerics import Array, compiled, copy
 
 BAD_ACTION, BAD_STATE = -1, -2
@@ -28,32 +29,33 @@ def _run(
     observation: Any,
     out: Array,
 ) -> int:
-    """Take `steps` steps (0 only observes) and report the last.
+    """Take `steps` steps (0 only observes) and report the last, as often as `out` has room for.
 
     Returns:
         The number of envs whose episode has ended; BAD_ACTION, with nothing changed, if an action
         is not finite; BAD_STATE if the state no longer is.
     """
     s, width = settings[0], lanes.shape[2]
+    rows = at.CARS + 3 * s.n
     for value in actions.flat:
         if not np.isfinite(value):
             return BAD_ACTION
     for block in range(len(cars)):
-        first = block * width
-        own_actions = actions[first : first + width]
-        for _ in range(steps):
-            physics.advance(s, cars[block], lanes[block], work, own_actions, cavs, table, noise)
-        _score(s, cars[block], lanes[block], work, cavs)
-        front = cars[block, at.SPEED, (s.n - 1) * width :] if s.ring else lanes[block, at.MOTION]
-        _observe(s, cars[block], lanes[block], front, work, observation[first : first + width])
-        _report(s, cars[block], lanes[block], front, work, out, first)
+        first, own, lane = block * width, cars[block], lanes[block]
+        front = own[at.SPEED, (s.n - 1) * width :] if s.ring else lane[at.MOTION]
+        for row in range(0, len(out), rows):
+            for _ in range(steps):
+                physics.advance(s, own, lane, work, actions[first:][:width], cavs, table, noise)
+            _score(s, own, lane, work, cavs)
+            _report(s, own, lane, front, work, out[row:], first)
+        _observe(s, own, lane, front, work, observation[first : first + width])
     ended = 0
     for env in range(out.shape[1]):
         if not np.isfinite(out[at.REWARD, env]):
             return BAD_STATE
         if out[at.COLLISION, env] and not s.ideal:
-            block, lane = divmod(env, width)
-            out[at.REWARD, env] -= _collision_penalty(s, cars[block], lanes[block], lane, len(cavs))
+            block, e = divmod(env, width)
+            out[at.REWARD, env] -= _collision_penalty(s, cars[block], lanes[block], e, len(cavs))
             ended += 1
         elif out[at.TRUNCATED, env]:
             ended += 1
@@ -155,10 +157,5 @@ def _cached(fingerprint: int) -> Any:
     return njit(cache=True, _nrt=False)(run)  # type: ignore[call-overload]
 
 
-_HERE = Path(__file__).parent
-_SOURCES = [
-    *sorted(_HERE.glob("*.py")),
-    _HERE / "../support/numerics.py",
-    _HERE / "../road/heads.py",
-]
-run = _cached(zlib.crc32(b"".join(source.read_bytes() for source in _SOURCES)))
+_SOURCES = [__file__, *(m.__file__ for m in (at, driver_code, numerics, physics, safety))]
+run = _cached(zlib.crc32(b"".join(Path(str(s)).read_bytes() for s in _SOURCES), at.LANE_ROWS))

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from mixed_traffic_env.engine import driver_code, kernel, physics
 from mixed_traffic_env.engine import layout as at
 from mixed_traffic_env.engine.sensors import Observations, Sensors, quantiles
-from mixed_traffic_env.engine.start import Motions, start_cars
+from mixed_traffic_env.engine.start import Motions, Start, put_start, start_cars
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.road.trace import Trace
@@ -77,14 +77,23 @@ class Simulator:
             self._seeds[env], self._episodes[env] = int(seed) % 2**64, 0
             self._ready[env] = False
 
-    def reset(self, envs: NDArray[np.intp] | None = None) -> tuple[Observations, Array]:
-        """Begin the next episode in `envs` (all), and return their observations and output."""
+    def reset(
+        self, envs: NDArray[np.intp] | None = None, start: Start | None = None
+    ) -> tuple[Observations, Array]:
+        """Begin the next episode in `envs` (all), and return their observations and output.
+
+        `start` replaces the gaps, the speeds or both with which it would begin after any warm-up.
+        """
         envs = self._everyone if envs is None else envs
         if not self._ready[envs].all():
             # Episodes end at different times. Drawing ahead for every env that has none in store
             # shares the cost of a draw. A head that has a table for each env cannot be drawn ahead.
             self._draw(np.flatnonzero(~self._ready) if self._motions.shared else envs)
         keys, cars, lanes, observation, out = (part[envs] for part in self._next)
+        if start is not None:
+            put_start(self.config, start, cars)
+            observation, rows = self._warm_up(at.Blocks(cars, lanes), 0)
+            out = rows.T
         self.keys[envs], self._ready[envs] = keys, False
         self._episodes[envs] += np.uint64(1)
         if self._state is None:
@@ -105,7 +114,7 @@ class Simulator:
             cut = self._settings["warmup"] + self._max_steps
             lanes[:, at.LAST_STEP] = np.minimum(lanes[:, at.LAST_STEP], cut)
         fresh = at.Blocks(start_cars(self.config, keys, lanes), lanes)
-        observation, out = self._warm_up(fresh)
+        observation, out = self._warm_up(fresh, int(self._settings["warmup"][0]))
         starts: list[Any] = [keys, *fresh.get(np.arange(len(envs))), observation, out.T]
         if not self._next:
             self._next = starts
@@ -114,10 +123,12 @@ class Simulator:
                 store[envs] = part
         self._ready[envs] = True
 
-    def reset_into(self, envs: NDArray[np.intp], observation: Observations, out: Array) -> None:
+    def reset_into(
+        self, envs: NDArray[np.intp], observation: Observations, out: Array, start: Any = None
+    ) -> None:
         """Begin the next episode in `envs`, and overwrite their part of a step's results."""
         if envs.size:
-            observation[envs], out[:, envs] = self.reset(envs)
+            observation[envs], out[:, envs] = self.reset(envs, start)
 
     def step(self, actions: Array) -> tuple[Observations, Array, int]:
         """Step every env with `as_actions`' result.
@@ -129,6 +140,26 @@ class Simulator:
         if self._sensors:
             observation = self._sensors.read(observation)
         return observation, out, ended
+
+    def replay(self, spacing: Array, velocity: Array, drivers: Array) -> Array:
+        """Let humans drive the episodes that `reset` began to the longest one's end, at one go.
+
+        Nothing is checked, no collision stops them, and they can be replayed again.
+
+        Args:
+            spacing, velocity: Where each env starts, shape (envs, n).
+            drivers: Their parameters in the model's order, shape (envs, parameters, n).
+
+        Returns:
+            The gaps and the speeds at the end of each step, shape (2, steps, n, envs).
+        """
+        cars, lanes = self._running().get(self._everyone)
+        cars[:, at.GAP], cars[:, at.SPEED] = spacing, velocity
+        cars[:, at.PARAMETERS : at.PARAMETERS + drivers.shape[1]] = drivers
+        steps, idle = self.steps_left(), np.zeros(self.action_shape)
+        out = self._run(at.Blocks(cars, lanes), self._work, idle, 1, steps)[1]
+        rows = out.reshape(steps, -1, self.count)[:, at.CARS :]
+        return rows.reshape(steps, 3, self.n, self.count).swapaxes(0, 1)[:2]
 
     def steps_left(self) -> int:
         """Return how many steps the longest episode has still to go."""
@@ -147,13 +178,12 @@ class Simulator:
     def _scratch(self, state: at.Blocks) -> Array:
         return np.zeros((physics.WORK_ROWS, (self.n + 1) * state.width))
 
-    def _warm_up(self, state: at.Blocks) -> tuple[Observations, Array]:
+    def _warm_up(self, state: at.Blocks, steps: int) -> tuple[Observations, Array]:
         """Let humans drive every car through the warm-up, and observe the result."""
         automated = self._settings["automated"].copy()
         self._settings["automated"] = False
         try:
             idle = np.zeros((state.count, len(self._cavs)))
-            steps = int(self._settings["warmup"][0])
             observation, out, _ = self._run(state, self._scratch(state), idle, steps)
         finally:
             self._settings["automated"] = automated
@@ -161,7 +191,7 @@ class Simulator:
         return observation, out
 
     def _run(
-        self, state: at.Blocks, work: Array, actions: Array, steps: int
+        self, state: at.Blocks, work: Array, actions: Array, steps: int, reports: int = 1
     ) -> tuple[Observations, Array, int]:
         if not self._linked:
             self._settings["law"] = driver_code.acceleration_address(self._model)
@@ -169,7 +199,7 @@ class Simulator:
                 self._settings["gap_law"] = driver_code.gap_address(self._model)
             self._linked = True
         observation = np.empty((state.count, 2 * self.n + 2), np.float32)
-        out = np.empty((at.CARS + 3 * self.n, state.count))
+        out = np.empty((reports * (at.CARS + 3 * self.n), state.count))
         ended = kernel.run(
             self._settings,
             state.cars,

@@ -1,19 +1,24 @@
-"""The first state of an episode, drawn from its key."""
+"""The first state of an episode, drawn from its key or given."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mixed_traffic_env.engine import layout as at
+from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.road.heads import Waves
 from mixed_traffic_env.road.trace import Trace
-from mixed_traffic_env.road.validation import count_steps
+from mixed_traffic_env.road.validation import brief, count_steps
 from mixed_traffic_env.support.numerics import Array, Keys, child_keys, uniform
 
 # An episode's independent random streams. Each is the same whoever drives the CAVs.
 HEAD_STREAM, DRIVER_STREAM, NOISE_STREAM, SENSOR_STREAM = range(4)
+
+Start = Mapping[str, Any] | Sequence[Mapping[str, Any]]
+_START_ROWS = {"spacing": at.GAP, "velocity": at.SPEED}
 
 
 class Motions:
@@ -104,3 +109,31 @@ def start_cars(config: Config, keys: Keys, lanes: Array) -> Array:
     for row, values in enumerate([*drawn.values(), *nominal.values()], start=at.PARAMETERS):
         cars[:, row] = values
     return cars
+
+
+def put_start(config: Config, start: Start, cars: Array) -> None:
+    """Write a user's gaps and speeds into `cars`: one state for all episodes, or one for each."""
+    count, _, n = cars.shape
+    if isinstance(start, list | tuple) and len(start) == count:
+        for env, state in enumerate(start):
+            put_start(config, state, cars[env : env + 1])
+        return
+    if not isinstance(start, Mapping) or set(start) - set(_START_ROWS):
+        remedy = f"give a dictionary of 'spacing' and 'velocity', or a list of {count} of them"
+        raise InputError(f"start={brief(start)}; {remedy}")
+    for name, values in start.items():
+        try:
+            cars[:, _START_ROWS[name]] = np.asarray(values, float)
+        except (TypeError, ValueError):
+            shapes = f"{n} numbers, one for each vehicle" + f", or {count} such rows" * (count > 1)
+            raise InputError(f"{name}={brief(values)}; give {shapes}") from None
+        given, gaps = cars[:, _START_ROWS[name]], name == "spacing"
+        if not np.all((given < at.OBSERVATION_BOUND) & (given > 0 if gaps else given >= 0)):
+            remedy = "gaps above 0 m" if gaps else "speeds from 0 m/s up"
+            raise InputError(f"{name}={brief(values)}; give absolute {remedy}, below 1e6")
+        if gaps and config.road == "ring":
+            room = config.circumference - n * config.vehicle_length
+            if not np.allclose(given.sum(axis=1), room):
+                raise InputError(
+                    f"spacing={brief(values)}; this ring's gaps must sum to {room:g} m"
+                )

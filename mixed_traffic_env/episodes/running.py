@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mixed_traffic_env.engine import layout as at
 from mixed_traffic_env.engine.simulator import Simulator, as_actions
-from mixed_traffic_env.engine.start import draw_parameters
+from mixed_traffic_env.engine.start import Start, draw_parameters
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.road.trace import Trace
@@ -111,6 +111,7 @@ def rollout(
     seeds: Iterable[int],
     heads: Sequence[Trace] | None = None,
     *,
+    start: Start | None = None,
     progress: Callable[[int], object] | None = None,
 ) -> list[Episode]:
     """Run the episode of each seed: the one that `env.reset(seed=seed)` begins.
@@ -121,6 +122,8 @@ def rollout(
         seeds: One for each episode.
         heads: A head motion for each seed, in place of `config.head`. The equilibrium moves or
             not as `config` says.
+        start: `{"spacing": ..., "velocity": ...}`, or a list of these with one for each seed:
+            the n gaps in m and speeds in m/s to begin with. What is left out stays as it was.
         progress: Called with 1 after each step, as a progress bar's `update` expects.
     """
     if not isinstance(config, Config):
@@ -133,7 +136,7 @@ def rollout(
         raise InputError(f"heads={brief(heads)}; give a Trace for each of the {len(seeds)} seeds")
     simulator = Simulator(config, len(seeds), automated=policy is not None, traces=heads)
     simulator.seed(seeds)
-    record, steps = _play(simulator, policy, progress)
+    record, steps = _play(simulator, policy, start, progress)
     drawn = draw_parameters(simulator.config, simulator.keys)
     n = config.n_vehicles
     return [
@@ -161,10 +164,10 @@ def rollout(
 
 
 def _play(
-    simulator: Simulator, policy: Controller | None, progress: Callable[[int], object] | None
+    simulator: Simulator, policy: Controller | None, start: Start | None, progress: Any
 ) -> tuple[Array, NDArray[np.intp]]:
     """Return every step's output, shape (steps + 1, rows, envs), and each episode's length."""
-    observation, out = simulator.reset()
+    observation, out = simulator.reset(start=start)
     out[at.CARS + 2 * simulator.n :] = 0.0
     rows = simulator.steps_left() + 1
     if rows * out.nbytes > MAX_RECORD_BYTES:
