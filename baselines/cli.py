@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from importlib.metadata import version
 
 from baselines.calibration import command as calibrate
-from baselines.commands import compare, sweep
-from baselines.rl import command as train
+from baselines.commands import compare, sweep, train
 from mixed_traffic_env.support.command_line import run_command
 
 COMMANDS = (compare, sweep, train, calibrate)

@@ -28,12 +28,18 @@ def add_contest_arguments(parser: argparse.ArgumentParser, controllers: str, bud
     )
 
 
-def contest_arguments(args: argparse.Namespace) -> tuple[Config, dict[str, Any]]:
-    """Return the road, and the keywords that the user gave for `compare` or `sweep`."""
+def road_from_arguments(args: argparse.Namespace) -> Config:
+    """Return the road. Its safety filter is on unless an option of the command turns it off."""
     config = config_from_arguments(args)
     # Saved set-ups list every field, so a file's safety_filter=false is no decision; --set is.
     assigned = any(text.partition("=")[0].strip() == "safety_filter" for text in args.set)
     filtered = not args.no_safety_filter and (config.safety_filter or not assigned)
+    return config.replace(safety_filter=filtered)
+
+
+def contest_arguments(args: argparse.Namespace) -> tuple[Config, dict[str, Any]]:
+    """Return the road, and the keywords that the user gave for `compare` or `sweep`."""
+    config = road_from_arguments(args)
     given = {name: getattr(args, name) for name in ("controllers", "episodes", "budget")}
     keywords = {name: value for name, value in given.items() if value is not None}
-    return config, keywords | {"safety_filter": filtered}
+    return config, keywords | {"safety_filter": config.safety_filter}

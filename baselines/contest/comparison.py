@@ -7,8 +7,8 @@ import pandas as pd
 
 from baselines.adversary.search import WorstCase
 from baselines.contest import tables
-from baselines.contest.batches import typical_seed
 from baselines.contest.evaluation import Result
+from baselines.groundwork.batches import typical_seed
 from baselines.report.formats import as_text
 from mixed_traffic_env import Config
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from baselines.adversary.search import BUDGET_RANGE
-from baselines.contest.checks import whole_number
+from baselines.groundwork.checks import whole_number
 from mixed_traffic_env import Config, InputError, make_config
 
 

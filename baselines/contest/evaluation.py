@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from baselines.adversary.search import WorstCase, search
-from baselines.contest.batches import Stopwatch, run_episodes, scenario_name
 from baselines.contest.coverage import Claim, claim_of
 from baselines.controllers import Contestant
+from baselines.groundwork.batches import Stopwatch, run_episodes, scenario_name
 from mixed_traffic_env import Config, Episode, measure
 
 Row = dict[str, Any]

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel, Field, NonNegativeInt, ValidationError
 
-from baselines.contest.batches import MAX_EPISODES
 from baselines.contest.comparison import Comparison
 from baselines.contest.entries import Entry, checked_budget, entries_of
 from baselines.contest.tables import TIMES
+from baselines.groundwork.batches import MAX_EPISODES
 from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.support.files import PathLike, check_version, read_text
 

@@ -6,33 +6,28 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from baselines.controllers import hinf, linear, outside
+from baselines.controllers import hinf, linear, outside, trained
 from baselines.controllers.acc import ACC
-from baselines.controllers.contestant import Contestant, Cost, MissingExtra, Unsuited
+from baselines.controllers.contestant import Contestant, Cost
 from baselines.controllers.deep_lcc import DEEP_LCC
 from baselines.controllers.follower_stopper import FOLLOWER_STOPPER
 from baselines.controllers.mpc import MPC
 from baselines.controllers.pi_saturation import PI_SATURATION
 from baselines.controllers.tuning import Tunable
+from baselines.groundwork.checks import MissingExtra, Unsuited
 from mixed_traffic_env import Config
 from mixed_traffic_env.errors import InputError, suggest
 
 __all__ = ["CONTROLLERS", "Contestant", "Cost", "MissingExtra", "Unsuited", "build", "check"]
 
-Entry = Callable[[str, Config, bool], list[Contestant]]
+Builder = Callable[[str, Config, bool], list[Contestant]]
 
 
 def _human(name: str, config: Config, progress: bool) -> list[Contestant]:
     return [Contestant(name, None)]
 
 
-def _trained(name: str, config: Config, progress: bool) -> list[Contestant]:
-    from baselines.rl.entry import enter  # not at the top: that package builds on this one
-
-    return enter(name, config, progress)
-
-
-CONTROLLERS: dict[str, Entry] = {
+CONTROLLERS: dict[str, Builder] = {
     "human": _human,
     "initial": linear.initial,
     "acc": ACC,
@@ -43,9 +38,9 @@ CONTROLLERS: dict[str, Entry] = {
     "mpc": MPC,
     "deep-lcc": DEEP_LCC,
     "hinf": hinf.learned,
-    "ppo": _trained,
-    "sac": _trained,
-    "td3": _trained,
+    "ppo": trained.enter,
+    "sac": trained.enter,
+    "td3": trained.enter,
 }
 
 
@@ -91,7 +86,7 @@ def resolve(spec: Any, config: Config, progress: bool) -> Callable[[], list[Cont
     )
 
 
-def _named(name: str, config: Config) -> Entry | None:
+def _named(name: str, config: Config) -> Builder | None:
     """Return the entry for a name, having checked that it suits `config`."""
     stem, _, variant = name.rpartition("-")
     if variant in ("tuned", "untuned") and isinstance(tunable := CONTROLLERS.get(stem), Tunable):
@@ -100,8 +95,6 @@ def _named(name: str, config: Config) -> Entry | None:
     entry = CONTROLLERS.get(name)
     if isinstance(entry, Tunable):
         entry.make.check(config)
-    elif entry is _trained:
-        from baselines.rl.entry import check
-
-        check(name, config)
+    elif entry is trained.enter:
+        trained.check(name, config)
     return entry

@@ -1,14 +1,14 @@
 """Adaptive cruise control with a constant time headway."""
 
-from baselines.controllers.base import Controller, Memory
 from baselines.controllers.tuning import Range, Tunable
+from baselines.groundwork.base import BaseController, Memory
 from mixed_traffic_env import Config
 from mixed_traffic_env.support.numerics import Array
 
 MIN_STANDSTILL = 2.0  # m
 
 
-class Acc(Controller):
+class Acc(BaseController):
     """a = gap_gain (s - standstill - headway v) + speed_gain (v_ahead - v).
 
     The gains are in 1/s^2 and 1/s. `reach` is the desired gap at the equilibrium speed as a

@@ -4,16 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from mixed_traffic_env.errors import InputError
-
-
-class MissingExtra(InputError):
-    """The controller needs an optional dependency. The message says how to install it."""
-
-
-class Unsuited(InputError):
-    """The controller makes no sense on this road. The message says why."""
-
 
 @dataclass(frozen=True)
 class Cost:

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import cho_factor, cho_solve
 
-from baselines.controllers.base import Controller, Memory, push
-from baselines.controllers.contestant import Unsuited
 from baselines.controllers.planning import HORIZON, Planner
 from baselines.controllers.tuning import Range, Tunable
+from baselines.groundwork.base import BaseController, Memory, push
+from baselines.groundwork.checks import Unsuited
 from mixed_traffic_env import Config, Trace, rollout
 from mixed_traffic_env.support.numerics import Array
 
@@ -102,7 +102,7 @@ class DeepLcc(Planner):
         return np.hstack([speeds + observation[:, -1:], self.surroundings(observation).gap])
 
 
-class _Explorer(Controller):
+class _Explorer(BaseController):
     """Accelerates at random within 1 m/s^2, holds its gap loosely, and notes what it sees."""
 
     def __init__(self, config: Config, rng: np.random.Generator) -> None:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from baselines.controllers.base import Controller, Memory
 from baselines.controllers.tuning import Range, Tunable
+from baselines.groundwork.base import BaseController, Memory
 from mixed_traffic_env import Config
 from mixed_traffic_env.support.numerics import Array
 
@@ -11,7 +11,7 @@ GAPS = (4.5, 5.25, 6.0)  # m
 DECELERATIONS = (1.5, 1.0, 0.5)  # m/s^2
 
 
-class FollowerStopper(Controller):
+class FollowerStopper(BaseController):
     """Drive at a set speed U where the gap allows, and at the speed ahead, or 0, where not.
 
     U is `speed_ratio` times the equilibrium speed, plus `margin` (m/s). The three thresholds' gaps

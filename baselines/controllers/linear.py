@@ -5,9 +5,10 @@ import time
 
 from numpy.linalg import LinAlgError
 
-from baselines.controllers.base import Controller, Memory
-from baselines.controllers.contestant import Contestant, Cost, Unsuited
+from baselines.controllers.contestant import Contestant, Cost
 from baselines.controllers.tuning import Range, Tunable
+from baselines.groundwork.base import BaseController, Memory
+from baselines.groundwork.checks import Unsuited
 from hinf_pi.models.linear import hinf_gain, initial_gain, linear_model, lqr_gain, optimal_gamma
 from hinf_pi.models.sampled import sampled_gain
 from mixed_traffic_env import Config
@@ -17,7 +18,7 @@ MAX_VEHICLES = 200
 MARGINS = (0.001, 0.002, 0.003, 0.005, 0.007, 0.01, 0.015, 0.02, 0.03, 0.05, 0.1, 0.2, 0.5, 1, 10)
 
 
-class Linear(Controller):
+class StateFeedback(BaseController):
     """u = -K x, with K of shape (CAVs, 2n)."""
 
     def __init__(self, config: Config, K: Array) -> None:
@@ -28,7 +29,7 @@ class Linear(Controller):
         return -observation[:, : self.n_states] @ self.K.T
 
 
-class Lqr(Linear):
+class Lqr(StateFeedback):
     """The LQR for the road's cost, with theta_s and theta_v multiplied by the two scales."""
 
     def __init__(self, config: Config, *, gap_scale: float, speed_scale: float) -> None:
@@ -59,7 +60,7 @@ LQR = Tunable(
 
 def initial(name: str, config: Config, progress: bool) -> list[Contestant]:
     """Enter u = 0.5 s~ - v~ on each CAV, from which the paper starts its iteration."""
-    return [Contestant(name, Linear(config, initial_gain(config)))]
+    return [Contestant(name, StateFeedback(config, initial_gain(config)))]
 
 
 def riccati(name: str, config: Config, progress: bool) -> list[Contestant]:
@@ -81,4 +82,4 @@ def riccati(name: str, config: Config, progress: bool) -> list[Contestant]:
     cost = Cost(time.process_time() - began, 0, budget)
     settings = {"optimum": optimum, "level": optimum * (1 - negative_margin)}
     notes = ("No level gives a stable loop with this road's timing.",) if gain == math.inf else ()
-    return [Contestant(name, Linear(config, K), cost=cost, settings=settings, notes=notes)]
+    return [Contestant(name, StateFeedback(config, K), cost=cost, settings=settings, notes=notes)]

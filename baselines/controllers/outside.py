@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import hinf_pi
-from baselines.controllers import hinf
+from baselines.controllers import hinf, trained
 from baselines.controllers.contestant import UNKNOWN_COST, Contestant
 from mixed_traffic_env import Config
 from mixed_traffic_env.episodes.running import check_controller
@@ -66,7 +66,5 @@ def imported(spec: str) -> Any:
 def from_path(path: Path, config: Config) -> list[Contestant]:
     """Enter a saved H-infinity policy, a saved network, or a training folder's networks."""
     if path.is_dir() or path.suffix.lower() in (".npz", ".zip"):
-        from baselines.rl.entry import saved
-
-        return [replace(entry, label=path.resolve().stem) for entry in saved(path, config)]
+        return [replace(one, label=path.resolve().stem) for one in trained.saved(path, config)]
     return hinf.saved(path, config)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from baselines.controllers.base import Controller, Memory
 from baselines.controllers.tuning import Range, Tunable
+from baselines.groundwork.base import BaseController, Memory
 from mixed_traffic_env import Config
 from mixed_traffic_env.support.numerics import Array
 
@@ -11,7 +11,7 @@ WINDOW = 38.0  # s
 BLEND = 2.0  # m, over which the command passes from the speed ahead to the target
 
 
-class PiSaturation(Controller):
+class PiSaturation(BaseController):
     """Drive at the car's own mean speed, a little faster where the gap is large.
 
     The target is the mean over 38 s, plus up to `catch_up` (m/s) as the gap grows from `near` to

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import nnls
 
-from baselines.controllers.base import Controller, Memory, push
+from baselines.groundwork.base import BaseController, Memory, push
 from mixed_traffic_env import Config
 from mixed_traffic_env.support.numerics import Array
 
@@ -47,7 +47,7 @@ def nearest(W: Array, plan: Array, low: Array, high: Array) -> Array:
     return best
 
 
-class Planner(Controller):
+class Planner(BaseController):
     """A receding-horizon controller about an equilibrium of its own.
 
     That equilibrium lies `follow` (0 to 1) of the way from the env's to the head's mean speed

@@ -12,16 +12,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from tqdm import tqdm
 
-from baselines.controllers.cache import cache_path, training_road
 from baselines.controllers.contestant import Contestant, Cost
+from baselines.groundwork.cache import cache_path
+from baselines.groundwork.practice import training_road, training_seeds
 from mixed_traffic_env import Config, make_config, rollout
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.support.files import read_text, write_whole
 from mixed_traffic_env.support.numerics import Array
 
 FORMAT_VERSION = 1
-EPISODES = (2, 16)  # for each candidate: as many as fit in VEHICLE_STEPS, within these bounds
-VEHICLE_STEPS = 160_000
 
 
 class Range(NamedTuple):
@@ -48,7 +47,7 @@ class Tunable:
     """A controller with parameters.
 
     Attributes:
-        make: A `Controller` class, made as `make(config, **parameters)`.
+        make: A `BaseController` class, made as `make(config, **parameters)`.
         space: The parameters to search.
         population: Candidates in a generation.
         generations: Generations, the first included.
@@ -152,12 +151,6 @@ class _Trial:
         episodes = rollout(self.road, policy, self.seeds * count)
         self.steps += sum(len(episode.reward) - 1 for episode in episodes)
         return np.array([episode.reward.sum() for episode in episodes]).reshape(count, -1).mean(1)
-
-
-def training_seeds(road: Config) -> list[int]:
-    """Return the seeds that score a candidate: fewer where an episode costs more."""
-    size = road.n_vehicles * ((road.duration or 60.0) + road.warmup) / road.dt
-    return list(range(int(np.clip(VEHICLE_STEPS // size, *EPISODES))))
 
 
 def _cars(config: Config) -> list[object]:

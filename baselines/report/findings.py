@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from baselines.contest.batches import episode_duration, scenario_name
 from baselines.contest.comparison import Comparison
 from baselines.contest.evaluation import Result
 from baselines.contest.statistics import paired_difference
 from baselines.contest.tables import PAIRED, by_policy
+from baselines.groundwork.batches import episode_duration, scenario_name
 from baselines.report.formats import COLUMNS, bound, number, percent
 
 ENOUGH_TRAINING_SEEDS = 5

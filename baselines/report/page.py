@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from baselines.adversary.motions import LONG_DURATION, Motions
-from baselines.contest.batches import is_random, scenario_name
 from baselines.contest.comparison import Comparison
 from baselines.contest.tables import PAIRED
+from baselines.groundwork.batches import is_random, scenario_name
 from baselines.report import findings, pictures
 from baselines.report.formats import COLUMNS, NOTHING, number, seconds
 from mixed_traffic_env import Config

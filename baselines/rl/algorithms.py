@@ -14,7 +14,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.utils import LinearSchedule
 
-from baselines.controllers.trips import TRIPS
+from baselines.groundwork.practice import TRIPS
 from baselines.rl.network import Layer
 from baselines.rl.scaling import Scaled
 from mixed_traffic_env import Config

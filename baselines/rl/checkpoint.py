@@ -7,14 +7,14 @@ import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 
 from baselines.rl.archive import Arrays, read_archive, write_archive
-from baselines.rl.network import Record
+from baselines.rl.network import TrainingRecord
 from mixed_traffic_env.errors import InputError
 
 MAX_BYTES = 4_000_000_000
 BUFFER = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 
 
-def save_checkpoint(path: Path, model: BaseAlgorithm, record: Record) -> None:
+def save_checkpoint(path: Path, model: BaseAlgorithm, record: TrainingRecord) -> None:
     """Write `model`'s state, with the `record` of the run so far."""
     arrays: Arrays = {}
     for part, state in model.get_parameters().items():
@@ -30,12 +30,12 @@ def save_checkpoint(path: Path, model: BaseAlgorithm, record: Record) -> None:
     write_archive(path, "checkpoint", meta, arrays)
 
 
-def load_checkpoint(path: Path, model: BaseAlgorithm) -> Record:
+def load_checkpoint(path: Path, model: BaseAlgorithm) -> TrainingRecord:
     """Put a checkpoint's state into `model`, and return its record."""
     meta, arrays = read_archive(path, "checkpoint", MAX_BYTES)
     try:
         _restore(model, meta, arrays)
-        record = Record(**meta["record"])
+        record = TrainingRecord(**meta["record"])
     except (KeyError, ValueError, RuntimeError) as error:
         raise InputError(f"{path} does not fit this run; start again with --restart") from error
     model.num_timesteps = record.steps

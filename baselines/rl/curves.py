@@ -4,11 +4,11 @@ import io
 from collections.abc import Sequence
 from pathlib import Path
 
-from baselines.rl.network import Record
+from baselines.rl.network import TrainingRecord
 from mixed_traffic_env.support.files import write_whole
 
 
-def write_curves(folder: Path, records: Sequence[Record]) -> None:
+def write_curves(folder: Path, records: Sequence[TrainingRecord]) -> None:
     """Write `curves.csv` and `curves.png`: the return on the selection seeds against env steps."""
     from matplotlib.figure import Figure
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from baselines.controllers.base import Controller, Memory
+from baselines.groundwork.base import BaseController, Memory
 from baselines.rl.archive import read_archive, write_archive
 from mixed_traffic_env import Config
 from mixed_traffic_env.errors import InputError
@@ -24,7 +24,7 @@ def shape_action(y: NDArray[Any], curve: tuple[float, float]) -> NDArray[Any]:
     return y * (curve[0] + curve[1] * y * y)
 
 
-class Record(BaseModel):
+class TrainingRecord(BaseModel):
     """How a network was trained. `curve` holds (env steps, mean return on the selection seeds)."""
 
     model_config = ConfigDict(allow_inf_nan=False)
@@ -42,14 +42,14 @@ class Record(BaseModel):
     versions: dict[str, str] = {}
 
 
-class Network(Controller):
+class Network(BaseController):
     """A multilayer perceptron from the raw observation to the action.
 
     Each layer is `x @ weight + bias`. The hidden layers end in `record.activation`, and the last
     in `record.output` and `shape_action`. `config` is the road that it drives on.
     """
 
-    def __init__(self, config: Config, layers: Sequence[Layer], record: Record) -> None:
+    def __init__(self, config: Config, layers: Sequence[Layer], record: TrainingRecord) -> None:
         super().__init__(config)
         self.layers = [(np.array(w, float), np.array(b, float)) for w, b in layers]
         self.record = record
@@ -78,7 +78,7 @@ class Network(Controller):
         """Read a network, to drive on `config`: by default the road that it was trained on."""
         meta, arrays = read_archive(path, "network", MAX_BYTES)
         try:
-            record = Record(**meta)
+            record = TrainingRecord(**meta)
             layers = [(arrays[f"weight_{i}"], arrays[f"bias_{i}"]) for i in range(len(arrays) // 2)]
         except (ValidationError, KeyError):
             raise InputError(f"{path} is damaged: entries are missing; train it again") from None

@@ -9,11 +9,11 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from tqdm import tqdm
 
-from baselines.controllers.tuning import training_seeds
+from baselines.groundwork.practice import training_seeds
 from baselines.rl.algorithms import actor_layers, make_model
 from baselines.rl.checkpoint import load_checkpoint, save_checkpoint
 from baselines.rl.folder import checkpoint_path, network_path
-from baselines.rl.network import Network, Record
+from baselines.rl.network import Network, TrainingRecord
 from mixed_traffic_env import Config, rollout
 
 EVALUATIONS = 20
@@ -30,7 +30,7 @@ class Run(BaseCallback):
         self.path, self.checkpoint = network_path(folder, seed), checkpoint_path(folder, seed)
         self.seeds = range(SELECTION_SEED, SELECTION_SEED + 4 * len(training_seeds(road)))
         self.model, self.env = make_model(algorithm, road, seed)
-        self.record = Record(
+        self.record = TrainingRecord(
             algorithm=algorithm,
             seed=seed,
             activation="tanh" if algorithm == "ppo" else "relu",

@@ -7,7 +7,7 @@ from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from baselines.controllers.trips import TRIPS
+from baselines.groundwork.practice import TRIPS
 from baselines.rl.network import shape_action
 from mixed_traffic_env import Config
 from mixed_traffic_env.sb3 import MixedTrafficVecEnv

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from importlib.util import find_spec
 from pathlib import Path
 
-from baselines.contest.checks import whole_number
-from baselines.controllers.cache import cache_path, training_road
-from baselines.controllers.contestant import MissingExtra, Unsuited
+from baselines.groundwork.cache import cache_path
+from baselines.groundwork.checks import MissingExtra, Unsuited, whole_number
+from baselines.groundwork.practice import training_road
 from baselines.rl.curves import write_curves
 from baselines.rl.folder import checkpoint_path, network_path, network_paths
 from baselines.rl.network import Network

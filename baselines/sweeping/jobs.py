@@ -10,7 +10,7 @@ from typing import Any
 
 from baselines.contest.evaluation import evaluate
 from baselines.controllers import Contestant, MissingExtra, Unsuited, build
-from baselines.controllers.cache import cache_path
+from baselines.groundwork.cache import cache_path
 from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.road.drivers import DRIVERS, DriverModel
 from mixed_traffic_env.road.heads import HEADS, Scenario

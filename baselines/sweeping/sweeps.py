@@ -11,11 +11,11 @@ import pandas as pd
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
-from baselines.contest.batches import evaluation_seeds
-from baselines.contest.checks import whole_number
 from baselines.contest.entries import checked_budget, entries_of, road_of
 from baselines.contest.tables import write_csv
 from baselines.controllers import MissingExtra, Unsuited, check
+from baselines.groundwork.batches import evaluation_seeds
+from baselines.groundwork.checks import whole_number
 from baselines.sweeping import grid
 from baselines.sweeping.jobs import Job, JobResult, recall, work
 from mixed_traffic_env import InputError, Trace

@@ -12,8 +12,8 @@ import pytest
 import hinf_pi
 from baselines import compare
 from baselines.cli import main
-from baselines.contest import batches as episodes
 from baselines.controllers import Contestant, build
+from baselines.groundwork import batches as episodes
 from baselines.report.formats import bound
 from mixed_traffic_env import InputError, make_config
 

@@ -91,6 +91,17 @@ def test_runs_repeat_and_are_reused_for_the_same_road(tmp_path, monkeypatch):
     assert [entry.training_seed for entry in build("sac", ROAD)] == [0, 1]
 
 
+@pytest.mark.parametrize(
+    ("options", "filtered"),
+    [([], True), (["--no-safety-filter"], False), (["--set", "safety_filter=false"], False)],
+)
+def test_only_an_option_turns_the_filter_off_as_in_compare(tmp_path, options, filtered):
+    (tmp_path / "road.toml").write_text("safety_filter = false\nduration = 1\n")
+    road = ["--setup", str(tmp_path / "road.toml"), *options]
+    assert main(["train", "td3", "--steps", "64", "--out", str(tmp_path), *road]) == 0
+    assert Network.load(tmp_path / "seed0.npz").road.safety_filter == filtered
+
+
 def test_a_version_1_folder_trains_on(tmp_path):
     shutil.copytree(FIXTURE, tmp_path, dirs_exist_ok=True)
     before = Network.load(tmp_path / "seed0.npz")

@@ -1,8 +1,16 @@
-"""Checks of the arguments that the contest's functions share."""
+"""Refusals: of a bad argument, and of a controller that cannot run."""
 
 from numbers import Integral
 
 from mixed_traffic_env.errors import InputError
+
+
+class MissingExtra(InputError):
+    """The controller needs an optional dependency. The message says how to install it."""
+
+
+class Unsuited(InputError):
+    """The controller makes no sense on this road. The message says why."""
 
 
 def whole_number(name: str, value: object, low: int, high: int) -> int:

@@ -22,7 +22,7 @@ class Surroundings(NamedTuple):
     equilibrium_speed: Array
 
 
-class Controller(ABC):
+class BaseController(ABC):
     """A law from observations to accelerations. All its memory travels in `state`."""
 
     def __init__(self, config: Config) -> None:

@@ -2,9 +2,8 @@
 
 from pathlib import Path
 
-from baselines.controllers.cache import training_road
 from baselines.controllers.contestant import Contestant, Cost
-from baselines.controllers.trips import TRIPS
+from baselines.groundwork.practice import TRIPS, training_road
 from baselines.rl.folder import network_paths
 from baselines.rl.network import Network
 from baselines.rl.training import check_trainable, default_folder, train

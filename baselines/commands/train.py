@@ -4,7 +4,9 @@ import argparse
 import sys
 from typing import Any
 
-from mixed_traffic_env.support.command_line import add_road_arguments, config_from_arguments
+from baselines.commands import road_from_arguments
+from baselines.groundwork.checks import whole_number
+from mixed_traffic_env.support.command_line import add_road_arguments
 
 
 def add_command(subparsers: Any) -> None:
@@ -32,12 +34,9 @@ def add_command(subparsers: Any) -> None:
 
 
 def _run(args: argparse.Namespace) -> None:
-    from baselines.contest.checks import whole_number
     from baselines.rl.training import default_folder, train
 
-    config = config_from_arguments(args, safety_filter=True)
-    if args.no_safety_filter:
-        config = config.replace(safety_filter=False)
+    config = road_from_arguments(args)
     seeds = range(whole_number("--seeds", args.seeds, 1, 1000))
     folder = args.out or default_folder(args.algorithm, config)
     try:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from baselines.contest.checks import whole_number
-from baselines.controllers.cache import FIRST_EVALUATION_SEED
+from baselines.groundwork.checks import whole_number
+from baselines.groundwork.practice import FIRST_EVALUATION_SEED
 from mixed_traffic_env import Config, Episode, Trace, rollout
 from mixed_traffic_env.road.heads import Waves
 

@@ -1,0 +1,1 @@
+"""What the tuned controllers, the trained ones and the contest all build on."""
