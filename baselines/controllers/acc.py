@@ -25,7 +25,7 @@ class Acc(BaseController):
         self.headway = (desired - self.standstill).clip(min=0) / config.equilibrium_speed
 
     def acceleration(self, observation: Array, memory: Memory) -> Array:
-        gap, speed, ahead, _ = self.surroundings(observation)
+        gap, speed, ahead = self.radar(observation)
         error = gap - self.standstill - self.headway * speed
         return self.gap_gain * error + self.speed_gain * (ahead - speed)
 

@@ -12,6 +12,12 @@ from baselines.controllers.tuning import Range, Tunable
 from baselines.groundwork.base import BaseController, Memory, push
 from baselines.groundwork.checks import Unsuited
 from mixed_traffic_env import Config, Trace, rollout
+from mixed_traffic_env.envs.observations import (
+    EQUILIBRIUM_SPEED,
+    GAP_ERRORS,
+    HEAD_ERROR,
+    SPEED_ERRORS,
+)
 from mixed_traffic_env.support.numerics import Array
 
 PAST = 20  # steps
@@ -98,8 +104,9 @@ class DeepLcc(Planner):
 
     def _signals(self, observation: Array) -> Array:
         """Return the head's speed, every follower's, and the CAVs' gaps, all absolute."""
-        speeds = np.hstack([observation[:, -2:-1], observation[:, 1 : self.n_states : 2]])
-        return np.hstack([speeds + observation[:, -1:], self.surroundings(observation).gap])
+        speeds = np.column_stack([observation[HEAD_ERROR], observation[SPEED_ERRORS]])
+        gaps, _, _ = self.radar(observation)
+        return np.hstack([speeds + observation[EQUILIBRIUM_SPEED][:, None], gaps])
 
 
 class _Explorer(BaseController):
@@ -111,7 +118,7 @@ class _Explorer(BaseController):
         self.log: list[tuple[Array, Array]] = []
 
     def acceleration(self, observation: Array, memory: Memory) -> Array:
-        holding = 0.05 * observation[:, 2 * self.cavs] - 0.3 * observation[:, 2 * self.cavs + 1]
+        holding = (0.05 * observation[GAP_ERRORS] - 0.3 * observation[SPEED_ERRORS])[:, self.cavs]
         command = holding + self.rng.uniform(-1, 1, holding.shape)
         self.log.append((observation[0], command[0]))
         return command
@@ -132,9 +139,9 @@ def hankel(config: Config) -> Hankel:
     explorer = _Explorer(road, rng)
     rollout(road, explorer, [0])
     seen, inputs = (np.array(column) for column in zip(*explorer.log, strict=True))
-    outputs = np.hstack([seen[1:, 1:-2:2], seen[1:, 2 * explorer.cavs]])
+    outputs = np.hstack([seen[SPEED_ERRORS], seen[GAP_ERRORS][:, explorer.cavs]])
     blocks = []
-    for signal in (inputs[:-1], seen[1:, -2:-1], outputs):
+    for signal in (inputs[:-1], seen[HEAD_ERROR][1:, None], outputs[1:]):
         windows = sliding_window_view(signal, PAST + HORIZON, axis=0).transpose(2, 1, 0)
         blocks += np.split(windows.reshape(-1, windows.shape[-1]), [PAST * signal.shape[1]])
     return Hankel(*blocks)

@@ -5,6 +5,7 @@ import numpy as np
 from baselines.controllers.tuning import Range, Tunable
 from baselines.groundwork.base import BaseController, Memory
 from mixed_traffic_env import Config
+from mixed_traffic_env.envs.observations import EQUILIBRIUM_SPEED
 from mixed_traffic_env.support.numerics import Array
 
 GAPS = (4.5, 5.25, 6.0)  # m
@@ -35,13 +36,13 @@ class FollowerStopper(BaseController):
         self.rate = np.minimum(rate, 1 / config.dt)
 
     def acceleration(self, observation: Array, memory: Memory) -> Array:
-        gap, speed, ahead, equilibrium = self.surroundings(observation)
+        gap, speed, ahead = self.radar(observation)
         closing = np.minimum(ahead - speed, 0.0)
         stop, follow, free = (
             self.gap_scale * x + closing**2 / (2 * self.brake_scale * d)
             for x, d in zip(GAPS, DECELERATIONS, strict=True)
         )
-        desired = self.speed_ratio * equilibrium + self.margin
+        desired = self.speed_ratio * observation[EQUILIBRIUM_SPEED][:, None] + self.margin
         safe = np.minimum(np.maximum(ahead, 0.0), desired)
         command = safe * ((gap - stop) / (follow - stop)).clip(0, 1)
         command += (desired - safe) * ((gap - follow) / (free - follow)).clip(0, 1)

@@ -12,6 +12,7 @@ from baselines.groundwork.checks import Unsuited
 from hinf_pi.models.linear import hinf_gain, initial_gain, linear_model, lqr_gain, optimal_gamma
 from hinf_pi.models.sampled import sampled_gain
 from mixed_traffic_env import Config
+from mixed_traffic_env.envs.observations import STATE
 from mixed_traffic_env.support.numerics import Array
 
 MAX_VEHICLES = 200
@@ -26,7 +27,7 @@ class StateFeedback(BaseController):
         self.K = K
 
     def acceleration(self, observation: Array, memory: Memory) -> Array:
-        return -observation[:, : self.n_states] @ self.K.T
+        return -observation[STATE] @ self.K.T
 
 
 class Lqr(StateFeedback):

@@ -10,6 +10,13 @@ from baselines.groundwork.checks import Unsuited
 from hinf_pi.models.linear import linear_model
 from hinf_pi.models.plant import Plant
 from mixed_traffic_env import Config
+from mixed_traffic_env.envs.observations import (
+    EQUILIBRIUM_SPEED,
+    GAP_ERRORS,
+    HEAD_ERROR,
+    MEASURED,
+    SPEED_ERRORS,
+)
 from mixed_traffic_env.support.numerics import Array
 
 MAX_VEHICLES, MAX_CAVS = 100, 20
@@ -37,8 +44,7 @@ class Mpc(Planner):
         super().__init__(config, follow=follow)
         model = linear_model(config)
         A, B = discretise(model, config, head_memory)
-        weights = np.ones(self.n_states)
-        weights[0::2] = gap_weight * np.where(config.is_cav, 1.0, human_share)
+        weights = np.ravel([(gap_weight * (1 if cav else human_share), 1) for cav in config.is_cav])
         Q = block_diag(model.lift.T * weights @ model.lift, 0.0)
         R = input_weight * np.eye(len(self.cavs))
         terminal = cost_to_go(A, B, Q, R, round(tail / config.dt))
@@ -66,13 +72,12 @@ class Mpc(Planner):
 
     def acceleration(self, observation: Array, memory: Memory) -> Array:
         speed = self.reference(observation, memory[0])
-        gaps, theirs = self.config.equilibrium_gaps([speed, observation[:, -1]])
-        state = observation[:, :-1].copy()
-        state[:, 0:-1:2] += theirs - gaps
-        shift = (observation[:, -1] - speed)[:, None]
-        state[:, 1::2] += shift
-        state[:, -1:] += shift
-        return self.decide(state, gaps[:, self.cavs])
+        v_star, moved = observation[EQUILIBRIUM_SPEED], observation.copy()
+        gaps, theirs = self.config.equilibrium_gaps([speed, v_star])
+        moved[GAP_ERRORS] += theirs - gaps
+        moved[SPEED_ERRORS] += (v_star - speed)[:, None]
+        moved[HEAD_ERROR] += v_star - speed
+        return self.decide(moved[MEASURED], gaps[:, self.cavs])
 
 
 def discretise(model: Plant, config: Config, head_memory: float) -> tuple[Array, Array]:

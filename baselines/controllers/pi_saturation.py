@@ -28,13 +28,13 @@ class PiSaturation(BaseController):
         self.window = round(WINDOW / config.dt)
 
     def start(self, observation: Array) -> Memory:
-        speed = self.surroundings(observation).speed
+        _, speed, _ = self.radar(observation)
         history = np.repeat(speed[:, None], self.window, axis=1)
         return history, np.zeros(len(speed)), speed.copy(), speed.copy()
 
     def acceleration(self, observation: Array, memory: Memory) -> Array:
         history, count, mean, command = memory
-        gap, speed, ahead, _ = self.surroundings(observation)
+        gap, speed, ahead = self.radar(observation)
         oldest = np.arange(len(count)), count.astype(int) % self.window
         mean += (speed - history[oldest]) / self.window
         history[oldest] = speed

@@ -15,6 +15,7 @@ from scipy.optimize import nnls
 
 from baselines.groundwork.base import BaseController, Memory, push
 from mixed_traffic_env import Config
+from mixed_traffic_env.envs.observations import EQUILIBRIUM_SPEED, HEAD_ERROR
 from mixed_traffic_env.support.numerics import Array
 
 HORIZON = 50  # steps
@@ -70,12 +71,13 @@ class Planner(BaseController):
         self.W = (W + W.T) / 2 + np.diag(np.repeat([0.0, SOFTNESS], self.size))
 
     def start(self, observation: Array) -> Memory:
-        return (np.repeat(observation[:, -2:].sum(axis=1, keepdims=True), self.window, axis=1),)
+        head_speed = observation[HEAD_ERROR] + observation[EQUILIBRIUM_SPEED]
+        return (np.repeat(head_speed[:, None], self.window, axis=1),)
 
     def reference(self, observation: Array, head_speeds: Array) -> Array:
         """Note the head's speed, and return this controller's equilibrium speed."""
-        push(head_speeds, observation[:, -2] + observation[:, -1])
-        speed = observation[:, -1]
+        speed = observation[EQUILIBRIUM_SPEED]
+        push(head_speeds, observation[HEAD_ERROR] + speed)
         return np.maximum(speed + self.follow * (head_speeds.mean(axis=1) - speed), 0.0)
 
     def decide(self, measurements: Array, cav_gaps: Array) -> Array:

@@ -1,25 +1,16 @@
 """Stable-Baselines3's `predict` around a batched control law."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mixed_traffic_env import Config
+from mixed_traffic_env.envs.observations import Radar, observation_size
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.support.numerics import Array
 
 Memory = tuple[Array, ...]
-
-
-class Surroundings(NamedTuple):
-    """What the CAVs' own sensors see, absolute, in SI, each of shape (batch, CAVs)."""
-
-    gap: Array
-    speed: Array
-    speed_ahead: Array
-    equilibrium_speed: Array
 
 
 class BaseController(ABC):
@@ -28,7 +19,7 @@ class BaseController(ABC):
     def __init__(self, config: Config) -> None:
         self.config = config
         self.cavs = np.array(config.cavs) - 1
-        self.n_states = 2 * config.n_vehicles
+        self.radar, self._size = Radar(config), observation_size(config.n_vehicles)
 
     @classmethod  # noqa: B027
     def check(cls, config: Config) -> None:
@@ -51,10 +42,10 @@ class BaseController(ABC):
     ) -> tuple[NDArray[np.float32], Memory | None]:
         """Return the action for one observation or a batch, and the `state` for the next call."""
         given = np.asarray(observation, dtype=float)
-        if given.ndim not in (1, 2) or given.shape[-1] != self.n_states + 2:
+        if given.ndim not in (1, 2) or given.shape[-1] != self._size:
             raise InputError(
                 f"observation has shape {given.shape}; this controller's road has "
-                f"{self.config.n_vehicles} vehicles, so give {self.n_states + 2} numbers a row"
+                f"{self.config.n_vehicles} vehicles, so give {self._size} numbers a row"
             )
         batch = given.reshape(-1, given.shape[-1])
         if state is None:
@@ -64,18 +55,6 @@ class BaseController(ABC):
                 array[fresh] = first
         action = self.config.to_action(self.acceleration(batch, state))
         return action if given.ndim == 2 else action[0], state or None
-
-    def surroundings(self, observation: Array) -> Surroundings:
-        """Undo the observation's subtraction of the equilibrium, for the CAVs."""
-        equilibrium = observation[:, -1:]
-        gaps = self.config.equilibrium_gaps(equilibrium[:, 0])[:, self.cavs]
-        ahead = np.where(self.cavs > 0, 2 * self.cavs - 1, self.n_states)
-        return Surroundings(
-            gap=observation[:, 2 * self.cavs] + gaps,
-            speed=observation[:, 2 * self.cavs + 1] + equilibrium,
-            speed_ahead=observation[:, ahead] + equilibrium,
-            equilibrium_speed=equilibrium,
-        )
 
 
 def push(history: Array, newest: Array) -> None:

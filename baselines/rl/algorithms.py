@@ -18,6 +18,7 @@ from baselines.groundwork.practice import TRIPS
 from baselines.rl.network import Layer
 from baselines.rl.scaling import Scaled
 from mixed_traffic_env import Config
+from mixed_traffic_env.envs.observations import MEASURED, observation_size
 
 ENVS = 64
 # The action's curve, and the updates. Whole trips need large accelerations, and learn far sooner
@@ -112,5 +113,6 @@ def actor_layers(model: BaseAlgorithm, env: Scaled) -> list[Layer]:
         for module in modules
         if isinstance(module, torch.nn.Linear)
     ]
-    weight = np.vstack([env.factors[:, None] * weight, np.zeros_like(bias)])
-    return [(weight.astype(np.float32), bias), *rest]
+    first = np.zeros((observation_size(env.config.n_vehicles), len(bias)), np.float32)
+    first.T[MEASURED] = env.factors * weight.T
+    return [(first, bias), *rest]

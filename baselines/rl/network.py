@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from baselines.groundwork.base import BaseController, Memory
 from baselines.rl.archive import read_archive, write_archive
 from mixed_traffic_env import Config
+from mixed_traffic_env.envs.observations import observation_size
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.support.files import PathLike
 from mixed_traffic_env.support.numerics import Array
@@ -83,7 +84,7 @@ class Network(BaseController):
         except (ValidationError, KeyError):
             raise InputError(f"{path} is damaged: entries are missing; train it again") from None
         road = Config.from_dict(record.road)
-        if not _fit(layers, 2 * road.n_vehicles + 2, len(road.cavs)):
+        if not _fit(layers, observation_size(road.n_vehicles), len(road.cavs)):
             raise InputError(f"{path} is damaged: its layers do not fit its road; train it again")
         config = config or road
         if _layout(config) != _layout(road):

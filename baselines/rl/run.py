@@ -41,13 +41,11 @@ class Run(BaseCallback):
         )
         self.best: Network | None = None
         if self.checkpoint.exists():
-            self.record, self.best = load_checkpoint(self.checkpoint, self.model), self._stored()
+            self.record = load_checkpoint(self.checkpoint, self.model)
+            self.best = Network.load(self.path) if self.path.exists() else None
         # A resumed run must not replay the episodes and the noise that it began with.
         stream = np.random.SeedSequence([seed, self.record.steps]).generate_state(1)[0]
         self.model.set_random_seed(int(stream) % (SELECTION_SEED - self.env.num_envs))
-
-    def _stored(self) -> Network | None:
-        return Network.load(self.path) if self.path.exists() else None
 
     def learn(self, steps: int, progress: bool) -> None:
         """Train until `steps` env steps in all. Ctrl-C saves the run, and is raised again."""
@@ -83,10 +81,8 @@ class Run(BaseCallback):
             self._assess()
 
     def _assess(self) -> None:
-        record, now = (
-            self.record,
-            Network(self.road, actor_layers(self.model, self.env), self.record),
-        )
+        record = self.record
+        now = Network(self.road, actor_layers(self.model, self.env), record)
         score = float(np.mean([e.reward.sum() for e in rollout(self.road, now, self.seeds)]))
         if self.best is None or all(score > earlier for _, earlier in record.curve):
             self.best = now

@@ -10,6 +10,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from baselines.groundwork.practice import TRIPS
 from baselines.rl.network import shape_action
 from mixed_traffic_env import Config
+from mixed_traffic_env.envs.observations import GAP_ERRORS, MEASURED, observation_size
 from mixed_traffic_env.sb3 import MixedTrafficVecEnv
 
 TYPICAL_GAP, TYPICAL_SPEED = 10.0, 2.0  # m and m/s of deviation
@@ -35,7 +36,9 @@ class Scaled(VecEnvWrapper):
         n, self.config, self.is_cav = config.n_vehicles, config, config.is_cav
         size = ON_TRIPS if config.head == TRIPS else 1.0
         gap, speed = size * TYPICAL_GAP, size * TYPICAL_SPEED
-        self.factors = np.append(1 / np.tile([gap, speed], n), 1 / speed)
+        factors = np.full(observation_size(n), 1 / speed)
+        factors[GAP_ERRORS] = 1 / gap
+        self.factors = factors[MEASURED]
         typical = (config.theta_s * gap) ** 2 + (config.theta_v * speed) ** 2
         self.typical_cost = n * typical * config.dt
         self.discount = 1 - config.dt / HORIZON
@@ -65,7 +68,7 @@ class Scaled(VecEnvWrapper):
         return self._scale(observation), -TYPICAL_VALUE * cost, done, infos
 
     def _scale(self, observation: Any) -> Any:
-        return (observation[..., :-1] * self.factors).astype(np.float32)
+        return (observation[MEASURED] * self.factors).astype(np.float32)
 
     def _refusal_cost(self, env: int, applied: np.ndarray) -> float:
         refused = self._actions[env] * self.config.action_scale - applied[self.is_cav]
