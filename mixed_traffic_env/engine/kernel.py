@@ -9,10 +9,12 @@ from numba import njit
 
 from mixed_traffic_env.engine import driver_code, physics, safety
 from mixed_traffic_env.engine import layout as at
+from mixed_traffic_env.envs import observations
 from mixed_traffic_env.support import numerics
 from mixed_traffic_env.support.numerics import Array, compiled, copy
 
 BAD_ACTION, BAD_STATE = -1, -2
+_HEAD, _V_STAR = observations.HEAD_ERROR[-1], observations.EQUILIBRIUM_SPEED[-1]
 
 
 @compiled
@@ -119,7 +121,7 @@ def _observe(
         for e in range(len(observation)):
             observation[e, column], observation[e, column + np.uintp(1)] = gaps[e], speeds[e]
     for e in range(len(observation)):
-        observation[e, -2], observation[e, -1] = front[e] - v_star[e], v_star[e]
+        observation[e, _HEAD], observation[e, _V_STAR] = front[e] - v_star[e], v_star[e]
 
 
 @compiled
@@ -158,4 +160,5 @@ def _cached(fingerprint: int) -> Any:
 
 
 _SOURCES = [__file__, *(m.__file__ for m in (at, driver_code, numerics, physics, safety))]
-run = _cached(zlib.crc32(b"".join(Path(str(s)).read_bytes() for s in _SOURCES), at.LANE_ROWS))
+_CONSTANTS = repr((at.LANE_ROWS, _HEAD, _V_STAR)).encode()
+run = _cached(zlib.crc32(b"".join(Path(str(name)).read_bytes() for name in _SOURCES) + _CONSTANTS))

@@ -33,25 +33,16 @@ OBSERVATION_BOUND = 1e6
 NOISE_BITS = 13
 TOP_SPEED = 50.0  # m/s; the collision penalty outweighs any driving that stays below it
 
-_SETTINGS = np.dtype(
-    [
-        (name, np.int64)
-        for name in """n parameter_count wave_count warmup reaction disturbed ring forced euler
-        ideal filter noisy follows known_gaps gap_rule automated law gap_law""".split()  # noqa: SIM905
-    ]
-    + [
-        (name, np.float64)
-        for name in """dt max_accel max_brake action_scale safety_gap lag lag_decay follow_rate
-        rule_gap rule_time q_s q_v r collision_penalty widest_equilibrium""".split()  # noqa: SIM905
-    ]
-)
 
-
-def pack_settings(config: Config, **extra: float) -> NDArray[Any]:
+def pack_settings(config: Config, wave_count: int, forced: bool) -> NDArray[Any]:
     """Return the kernel's constants as one record."""
     rule = config.cav_gap_rule or (0.0, 0.0)
     lag = config.actuator_lag
-    values = {
+    whole = {
+        "law": 0,  # the addresses of the drivers' code, which the simulator fills in
+        "gap_law": 0,
+        "wave_count": wave_count,
+        "forced": forced and config.disturbed_vehicle is not None,
         "n": config.n_vehicles,
         "parameter_count": len(config.driver_model.defaults),
         "warmup": count_steps(config.warmup, config.dt),
@@ -65,7 +56,8 @@ def pack_settings(config: Config, **extra: float) -> NDArray[Any]:
         "follows": config.follows_head,
         "known_gaps": config.known_gaps,
         "gap_rule": config.cav_gap_rule is not None and bool(config.cavs),
-        "automated": bool(config.cavs),
+    }
+    real = {
         "dt": config.dt,
         "max_accel": config.max_accel,
         "max_brake": config.max_brake,
@@ -82,10 +74,8 @@ def pack_settings(config: Config, **extra: float) -> NDArray[Any]:
         "collision_penalty": -1 if config.collision_penalty is None else config.collision_penalty,
         "widest_equilibrium": np.sum(config.equilibrium_gaps(TOP_SPEED) ** 2) * config.follows_head,
     }
-    record = np.zeros(1, _SETTINGS)
-    for name, value in (values | extra).items():
-        record[name] = value
-    return record
+    kinds = [(name, np.int64) for name in whole] + [(name, np.float64) for name in real]
+    return np.array([(*whole.values(), *real.values())], kinds)
 
 
 class Blocks:

@@ -44,7 +44,7 @@ def advance(
         _add_noise(cars[at.STREAM], noise, work[PUSH])
     if s.disturbed:
         _disturb(s, lanes, work)
-    if s.automated:
+    if actions.shape[1]:  # with none, humans drive every car
         _command(s, cars, lanes.shape[1], work, actions, cavs)
     for stage in range(1 if s.euler else 4):
         _stage(s, cars, lanes, work, stage)

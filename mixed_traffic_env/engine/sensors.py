@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from mixed_traffic_env.engine.layout import NOISE_BITS, OBSERVATION_BOUND
 from mixed_traffic_env.engine.start import SENSOR_STREAM
+from mixed_traffic_env.envs.observations import MEASURED, observation_size
 from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.support.numerics import Array, Keys, child_keys
 
@@ -27,7 +28,7 @@ class Sensors:
     """Turns true observations into noisy and late ones."""
 
     def __init__(self, config: Config, count: int) -> None:
-        self._noise, self._size = config.sensor_noise, 2 * config.n_vehicles + 1
+        self._noise, self._size = config.sensor_noise, observation_size(config.n_vehicles) - 1
         self._streams = np.zeros((count, self._size), dtype=np.uint64)
         depth = round(config.message_delay / config.dt) + 1
         self._queue = np.zeros((depth, count, self._size + 1), dtype=np.float32)
@@ -48,7 +49,7 @@ class Sensors:
         return self._queue[(self._newest + 1) % len(self._queue)].copy()
 
     def _blur(self, observations: Observations, streams: Keys) -> Observations:
-        if self._noise:  # v*, the last entry, is not measured
+        if self._noise:
             bits = child_keys(streams, 0) >> np.uint64(64 - NOISE_BITS)
-            observations[:, :-1] += self._noise * quantiles("normal")[bits]
+            observations[MEASURED] += self._noise * quantiles("normal")[bits]
         return observations.clip(-OBSERVATION_BOUND, OBSERVATION_BOUND)

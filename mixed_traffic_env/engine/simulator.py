@@ -11,6 +11,7 @@ from mixed_traffic_env.engine import driver_code, kernel, physics
 from mixed_traffic_env.engine import layout as at
 from mixed_traffic_env.engine.sensors import Observations, Sensors, quantiles
 from mixed_traffic_env.engine.start import Motions, Start, put_start, start_cars
+from mixed_traffic_env.envs.observations import observation_size
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.road.trace import Trace
@@ -43,7 +44,7 @@ class Simulator:
         self.count, self.n = count, config.n_vehicles
         self.ends_on_collision = not config.ideal
         self._cavs = np.array(config.cavs, dtype=np.int64)
-        self.action_shape = (count, len(config.cavs))
+        self.action_shape = (count, len(config.cavs) if automated else 0)
         self.config = config if automated else _with_humans_only(config)
         self._motions = Motions(self.config, count, traces)
         self._noise = config.driver_noise * quantiles(config.driver_noise_shape)
@@ -56,9 +57,8 @@ class Simulator:
         self._ready = np.zeros(count, dtype=bool)
         self._state: at.Blocks | None = None
         self.keys: Keys = self._seeds.copy()
-        forced = self._motions.forced and self.config.disturbed_vehicle is not None
         self._settings = at.pack_settings(
-            self.config, wave_count=self._motions.waves.count, forced=forced
+            self.config, self._motions.waves.count, self._motions.forced
         )
         self._model, self._linked = config.driver_model, False
 
@@ -156,7 +156,7 @@ class Simulator:
         cars, lanes = self._running().get(self._everyone)
         cars[:, at.GAP], cars[:, at.SPEED] = spacing, velocity
         cars[:, at.PARAMETERS : at.PARAMETERS + drivers.shape[1]] = drivers
-        steps, idle = self.steps_left(), np.zeros(self.action_shape)
+        steps, idle = self.steps_left(), np.zeros((self.count, 0))
         out = self._run(at.Blocks(cars, lanes), self._work, idle, 1, steps)[1]
         rows = out.reshape(steps, -1, self.count)[:, at.CARS :]
         return rows.reshape(steps, 3, self.n, self.count).swapaxes(0, 1)[:2]
@@ -180,13 +180,8 @@ class Simulator:
 
     def _warm_up(self, state: at.Blocks, steps: int) -> tuple[Observations, Array]:
         """Let humans drive every car through the warm-up, and observe the result."""
-        automated = self._settings["automated"].copy()
-        self._settings["automated"] = False
-        try:
-            idle = np.zeros((state.count, len(self._cavs)))
-            observation, out, _ = self._run(state, self._scratch(state), idle, steps)
-        finally:
-            self._settings["automated"] = automated
+        idle = np.zeros((state.count, 0))
+        observation, out, _ = self._run(state, self._scratch(state), idle, steps)
         out[[at.REWARD, at.LIMITED]] = 0.0
         return observation, out
 
@@ -198,7 +193,7 @@ class Simulator:
             if self.config.follows_head:
                 self._settings["gap_law"] = driver_code.gap_address(self._model)
             self._linked = True
-        observation = np.empty((state.count, 2 * self.n + 2), np.float32)
+        observation = np.empty((state.count, observation_size(self.n)), np.float32)
         out = np.empty((reports * (at.CARS + 3 * self.n), state.count))
         ended = kernel.run(
             self._settings,

@@ -1,20 +1,20 @@
-"""Figures of merit of one episode. docs/metrics.md defines them."""
+"""Figures of merit of one episode. A new one is a line in `METRICS`."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mixed_traffic_env.energy import ENERGY_MODELS
 from mixed_traffic_env.episodes.running import Episode
 from mixed_traffic_env.support.numerics import Array
 
 
-def fuel_rate(speed: ArrayLike, acceleration: ArrayLike) -> Array:
-    """Return mL/s by the model of Bowyer, Akcelik and Biggs, with DeeP-LCC's constants."""
-    v, a = np.asarray(speed, float), np.asarray(acceleration, float)
-    force = 0.333 + 0.00108 * v**2 + 1.2 * a
-    burn = 0.09 * force * v + 0.054 * np.maximum(a, 0) ** 2 * v
-    return 0.444 + np.where(force > 0, np.maximum(burn, 0), 0.0)
+def fuel_rate(speed: ArrayLike, acceleration: ArrayLike, energy: str = "akcelik") -> Array:
+    """Return mL of petrol a second by the energy model of that name."""
+    model = ENERGY_MODELS[energy]
+    return model.millilitres * model.rate(np.asarray(speed, float), np.asarray(acceleration, float))
 
 
 def attenuation(episode: Episode) -> float:
@@ -29,38 +29,46 @@ def attenuation(episode: Episode) -> float:
     return math.sqrt(output / energy) if energy > 1e-18 else math.nan
 
 
-def measure(episode: Episode) -> dict[str, float]:
-    """Return the episode's metrics.
+def _fuel(e: Episode, cars: slice) -> float:
+    speed = (e.velocity[1:, cars] + e.velocity[:-1, cars]) / 2
+    return float(fuel_rate(speed, e.acceleration[1:, cars]).sum() * e.config.dt)
 
-    Fuel, distance, jerk, time to collision, the gaps and throughput cover the cars that a
-    controller can influence: from the first CAV back, and on a ring all of them.
-    """
-    config, dt = episode.config, episode.config.dt
-    first = config.cavs[0] - 1 if config.cavs and config.road == "platoon" else 0
-    gap, speed = episode.spacing[:, first:], episode.velocity[:, first:]
-    acceleration = episode.acceleration[1:, first:]
-    ahead = np.column_stack([episode.head_velocity, episode.velocity[:, :-1]])[:, first:]
-    closing = speed - ahead
-    approaching = closing > 1e-6
-    times = np.maximum(gap[approaching], 0) / closing[approaching]
-    jerk = np.diff(acceleration, axis=0) / dt
-    cav_gaps = episode.spacing[:, config.is_cav] if config.cavs else np.full(1, math.nan)
-    position = episode.position[:, first:]
-    filtered, limited = episode.filtered[1:], episode.limited[1:]
-    return {
-        "return": float(episode.reward.sum()),
-        "attenuation": attenuation(episode),
-        "fuel_ml": float(fuel_rate((speed[1:] + speed[:-1]) / 2, acceleration).sum() * dt),
-        "distance_m": float(np.mean(position[-1] - position[0])),
-        "min_gap_m": float(gap.min()),
-        "max_gap_m": float(gap.max()),
-        "min_cav_gap_m": float(cav_gaps.min()),
-        "max_cav_gap_m": float(cav_gaps.max()),
-        "collision": episode.collision,
-        "filter_share": float(filtered.mean()),
-        "limit_share": float(limited.mean()),
-        "intervention_share": float((filtered | limited).mean()),
-        "rms_jerk_mps3": math.sqrt(np.mean(jerk**2)) if jerk.size else 0.0,
-        "min_ttc_s": float(times.min(initial=math.inf)),
-        "throughput_vph": float(3600 * speed.mean() / (gap.mean() + config.vehicle_length)),
-    }
+
+def _rms_jerk(e: Episode, cars: slice) -> float:
+    jerk = np.diff(e.acceleration[1:, cars], axis=0) / e.config.dt
+    return math.sqrt(np.mean(jerk**2)) if jerk.size else 0.0
+
+
+def _least_time_to_collision(e: Episode, cars: slice) -> float:
+    closing = np.diff(np.column_stack([e.head_velocity, e.velocity]))[:, cars]
+    times = np.maximum(e.spacing[:, cars][closing > 1e-6], 0) / closing[closing > 1e-6]
+    return float(times.min(initial=math.inf))
+
+
+# Each takes an episode and the columns of the cars that a controller can influence.
+METRICS: dict[str, Callable[[Episode, slice], float]] = {
+    "return": lambda e, _: e.reward.sum(),
+    "attenuation": lambda e, _: attenuation(e),
+    "fuel_ml": _fuel,
+    "distance_m": lambda e, cars: np.mean(np.diff(e.position[[0, -1], cars], axis=0)),
+    "min_gap_m": lambda e, cars: e.spacing[:, cars].min(),
+    "max_gap_m": lambda e, cars: e.spacing[:, cars].max(),
+    "min_cav_gap_m": lambda e, _: min(e.spacing[:, e.config.is_cav].flat, default=math.nan),
+    "max_cav_gap_m": lambda e, _: max(e.spacing[:, e.config.is_cav].flat, default=math.nan),
+    "collision": lambda e, _: e.collision,
+    "filter_share": lambda e, _: e.filtered[1:].mean(),
+    "limit_share": lambda e, _: e.limited[1:].mean(),
+    "intervention_share": lambda e, _: (e.filtered | e.limited)[1:].mean(),
+    "rms_jerk_mps3": _rms_jerk,
+    "min_ttc_s": _least_time_to_collision,
+    "throughput_vph": lambda e, cars: (
+        3600 * e.velocity[:, cars].mean() / (e.spacing[:, cars].mean() + e.config.vehicle_length)
+    ),
+}
+
+
+def measure(episode: Episode) -> dict[str, float]:
+    """Return the episode's metrics, which cover the cars from the first CAV back, or a ring's."""
+    config = episode.config
+    cars = slice(config.cavs[0] - 1 if config.cavs and config.road == "platoon" else 0, None)
+    return {name: np.asarray(metric(episode, cars)).item() for name, metric in METRICS.items()}

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from mixed_traffic_env.engine import layout as at
 from mixed_traffic_env.engine.simulator import Simulator, as_actions
 from mixed_traffic_env.engine.start import Start, draw_parameters
-from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.errors import InputError, suggest
 from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.road.trace import Trace
 from mixed_traffic_env.road.validation import brief
-from mixed_traffic_env.support.numerics import Array
+from mixed_traffic_env.support.numerics import Array, Keys
 
 MAX_RECORD_BYTES = 4e9
 
@@ -31,6 +31,24 @@ class Controller(Protocol):
         deterministic: bool = True,
     ) -> tuple[Any, Any]:
         """Return an action for each row of `observation`, and the next `state`."""
+
+
+class Simulation(Protocol):
+    """A batch of episodes, as `rollout` drives it. `Simulator` documents each member."""
+
+    config: Config
+    keys: Keys
+    action_shape: tuple[int, int]
+
+    def seed(self, seeds: Sequence[int]) -> None: ...
+    def reset(self, *, start: Start | None) -> tuple[Any, Array]: ...
+    def step(self, actions: Array) -> tuple[Any, Array, int]: ...
+    def steps_left(self) -> int: ...
+    def terminated(self, out: Array) -> NDArray[np.bool_]: ...
+
+
+# Each is called with (config, count, automated=..., traces=...).
+SIMULATORS: dict[str, Callable[..., Simulation]] = {"engine": Simulator}
 
 
 def check_controller(policy: Any, subject: str) -> None:
@@ -112,6 +130,7 @@ def rollout(
     heads: Sequence[Trace] | None = None,
     *,
     start: Start | None = None,
+    simulator: str = "engine",
     progress: Callable[[int], object] | None = None,
 ) -> list[Episode]:
     """Run the episode of each seed: the one that `env.reset(seed=seed)` begins.
@@ -124,6 +143,7 @@ def rollout(
             not as `config` says.
         start: `{"spacing": ..., "velocity": ...}`, or a list of these with one for each seed:
             the n gaps in m and speeds in m/s to begin with. What is left out stays as it was.
+        simulator: A name in `SIMULATORS`.
         progress: Called with 1 after each step, as a progress bar's `update` expects.
     """
     if not isinstance(config, Config):
@@ -134,10 +154,12 @@ def rollout(
         raise InputError(f"seeds={brief(seeds)}; give a list of one or more seeds")
     if heads is not None and [type(head) for head in heads] != [Trace] * len(seeds):
         raise InputError(f"heads={brief(heads)}; give a Trace for each of the {len(seeds)} seeds")
-    simulator = Simulator(config, len(seeds), automated=policy is not None, traces=heads)
-    simulator.seed(seeds)
-    record, steps = _play(simulator, policy, start, progress)
-    drawn = draw_parameters(simulator.config, simulator.keys)
+    if simulator not in SIMULATORS:
+        raise InputError(f"simulator={simulator!r} is unknown; {suggest(simulator, SIMULATORS)}")
+    batch = SIMULATORS[simulator](config, len(seeds), automated=policy is not None, traces=heads)
+    batch.seed(seeds)
+    record, steps = _play(batch, policy, start, progress)
+    drawn = draw_parameters(batch.config, batch.keys)
     n = config.n_vehicles
     return [
         Episode(
@@ -156,7 +178,7 @@ def rollout(
             limited=rows[:, at.LIMITED] > 0,
             collision=bool(rows[:, at.COLLISION].any()),
             parameters={name: values[env] for name, values in drawn.items()},
-            _driven=simulator.config,
+            _driven=batch.config,
         )
         for env, seed in enumerate(seeds)
         for rows in [record[: steps[env] + 1, :, env].copy()]
@@ -164,11 +186,11 @@ def rollout(
 
 
 def _play(
-    simulator: Simulator, policy: Controller | None, start: Start | None, progress: Any
+    simulator: Simulation, policy: Controller | None, start: Start | None, progress: Any
 ) -> tuple[Array, NDArray[np.intp]]:
     """Return every step's output, shape (steps + 1, rows, envs), and each episode's length."""
     observation, out = simulator.reset(start=start)
-    out[at.CARS + 2 * simulator.n :] = 0.0
+    out[at.CARS + 2 * simulator.config.n_vehicles :] = 0.0
     rows = simulator.steps_left() + 1
     if rows * out.nbytes > MAX_RECORD_BYTES:
         raise InputError(
@@ -177,9 +199,9 @@ def _play(
         )
     record = np.empty((rows, *out.shape))
     record[0] = out
-    lengths = np.zeros(simulator.count, dtype=np.intp)
+    lengths = np.zeros(out.shape[1], dtype=np.intp)
     actions, memory = np.zeros(simulator.action_shape), None
-    starting, going_on = np.ones(simulator.count, dtype=bool), np.zeros(simulator.count, dtype=bool)
+    starting, going_on = lengths == 0, lengths > 0
     for step in range(1, len(record)):
         if policy is not None:
             answer = policy.predict(
