@@ -7,8 +7,8 @@ import mixed_traffic_env  # noqa: F401  (it forwards this package's old import p
 
 if TYPE_CHECKING:
     from baselines.adversary.search import WorstCase
+    from baselines.comparing import compare, worst_case
     from baselines.contest.comparison import Comparison
-    from baselines.contest.race import compare, worst_case
     from baselines.sweeping.sweeps import sweep
 
 __all__ = ["Comparison", "WorstCase", "compare", "sweep", "worst_case"]
@@ -17,9 +17,9 @@ __all__ = ["Comparison", "WorstCase", "compare", "sweep", "worst_case"]
 _MODULES = {
     "Comparison": "contest.comparison",
     "WorstCase": "adversary.search",
-    "compare": "contest.race",
+    "compare": "comparing",
     "sweep": "sweeping.sweeps",
-    "worst_case": "contest.race",
+    "worst_case": "comparing",
 }
 
 

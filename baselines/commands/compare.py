@@ -34,8 +34,8 @@ def add_command(subparsers: Any) -> None:
 
 
 def _run(args: argparse.Namespace, parser: argparse.ArgumentParser) -> int:
+    from baselines.comparing import compare
     from baselines.contest.comparison import Interrupted
-    from baselines.contest.race import compare
 
     try:
         if args.rerun is not None:
@@ -50,8 +50,8 @@ def _run(args: argparse.Namespace, parser: argparse.ArgumentParser) -> int:
 
 
 def _rerun(args: argparse.Namespace, parser: argparse.ArgumentParser) -> int:
+    from baselines.comparing import run
     from baselines.contest import record
-    from baselines.contest.race import run
 
     for name, default in vars(parser.parse_args([])).items():
         if name not in ("rerun", "out", "controllers") and getattr(args, name) != default:

@@ -99,7 +99,7 @@ def _cluster(address: str | None) -> Iterator[None]:
 
 
 def _means(table: pd.DataFrame, axes: list[str]) -> str:
-    from baselines.report.formats import as_text
+    from baselines.contest.formats import as_text
 
     keys = [key for key in ("return", "attenuation", "worst_gain", "gamma") if key in table]
     groups = table.groupby([*axes, "controller"], sort=False)

@@ -7,9 +7,9 @@ import pandas as pd
 
 from baselines.adversary.search import WorstCase
 from baselines.contest import tables
-from baselines.contest.evaluation import Result
+from baselines.contest.evaluation import Turn
+from baselines.contest.formats import as_text
 from baselines.groundwork.batches import typical_seed
-from baselines.report.formats import as_text
 from mixed_traffic_env import Config
 
 PERFORMANCE = "return attenuation worst_gain gamma fuel_ml fuel_saving distance_m"
@@ -29,7 +29,7 @@ class Comparison:
     config: Config
     seeds: list[int]
     left_out: dict[str, str] = field(default_factory=dict)
-    _results: list[Result] = field(default_factory=list)
+    _results: list[Turn] = field(default_factory=list)
     _failed: bool = False
 
     @cached_property

@@ -10,7 +10,7 @@ from mixed_traffic_env import Config, Episode
 
 
 @dataclass(frozen=True)
-class Claim:
+class Cover:
     """A certificate that has been checked, as it bears on one road.
 
     Attributes:
@@ -40,10 +40,10 @@ class Claim:
         return not (overruled or episode.collision) and bool(self.proof.contains(episode.state))
 
 
-def claim_of(contestant: Contestant, config: Config) -> Claim | None:
+def cover_of(contestant: Contestant, config: Config) -> Cover | None:
     """Return the claim of a policy from `hinf_pi`; one whose certificate fails raises here."""
     policy = contestant.policy
     if not isinstance(policy, Policy) or not policy.certified:
         return None
     caveats = (tuple(policy.caveats(road)) for road in (config, quiet_road(config)))
-    return Claim(policy.gamma, policy.claim.statement, next(caveats), next(caveats), policy.claim)
+    return Cover(policy.gamma, policy.claim.statement, next(caveats), next(caveats), policy.claim)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from baselines.adversary.search import BUDGET_RANGE
 from baselines.groundwork.checks import whole_number
 from mixed_traffic_env import Config, InputError, make_config
+from mixed_traffic_env.envs.unwrapping import config_of
 
 
 class Entry(NamedTuple):
@@ -46,7 +47,7 @@ def entries_of(controllers: Any) -> list[Entry]:
 
 def road_of(setup: Any, **overrides: Any) -> Config:
     """Return the configuration of a set-up, a `Config` or an env."""
-    return make_config(getattr(getattr(setup, "unwrapped", None), "config", setup), **overrides)
+    return make_config(config_of(setup) if hasattr(setup, "step") else setup, **overrides)
 
 
 def checked_budget(budget: int) -> int:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from baselines.adversary.search import WorstCase, search
-from baselines.contest.coverage import Claim, claim_of
+from baselines.contest.coverage import Cover, cover_of
 from baselines.controllers import Contestant
 from baselines.groundwork.batches import Stopwatch, run_episodes, scenario_name
 from mixed_traffic_env import Config, Episode, measure
@@ -15,7 +15,7 @@ Row = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Result:
+class Turn:
     """What one controller did.
 
     Attributes:
@@ -32,7 +32,7 @@ class Result:
     contestants: Sequence[Contestant]
     rows: list[Row]
     worst: list[WorstCase]
-    claim: Claim | None
+    claim: Cover | None
     example: Episode
     decision_seconds: float
 
@@ -45,9 +45,9 @@ def evaluate(
     budget: int,
     progress: Callable[[float], object] | None = None,
     shown: int | None = None,
-) -> Result:
+) -> Turn:
     """Run each policy on the episodes of `seeds`, and behind `budget` worst-case motions."""
-    claim = claim_of(contestants[0], config)
+    claim = cover_of(contestants[0], config)
     covers = claim.covers_motion if claim else None
     rows: list[Row] = []
     worst = []
@@ -66,4 +66,4 @@ def evaluate(
             decision_seconds = watch.decision_seconds() if watch else math.nan
         if budget:
             worst.append(search(config, policy, budget, covers, progress))
-    return Result(label, contestants, rows, worst, claim, example, decision_seconds)
+    return Turn(label, contestants, rows, worst, claim, example, decision_seconds)

@@ -44,7 +44,7 @@ class _Controller(BaseModel):
     figures: Figures = Field(min_length=1)
 
 
-class Record(BaseModel):
+class StoredComparison(BaseModel):
     """The parts of `record.json` that a rerun reads."""
 
     config: dict[str, Any]
@@ -143,7 +143,7 @@ def as_data(request: Request, comparison: Comparison) -> dict[str, Any]:
     }
 
 
-def read(path: PathLike) -> Record:
+def read(path: PathLike) -> StoredComparison:
     """Read `record.json`, the folder that holds it, or the copy inside `report.html`."""
     if Path(path).expanduser().is_dir():
         path = Path(path, "record.json")
@@ -159,7 +159,7 @@ def read(path: PathLike) -> Record:
         raise InputError(f"{path} holds no record of a comparison{cause}; {remedy}") from None
     check_version(path, found, FORMAT_VERSION)
     try:
-        return Record.model_validate(data)
+        return StoredComparison.model_validate(data)
     except ValidationError as error:
         first = error.errors()[0]
         place = ".".join(map(str, first["loc"]))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from baselines.contest.evaluation import Result
+from baselines.contest.evaluation import Turn
 from baselines.contest.statistics import paired_difference
 from mixed_traffic_env.support.files import PathLike, write_whole
 from mixed_traffic_env.support.numerics import Array
@@ -28,7 +28,7 @@ SHORTFALL = 0.02  # of the distance; a controller that drops further back has no
 TIMES = ["training_s", "decision_s"]
 
 
-def runs_table(results: Sequence[Result]) -> pd.DataFrame:
+def runs_table(results: Sequence[Turn]) -> pd.DataFrame:
     """Return one row for each policy and episode."""
     rows = pd.DataFrame([row for result in results for row in result.rows])
     return rows.astype({"training_seed": "Int64"})
@@ -44,7 +44,7 @@ def _rules(runs: pd.DataFrame) -> dict[str, str]:
     return {name: EXTREMES.get(name, "mean") for name in runs.columns if name not in NAMES}
 
 
-def summary_table(results: Sequence[Result]) -> pd.DataFrame:
+def summary_table(results: Sequence[Turn]) -> pd.DataFrame:
     """Return one row for each controller, indexed by its label."""
     table = pd.DataFrame([_summary(result) for result in results]).set_index("controller")
     humans = [result.label for result in results if result.contestants[0].policy is None]
@@ -57,7 +57,7 @@ def summary_table(results: Sequence[Result]) -> pd.DataFrame:
     return table
 
 
-def _summary(result: Result) -> dict[str, Any]:
+def _summary(result: Turn) -> dict[str, Any]:
     runs = pd.DataFrame(result.rows)
     merged = {name: runs[name].agg(rule) for name, rule in _rules(runs).items()}
     del merged["collision"], merged["certified"]
@@ -82,13 +82,13 @@ def _summary(result: Result) -> dict[str, Any]:
     }
 
 
-def by_policy(result: Result, metric: str) -> Array:
+def by_policy(result: Turn, metric: str) -> Array:
     """Return a metric with shape (policies, episodes)."""
     values = np.array([row[metric] for row in result.rows], dtype=float)
     return values.reshape(len(result.contestants), -1)
 
 
-def differences_table(results: Sequence[Result]) -> pd.DataFrame:
+def differences_table(results: Sequence[Turn]) -> pd.DataFrame:
     """Return each controller minus each reference: the first certified one, and the humans."""
     certified = [result for result in results if result.claim]
     humans = [result for result in results if result.contestants[0].policy is None]

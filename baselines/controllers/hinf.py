@@ -5,13 +5,16 @@ from pathlib import Path
 
 import hinf_pi
 from baselines.controllers.contestant import UNKNOWN_COST, Contestant, Cost
-from mixed_traffic_env import Config
+from mixed_traffic_env import Config, InputError
 
 
 def learned(name: str, config: Config, progress: bool) -> list[Contestant]:
     """Enter what `hinf_pi.learn` gives with its defaults."""
     began = time.process_time()
-    result = hinf_pi.learn(config, progress=progress)
+    try:
+        result = hinf_pi.learn(config, progress=progress)
+    except hinf_pi.LearningError as error:
+        raise InputError(str(error)) from error
     if result.interrupted:  # a half-learned policy is no fair entry
         raise KeyboardInterrupt
     cost = Cost(time.process_time() - began, 0, f"{len(result.history)} iterations on the model")

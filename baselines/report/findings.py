@@ -7,11 +7,11 @@ from typing import NamedTuple
 import pandas as pd
 
 from baselines.contest.comparison import Comparison
-from baselines.contest.evaluation import Result
+from baselines.contest.evaluation import Turn
+from baselines.contest.formats import COLUMNS, bound, number, percent
 from baselines.contest.statistics import paired_difference
 from baselines.contest.tables import PAIRED, by_policy
 from baselines.groundwork.batches import episode_duration, scenario_name
-from baselines.report.formats import COLUMNS, bound, number, percent
 
 ENOUGH_TRAINING_SEEDS = 5
 TIE = 0.01  # worst-case gains this close are within what the search can tell apart
@@ -147,7 +147,7 @@ def crashes(comparison: Comparison) -> str:
     return f"Collisions: {names} runs. These are ranked only on return and worst-case gain."
 
 
-def coverage(result: Result) -> Iterator[str]:
+def coverage(result: Turn) -> Iterator[str]:
     """Say to which episodes and motions a controller's certificate applies."""
     if (claim := result.claim) is None:
         return

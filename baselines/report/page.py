@@ -8,10 +8,10 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from baselines.adversary.motions import LONG_DURATION, Motions
 from baselines.contest.comparison import Comparison
+from baselines.contest.formats import COLUMNS, NOTHING, number, seconds
 from baselines.contest.tables import PAIRED
 from baselines.groundwork.batches import is_random, scenario_name
 from baselines.report import findings, pictures
-from baselines.report.formats import COLUMNS, NOTHING, number, seconds
 from mixed_traffic_env import Config
 
 LEADING = "return worst_gain gamma fuel_ml rms_jerk_mps3 min_ttc_s collisions throughput_vph"
@@ -29,7 +29,7 @@ class Cell(NamedTuple):
     below: str = ""
 
 
-class Table(NamedTuple):
+class Grid(NamedTuple):
     """Column titles, and each controller's cells."""
 
     titles: list[str]
@@ -74,7 +74,7 @@ def render(
     )
 
 
-def _table(comparison: Comparison, keys: Sequence[str]) -> Table:
+def _table(comparison: Comparison, keys: Sequence[str]) -> Grid:
     summary = comparison.summary
     rows: dict[str, list[Cell]] = {label: [] for label in summary.index}
     for key in keys:
@@ -86,7 +86,7 @@ def _table(comparison: Comparison, keys: Sequence[str]) -> Table:
             if key == "collisions" and row[key]:
                 kind = "worse"
             rows[label].append(Cell(text, kind, _small_print(key, row)))
-    return Table([COLUMNS[key].title for key in keys], rows)
+    return Grid([COLUMNS[key].title for key in keys], rows)
 
 
 def _small_print(key: str, row: Mapping[str, Any]) -> str:
@@ -101,12 +101,12 @@ def _small_print(key: str, row: Mapping[str, Any]) -> str:
     return ""
 
 
-def _differences(comparison: Comparison) -> dict[str, Table]:
+def _differences(comparison: Comparison) -> dict[str, Grid]:
     """Return, for each reference controller, the table of the others minus it."""
-    tables: dict[str, Table] = {}
+    tables: dict[str, Grid] = {}
     titles = [COLUMNS[key].title for key in PAIRED]
     for row in comparison.differences.itertuples():
-        table = tables.setdefault(row.reference, Table(titles, {}))
+        table = tables.setdefault(row.reference, Grid(titles, {}))
         whole = comparison.summary["whole_trip"][[row.controller, row.reference]].all()
         mean, low, high = (_signed(x, DECIMALS[row.metric]) for x in (row.mean, row.low, row.high))
         kind = ""

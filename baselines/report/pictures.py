@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from baselines.contest.comparison import Comparison
-from baselines.contest.evaluation import Result
+from baselines.contest.evaluation import Turn
 from baselines.report import plots
 from mixed_traffic_env import Episode, drawing
 
@@ -35,7 +35,7 @@ STYLE = {
 }
 
 
-def colours(results: Sequence[Result]) -> dict[str, str]:
+def colours(results: Sequence[Turn]) -> dict[str, str]:
     """Give each controller one colour for the whole page; humans are grey."""
     automated = [result.label for result in results if result.contestants[0].policy is not None]
     chosen = {label: PALETTE[index % len(PALETTE)] for index, label in enumerate(automated)}
@@ -67,7 +67,7 @@ def _figure(height: float) -> Figure:
     return Figure(figsize=(WIDTH, height), dpi=DPI, layout="constrained")
 
 
-def _grid(results: Sequence[Result]) -> tuple[Figure, list[Axes]]:
+def _grid(results: Sequence[Turn]) -> tuple[Figure, list[Axes]]:
     """Return a titled panel for each controller, all on the same scales."""
     columns = 2 if len(results) == 4 else min(len(results), 3)
     rows = math.ceil(len(results) / columns)
@@ -80,7 +80,7 @@ def _grid(results: Sequence[Result]) -> tuple[Figure, list[Axes]]:
     return figure, axes[: len(results)]
 
 
-def _panels(results: Sequence[Result], plot: Callable[[Episode, Axes], object]) -> Figure:
+def _panels(results: Sequence[Turn], plot: Callable[[Episode, Axes], object]) -> Figure:
     figure, axes = _grid(results)
     for ax, result in zip(axes, results, strict=True):
         plot(result.example, ax)
@@ -94,7 +94,7 @@ def _panels(results: Sequence[Result], plot: Callable[[Episode, Axes], object]) 
     return figure
 
 
-def _space_time(results: Sequence[Result]) -> Figure:
+def _space_time(results: Sequence[Turn]) -> Figure:
     figure, axes = _grid(results)
     speeds = [result.example.velocity for result in results]
     low, high = min(speed.min() for speed in speeds), max(speed.max() for speed in speeds)
@@ -106,7 +106,7 @@ def _space_time(results: Sequence[Result]) -> Figure:
     return figure
 
 
-def _share_labels(axes: Sequence[Axes], results: Sequence[Result]) -> None:
+def _share_labels(axes: Sequence[Axes], results: Sequence[Turn]) -> None:
     """Name the axes once, and show the longest episode whole."""
     longest = max(range(len(results)), key=lambda index: len(results[index].example.reward))
     axes[0].figure.supxlabel(axes[longest].get_xlabel(), fontsize="medium")

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from baselines.contest.evaluation import Result
+from baselines.contest.evaluation import Turn
 from baselines.contest.tables import by_policy
 
 Colours = Mapping[str, str]
@@ -21,11 +21,11 @@ def short(label: str) -> str:
     return label if len(label) <= 24 else label[:23] + "…"
 
 
-def _ceiling(results: Sequence[Result]) -> float:
+def _ceiling(results: Sequence[Turn]) -> float:
     return WIDEST_SPAN * min(worst.gain for result in results for worst in result.worst)
 
 
-def frequency(figure: Figure, results: Sequence[Result], colours: Colours) -> Figure:
+def frequency(figure: Figure, results: Sequence[Turn], colours: Colours) -> Figure:
     """Gain against frequency, with a panel for each amplitude of the sweep."""
     amplitudes = np.unique(results[0].worst[0].sweep[:, 1])
     unit = "m/s²" if results[0].example.config.road == "ring" else "m/s"
@@ -52,7 +52,7 @@ def frequency(figure: Figure, results: Sequence[Result], colours: Colours) -> Fi
     return figure
 
 
-def trade_off(figure: Figure, results: Sequence[Result], colours: Colours) -> Figure:
+def trade_off(figure: Figure, results: Sequence[Turn], colours: Colours) -> Figure:
     """Mean cost against worst-case gain, with a dot for each policy."""
     ax = figure.subplots()
     costs = {result.label: -by_policy(result, "return").mean(axis=1) for result in results}
@@ -75,7 +75,7 @@ def trade_off(figure: Figure, results: Sequence[Result], colours: Colours) -> Fi
     return figure
 
 
-def attenuation(figure: Figure, results: Sequence[Result], colours: Colours) -> Figure:
+def attenuation(figure: Figure, results: Sequence[Turn], colours: Colours) -> Figure:
     """Each episode's measured gain as a dot, with a bar at the mean."""
     ax: Axes = figure.subplots()
     figure.set_figheight(1.0 + 0.36 * len(results))
@@ -104,7 +104,7 @@ def _plain_log(axis: Axis) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def _legend(figure: Figure, results: Sequence[Result], colours: Colours) -> None:
+def _legend(figure: Figure, results: Sequence[Turn], colours: Colours) -> None:
     lines = [Line2D([], [], color=colours[result.label], linewidth=3) for result in results]
     labels = [" " + short(result.label) for result in results]  # "_name" would be dropped
     if any(result.claim for result in results):

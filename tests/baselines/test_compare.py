@@ -12,9 +12,9 @@ import pytest
 import hinf_pi
 from baselines import compare
 from baselines.cli import main
+from baselines.contest.formats import bound
 from baselines.controllers import Contestant, build
 from baselines.groundwork import batches as episodes
-from baselines.report.formats import bound
 from mixed_traffic_env import InputError, make_config
 
 TRIP = Path(__file__).parents[3] / "shared" / "traces" / "fastsim_tsdc_trip_42648.csv"
@@ -151,6 +151,13 @@ def test_a_controller_that_fails_is_named_and_the_rest_run(capsys, monkeypatch, 
     Path("faulty.py").write_text("class P:\n def predict(self, o, **k): return o, None\n")
     assert main(["compare", "--controllers=faulty:P,human", "--budget=0", "--episodes=2"]) == 1
     assert "faulty:P is left out: the action has shape" in capsys.readouterr().err
+    assert set(pd.read_csv("results/episodes.csv").controller) == {"human"}
+
+
+def test_a_road_without_a_certified_design_gets_one_line_and_the_rest_run(capsys):
+    assert main(["compare", "--controllers=hinf,human", "--set=theta_u=1e-5", "--budget=0"]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "hinf is left out: no controller was found" in line
     assert set(pd.read_csv("results/episodes.csv").controller) == {"human"}
 
 

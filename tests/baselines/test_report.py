@@ -11,8 +11,8 @@ import pytest
 from PIL import Image
 
 from baselines import compare
+from baselines.contest.formats import bound
 from baselines.report import findings
-from baselines.report.formats import bound
 from mixed_traffic_env import Trace
 
 ODD_LABEL = "<b>$x^$ & co</b>"

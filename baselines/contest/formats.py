@@ -49,7 +49,7 @@ def _certified_runs(row: Mapping[str, Any]) -> str:
     return NOTHING if math.isnan(row["gamma"]) else f"{row['certified_runs']}/{row['runs']}"
 
 
-class Column(NamedTuple):
+class Display(NamedTuple):
     """A heading, and the cell for one row of a summary. `better` is +1 where more is better."""
 
     title: str
@@ -57,30 +57,32 @@ class Column(NamedTuple):
     better: int = 0
 
 
-def _fixed(title: str, key: str, decimals: int, better: int = 0) -> Column:
-    return Column(title, lambda row: number(row[key], decimals), better)
+def _fixed(title: str, key: str, decimals: int, better: int = 0) -> Display:
+    return Display(title, lambda row: number(row[key], decimals), better)
 
 
 COLUMNS = {
     "return": _fixed("return", "return", 2, +1),
     "attenuation": _fixed("attenuation", "attenuation", 3, -1),
     "worst_gain": _fixed("worst gain", "worst_gain", 4, -1),
-    "gamma": Column("certified", lambda row: bound(row["gamma"])),
+    "gamma": Display("certified", lambda row: bound(row["gamma"])),
     "fuel_ml": _fixed("fuel mL", "fuel_ml", 1, -1),
-    "fuel_saving": Column("fuel saved", lambda row: percent(row["fuel_saving"])),
+    "fuel_saving": Display("fuel saved", lambda row: percent(row["fuel_saving"])),
     "distance_m": _fixed("distance m", "distance_m", 0),
     "rms_jerk_mps3": _fixed("jerk m/s³", "rms_jerk_mps3", 3, -1),
     "min_ttc_s": _fixed("time to collision s", "min_ttc_s", 1, +1),
     "throughput_vph": _fixed("throughput veh/h", "throughput_vph", 0, +1),
-    "gaps": Column("gaps m", lambda row: _span(row["min_gap_m"], row["max_gap_m"])),
-    "cav_gaps": Column("CAV gaps m", lambda row: _span(row["min_cav_gap_m"], row["max_cav_gap_m"])),
-    "collisions": Column("collisions", lambda row: f"{row['collisions']}/{row['runs']}"),
-    "certified_runs": Column("applies to", _certified_runs),
-    "motion_collisions": Column("search crashes", _search_crashes),
-    "filter_share": Column("filter", lambda row: percent(row["filter_share"])),
-    "limit_share": Column("limits", lambda row: percent(row["limit_share"])),
-    "training_s": Column("training", lambda row: seconds(row["training_s"])),
-    "decision_s": Column("decision", lambda row: seconds(row["decision_s"])),
+    "gaps": Display("gaps m", lambda row: _span(row["min_gap_m"], row["max_gap_m"])),
+    "cav_gaps": Display(
+        "CAV gaps m", lambda row: _span(row["min_cav_gap_m"], row["max_cav_gap_m"])
+    ),
+    "collisions": Display("collisions", lambda row: f"{row['collisions']}/{row['runs']}"),
+    "certified_runs": Display("applies to", _certified_runs),
+    "motion_collisions": Display("search crashes", _search_crashes),
+    "filter_share": Display("filter", lambda row: percent(row["filter_share"])),
+    "limit_share": Display("limits", lambda row: percent(row["limit_share"])),
+    "training_s": Display("training", lambda row: seconds(row["training_s"])),
+    "decision_s": Display("decision", lambda row: seconds(row["decision_s"])),
 }
 
 

@@ -7,7 +7,6 @@ from typing import Any
 from tqdm import tqdm
 
 from baselines.adversary.search import BUDGET, WorstCase, search
-from baselines.contest import outputs
 from baselines.contest.comparison import Comparison, Interrupted
 from baselines.contest.entries import Entry, checked_budget, entries_of, road_of, unused
 from baselines.contest.evaluation import evaluate
@@ -15,6 +14,7 @@ from baselines.contest.record import Request
 from baselines.controllers import CONTROLLERS, Contestant, MissingExtra, Unsuited, resolve
 from baselines.controllers.tuning import Tunable
 from baselines.groundwork.batches import evaluation_seeds
+from baselines.report import outputs
 from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.support.files import PathLike
 
