@@ -9,43 +9,40 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices,
 
 from mixed_traffic_env.engine import layout as at
 from mixed_traffic_env.engine.sensors import Observations
-from mixed_traffic_env.engine.simulator import Simulator, as_actions
-from mixed_traffic_env.envs import interface
-from mixed_traffic_env.envs.rendering import Renderer
+from mixed_traffic_env.engine.simulator import as_actions
+from mixed_traffic_env.envs.interface import Roads, start_of
 from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.road.config import Config
-from mixed_traffic_env.road.setups import make_config
-from mixed_traffic_env.support.files import PathLike
+from mixed_traffic_env.road.setups import Setup
 
 
-class MixedTrafficVecEnv(VecEnv):
+class MixedTrafficVecEnv(Roads, VecEnv):
     """`num_envs` platoons or rings. After `seed(s)`, env i has the episodes of the seed s + i.
 
     `setup` and `fields` are the arguments of `make_config`. Wrap it in `VecMonitor` for episode
     statistics.
     """
 
+    _out: np.ndarray
+
     def __init__(
         self,
-        setup: PathLike | Config | None = None,
+        setup: Setup = None,
         num_envs: int = 1,
         *,
         render_mode: str | None = None,
         **fields: Any,
     ) -> None:
-        self.config = make_config(setup, **fields)
-        self._simulator = Simulator(self.config, num_envs)
-        self._renderer = Renderer(self.config)
-        self.render_mode = render_mode
-        super().__init__(num_envs, *interface.spaces(self.config))
-        self.metadata = interface.render_metadata(self.config, render_mode)
+        spaces, metadata = self._open(setup, fields, num_envs, render_mode), self.metadata
+        super().__init__(num_envs, *spaces)
+        self.metadata = metadata
 
     def reset(self) -> Observations:
-        """Begin an episode in every env."""
+        """Begin an episode in every env, from the state of `set_options` if there is one."""
         self._simulator.seed(self._seeds)
+        starts = [start_of(options) for options in self._options]
+        observation, self._out = self._simulator.reset(None, starts if any(starts) else None)
         self._reset_seeds()
         self._reset_options()
-        observation, self._out = self._simulator.reset()
         self.reset_infos = self._infos()
         return observation
 
@@ -66,26 +63,21 @@ class MixedTrafficVecEnv(VecEnv):
             infos[env]["terminal_observation"] = observation[env].copy()
         self._simulator.reset_into(ended, observation, self._out)
         for env in ended:
-            self.reset_infos[env] = interface.single_info(self._out[:, env], self._simulator.n)
+            self.reset_infos[env] = self._info(self._out[:, env])
         return observation, reward, done, infos
 
     def _infos(self) -> list[dict[str, Any]]:
-        return [interface.single_info(column, self._simulator.n) for column in self._out.T.copy()]
+        return [self._info(column) for column in self._out.T.copy()]
 
     def get_images(self) -> Sequence[np.ndarray]:
         """Return a frame for each env."""
-        return [self._renderer.frame(column) for column in self._out.T]
+        return list(self._draw("rgb_array"))
 
     def render(self, mode: str | None = None) -> np.ndarray | None:
         """Return all frames tiled in `rgb_array` mode; in `human` mode, show the first env."""
-        if (mode or self.render_mode) != "human":
-            return super().render(mode)
-        self._renderer.show(self._out[:, 0])
-        return None
-
-    def close(self) -> None:
-        """Close the window, if there is one."""
-        self._renderer.close()
+        return (
+            self._draw("human") if (mode or self.render_mode) == "human" else super().render(mode)
+        )
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """Return this object's attribute once for each env: the envs share everything."""

@@ -1,70 +1,77 @@
-"""What the single and the vector envs share: their arguments, spaces and info."""
+"""What every kind of env shares: its arguments, spaces, resets, info and pictures."""
 
-from typing import Any
+from typing import Any, ClassVar
 
-import numpy as np
-from gymnasium.spaces import Box, Space
+from gymnasium.spaces import Box
 
 from mixed_traffic_env.engine import layout as at
+from mixed_traffic_env.engine.simulator import Simulator
+from mixed_traffic_env.envs.observations import observation_size
+from mixed_traffic_env.envs.rendering import Renderer
 from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.road.config import Config, merge
-from mixed_traffic_env.road.setups import make_config, setup_fields
-from mixed_traffic_env.support.files import PathLike
+from mixed_traffic_env.road.setups import Setup, make_config
 from mixed_traffic_env.support.numerics import Array
 
 RENDER_MODES = ["human", "rgb_array"]
-ENV_IDS = {"platoon": "MixedPlatoon-v0", "ring": "MixedRing-v0"}
 
 
-def configure(road: str, setup: PathLike | Config | None, overrides: dict[str, Any]) -> Config:
-    """Return the configuration for an env's arguments, which must describe its kind of road."""
-    if isinstance(setup, Config):
-        config = make_config(setup, **overrides)
-    else:
-        config = Config(**merge(setup_fields(setup) if setup else {"road": road}, overrides))
-    if config.road != road:
-        raise InputError(f"these arguments describe a {config.road}; use {ENV_IDS[config.road]}")
-    return config
+class Roads:
+    """Copies of one road on the engine. Each env class adds one library's conventions."""
+
+    road: ClassVar[str | None] = None
+    metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 10}  # noqa: RUF012
+    _out: Array | None = None  # the last output, with a column for each env
+
+    def _open(
+        self,
+        setup: Setup,
+        fields: dict[str, Any],
+        count: int,
+        render_mode: str | None,
+        max_steps: int | None = None,
+    ) -> tuple[Box, Box]:
+        """Build the roads, and return one env's observation space and action space."""
+        own = {"road": self.road} if self.road and not setup else {}
+        self.config = config = make_config(setup, **(own | fields))
+        if self.road not in (None, config.road):
+            right = f"Mixed{config.road.title()}-v0"
+            raise InputError(f"these arguments describe a {config.road}; use {right}")
+        if render_mode not in (None, *RENDER_MODES):
+            raise InputError(f"render_mode={render_mode!r}; choose from {', '.join(RENDER_MODES)}")
+        self.render_mode, self._renderer = render_mode, Renderer(config)
+        self.metadata = self.metadata | {"render_fps": round(1 / config.dt)}
+        self._simulator = Simulator(config, count, max_steps=max_steps)
+        bound, size = at.OBSERVATION_BOUND, observation_size(config.n_vehicles)
+        return Box(-bound, bound, (size,)), Box(-1.0, 1.0, (len(config.cavs),))
+
+    def _info(self, out: Array) -> dict[str, Any]:
+        """Return the info for one env's column of a step's output, or for a whole output."""
+        n, rows = self._simulator.n, out[: at.CARS].tolist() if out.ndim == 1 else out
+        return {
+            "spacing": out[at.CARS : at.CARS + n],
+            "velocity": out[at.CARS + n : at.CARS + 2 * n],
+            "acceleration": out[at.CARS + 2 * n :],
+            "head_velocity": rows[at.HEAD_SPEED],
+            "collision": rows[at.COLLISION] > 0,
+            "filtered": rows[at.FILTERED] > 0,
+            "limited": rows[at.LIMITED] > 0,
+        }
+
+    def _draw(self, mode: str | None) -> Any:
+        """Return a frame for each env in `rgb_array` mode; in `human` mode, show the first env."""
+        if mode is None or self._out is None:
+            return None
+        if mode == "human":
+            return self._renderer.show(self._out[:, 0])
+        return tuple(self._renderer.frame(column) for column in self._out.T)
+
+    def close(self, **kwargs: Any) -> None:
+        """Close the window, if there is one."""
+        self.closed = True
+        if hasattr(self, "_renderer"):
+            self._renderer.close()
 
 
-def render_metadata(config: Config, render_mode: str | None) -> dict[str, Any]:
-    """Return the metadata that makes videos play in real time, having checked `render_mode`."""
-    if render_mode is not None and render_mode not in RENDER_MODES:
-        raise InputError(f"render_mode={render_mode!r}; choose from {', '.join(RENDER_MODES)}")
-    return {"render_modes": RENDER_MODES, "render_fps": round(1 / config.dt)}
-
-
-def spaces(config: Config) -> tuple[Space[Any], Space[Any]]:
-    """Return one env's observation space and action space."""
-    bound = at.OBSERVATION_BOUND
-    return (
-        Box(-bound, bound, (2 * config.n_vehicles + 2,), np.float32),
-        Box(-1.0, 1.0, (len(config.cavs),), np.float32),
-    )
-
-
-def single_info(out: Array, n: int) -> dict[str, Any]:
-    """Return the info for one env's column of a step's output."""
-    scalars = out[: at.CARS].tolist()
-    return {
-        "spacing": out[at.CARS : at.CARS + n],
-        "velocity": out[at.CARS + n : at.CARS + 2 * n],
-        "acceleration": out[at.CARS + 2 * n :],
-        "head_velocity": scalars[at.HEAD_SPEED],
-        "collision": scalars[at.COLLISION] > 0,
-        "filtered": scalars[at.FILTERED] > 0,
-        "limited": scalars[at.LIMITED] > 0,
-    }
-
-
-def batch_info(out: Array, n: int) -> dict[str, Any]:
-    """Return the same entries for a whole output, with the envs on the first axis."""
-    return {
-        "spacing": out[at.CARS : at.CARS + n].T,
-        "velocity": out[at.CARS + n : at.CARS + 2 * n].T,
-        "acceleration": out[at.CARS + 2 * n :].T,
-        "head_velocity": out[at.HEAD_SPEED],
-        "collision": out[at.COLLISION] > 0,
-        "filtered": out[at.FILTERED] > 0,
-        "limited": out[at.LIMITED] > 0,
-    }
+def start_of(options: dict[str, Any] | None) -> dict[str, Any]:
+    """Return the part of `reset`'s options that gives a state to start from."""
+    return {key: value for key, value in (options or {}).items() if key in ("spacing", "velocity")}

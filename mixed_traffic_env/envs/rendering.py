@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from mixed_traffic_env.drawing import CAV_COLOUR, SPEED_COLOURS
 from mixed_traffic_env.engine import layout as at
-from mixed_traffic_env.envs.interface import single_info
 from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.support.numerics import Array
 
@@ -34,12 +33,12 @@ class Renderer:
 
         width, height = _SIZES[self._config.road]
         image = Image.new("RGB", (width * _OVERSAMPLING, height * _OVERSAMPLING), "white")
-        pen, info = ImageDraw.Draw(image), single_info(out, self._config.n_vehicles)
-        behind = np.cumsum(info["spacing"] + self._config.vehicle_length)
+        pen, (gaps, speeds, _) = ImageDraw.Draw(image), out[at.CARS :].reshape(3, -1)
+        behind = np.cumsum(gaps + self._config.vehicle_length)
         draw = self._draw_ring if self._config.road == "ring" else self._draw_platoon
-        draw(pen, image.size, out[at.HEAD_POSITION], behind, info)
+        draw(pen, image.size, out[at.HEAD_POSITION], behind, np.r_[out[at.HEAD_SPEED], speeds])
         _write(pen, (20, 28), "CAVs are outlined in blue", CAV_COLOUR, "lm")
-        if info["collision"]:
+        if out[at.COLLISION]:
             _write(pen, (image.width - 20, 28), "collision", "red", "rm")
         return np.array(image.reduce(_OVERSAMPLING))
 
@@ -70,7 +69,7 @@ class Renderer:
             self._window = None
 
     def _draw_platoon(
-        self, pen: Any, size: tuple[int, int], head: float, behind: Array, info: dict[str, Any]
+        self, pen: Any, size: tuple[int, int], head: float, behind: Array, speeds: Array
     ) -> None:
         """A side-on strip that travels with the head and zooms out when the platoon stretches."""
         config, (width, height) = self._config, size
@@ -82,7 +81,6 @@ class Renderer:
         pitch = 10.0 * 2 ** max(np.ceil(np.log2(4 / scale)), 0)
         for x in np.arange(front - head % pitch * scale + pitch * scale, 0, -pitch * scale):
             pen.line((x, middle + 48, x, middle + 60), fill="white", width=4)
-        speeds = [info["head_velocity"], *info["velocity"]]
         half = min(max(0.9 * scale, 8), 28)
         for i, (x, speed) in enumerate(zip(front - scale * np.r_[0, behind], speeds, strict=True)):
             box = (x - max(length * scale, 4), middle - half, x, middle + half)
@@ -94,13 +92,13 @@ class Renderer:
         _write(pen, (20, height - 28), f"speeds in m/s; marks every {pitch:g} m", _INK, "lm")
 
     def _draw_ring(
-        self, pen: Any, size: tuple[int, int], last: float, behind: Array, info: dict[str, Any]
+        self, pen: Any, size: tuple[int, int], last: float, behind: Array, speeds: Array
     ) -> None:
         centre, radius = size[0] / 2, 0.4 * size[0]
         pen.circle((centre, centre), radius + 30, outline=_ROAD, width=60)
         per_metre = 2 * np.pi / behind[-1]
         arc = (self._config.vehicle_length or _CAR_LENGTH) * per_metre
-        speeds = info["velocity"]
+        speeds = speeds[1:]
         for i, (angle, speed) in enumerate(zip((last - behind) * per_metre, speeds, strict=True)):
             corners = (radius + np.array([-18, 18, 18, -18])) * np.exp(
                 -1j * (angle - arc * np.array([0, 0, 1, 1]))

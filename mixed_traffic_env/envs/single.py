@@ -1,22 +1,19 @@
 """The Gymnasium environments."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import gymnasium as gym
-import numpy as np
 from numpy.typing import ArrayLike
 
 from mixed_traffic_env.engine import layout as at
 from mixed_traffic_env.engine.sensors import Observations
-from mixed_traffic_env.engine.simulator import Simulator, as_actions
-from mixed_traffic_env.envs import interface
-from mixed_traffic_env.envs.rendering import Renderer
-from mixed_traffic_env.road.config import Config
-from mixed_traffic_env.support.files import PathLike
+from mixed_traffic_env.engine.simulator import as_actions
+from mixed_traffic_env.envs.interface import Roads, start_of
+from mixed_traffic_env.road.setups import Setup
 from mixed_traffic_env.support.numerics import Array
 
 
-class MixedPlatoonEnv(gym.Env[Observations, Any]):
+class MixedPlatoonEnv(Roads, gym.Env[Observations, Any]):
     """Automated cars (CAVs) among human drivers, in one lane behind a head vehicle.
 
     The head is vehicle 0 and vehicles 1 to n follow it. By default n = 3 and vehicle 1 is a CAV.
@@ -63,32 +60,19 @@ class MixedPlatoonEnv(gym.Env[Observations, Any]):
     `n_vehicles`, `cavs`, `dt`, `head` and `safety_filter`.
     """
 
-    metadata = {"render_modes": interface.RENDER_MODES, "render_fps": 10}  # noqa: RUF012
-    road: ClassVar[str] = "platoon"
+    road = "platoon"
 
-    def __init__(
-        self,
-        *,
-        setup: PathLike | Config | None = None,
-        render_mode: str | None = None,
-        **fields: Any,
-    ) -> None:
-        self.config = interface.configure(self.road, setup, fields)
-        self.metadata = interface.render_metadata(self.config, render_mode)
-        self.render_mode = render_mode
-        self.observation_space, self.action_space = interface.spaces(self.config)
-        self._simulator = Simulator(self.config, 1)
+    def __init__(self, *, setup: Setup = None, render_mode: str | None = None, **fields: Any):
+        self.observation_space, self.action_space = self._open(setup, fields, 1, render_mode)
         self._action_shape = (len(self.config.cavs),)
-        self._renderer = Renderer(self.config)
-        self._out: Array | None = None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observations, dict[str, Any]]:
-        """Begin an episode. `options` is accepted and not used."""
+        """Begin an episode. `options` may give its `spacing` and `velocity`, absolute, in SI."""
         self._simulator.seed([seed])
         super().reset(seed=None if seed is None else int(seed))
-        observation, out = self._simulator.reset()
+        observation, out = self._simulator.reset(None, start_of(options) or None)
         return observation[0], self._publish(out)
 
     def step(self, action: ArrayLike) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
@@ -102,21 +86,14 @@ class MixedPlatoonEnv(gym.Env[Observations, Any]):
 
     def render(self) -> Any:
         """Return the road as an RGB array in `rgb_array` mode; in `human` mode, show it."""
-        if self.render_mode is None or self._out is None:
-            return None
-        if self.render_mode == "human":
-            return self._renderer.show(self._out)
-        return self._renderer.frame(self._out)
-
-    def close(self) -> None:
-        """Close the window, if there is one."""
-        self._renderer.close()
+        frames = self._draw(self.render_mode)
+        return frames and frames[0]
 
     def _publish(self, out: Array) -> dict[str, Any]:
-        self._out = column = np.ravel(out)
+        self._out = out
         if self.render_mode == "human":
             self.render()
-        return interface.single_info(column, self._simulator.n)
+        return self._info(out.ravel())
 
 
 class MixedRingEnv(MixedPlatoonEnv):
@@ -127,4 +104,4 @@ class MixedRingEnv(MixedPlatoonEnv):
     added to that of one human, `disturbed`. By default 20 cars, one a CAV, drive on 400 m.
     """
 
-    road: ClassVar[str] = "ring"
+    road = "ring"

@@ -13,6 +13,8 @@ from mixed_traffic_env.road.config import Config, merge
 from mixed_traffic_env.road.heads import HEADS
 from mixed_traffic_env.support.files import PathLike, check_version, read_text, write_whole
 
+Setup = PathLike | Config | None
+
 FORMAT_VERSION = 1
 MAX_BYTES = 50_000_000
 
@@ -59,7 +61,7 @@ SETUPS: dict[str, dict[str, Any]] = {
 }
 
 
-def make_config(setup: PathLike | Config | None = None, **overrides: Any) -> Config:
+def make_config(setup: Setup = None, **overrides: Any) -> Config:
     """Return the configuration of a set-up, with `overrides` laid over its fields.
 
     Args:

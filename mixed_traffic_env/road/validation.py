@@ -1,21 +1,16 @@
 """The rules that tie a configuration's fields together, and the messages for broken ones."""
 
-from __future__ import annotations
-
-import inspect
 import math
 import reprlib
-from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
 
 from mixed_traffic_env.errors import InputError, suggest
 from mixed_traffic_env.road.drivers import DRIVERS
-
-if TYPE_CHECKING:
-    from mixed_traffic_env.road.config import Config
+from mixed_traffic_env.road.fields import Fields
 
 MAX_STEPS = 10_000_000
 MAX_CARS = 5_000_000
@@ -36,17 +31,6 @@ def explain(error: ValidationError, fields: Mapping[str, Any], known: Iterable[s
     return f"{name}={brief(fields[name])}: {remedy}"
 
 
-def reader_options(reader: Callable[..., object], options: Any) -> dict[str, Any]:
-    """Return `head_options` for a file, having checked that the reader takes them."""
-    names = list(inspect.signature(reader).parameters)[1:]
-    if not isinstance(options, Mapping):
-        raise InputError(f"head_options={brief(options)}: it must be a dictionary")
-    for name in options:
-        if name not in names:
-            raise InputError(f"head_options: a file has no option {name!r}; {suggest(name, names)}")
-    return dict(options)
-
-
 def count_steps(duration: float, dt: float) -> int:
     """Return how many steps cover `duration`."""
     steps = math.ceil(duration / dt - 1e-6)
@@ -58,7 +42,7 @@ def count_steps(duration: float, dt: float) -> int:
     return steps
 
 
-def check_batch(config: Config, count: int) -> None:
+def check_batch(config: Fields, count: int) -> None:
     """Refuse a number of envs that is not positive or would not fit in memory."""
     if not isinstance(count, int | np.integer) or count < 1:
         raise InputError(f"num_envs={brief(count)}; give a whole number from 1 up")
@@ -71,7 +55,7 @@ def check_batch(config: Config, count: int) -> None:
         )
 
 
-def check(config: Config) -> None:
+def check(config: Fields) -> None:
     """Raise `InputError` at the first broken rule."""
     _check_layout(config)
     _check_times(config)
@@ -83,7 +67,7 @@ def check(config: Config) -> None:
         count_steps(config.duration or motion.duration, config.dt)
 
 
-def _check_layout(config: Config) -> None:
+def _check_layout(config: Fields) -> None:
     n, cavs = config.n_vehicles, list(config.cavs)
     if not all(1 <= cav <= n for cav in cavs):
         raise InputError(f"cavs={brief(cavs)}: followers are numbered from 1 to n_vehicles={n}")
@@ -100,14 +84,14 @@ def _check_layout(config: Config) -> None:
         raise InputError(f"disturbed={config.disturbed}: name a human among vehicles 1 to {n}")
     if config.equilibrium == "follow":
         raise InputError("equilibrium='follow': a ring has no head to follow; use 'fixed'")
-    if config.ring_length and config.speed != type(config).model_fields["speed"].default:
+    if config.ring_length and config.speed != Fields.model_fields["speed"].default:
         raise InputError(
             f"speed={config.speed:g} with ring_length={config.ring_length:g}: "
             "each fixes the other, so give only one"
         )
 
 
-def _check_times(config: Config) -> None:
+def _check_times(config: Fields) -> None:
     count_steps(config.warmup, config.dt)
     for name in ("reaction_delay", "message_delay"):
         delay = getattr(config, name)
@@ -115,7 +99,7 @@ def _check_times(config: Config) -> None:
             raise InputError(f"{name}={delay:g}: it must be a multiple of dt={config.dt:g}")
 
 
-def _check_drivers(config: Config) -> None:
+def _check_drivers(config: Fields) -> None:
     if config.driver not in DRIVERS:
         raise InputError(
             f"driver={config.driver!r} is not registered; {suggest(config.driver, DRIVERS)}"
@@ -144,7 +128,7 @@ def _check_drivers(config: Config) -> None:
 
 
 def _check_parameters(
-    config: Config, field: str, low: Mapping[str, Any], high: Mapping[str, Any]
+    config: Fields, field: str, low: Mapping[str, Any], high: Mapping[str, Any]
 ) -> None:
     for name in config.driver_model.positive:
         if low[name].min() <= 0:
@@ -153,7 +137,7 @@ def _check_parameters(
         raise InputError(f"{field}: s_go={low['s_go'].min():g}; it must be above s_st")
 
 
-def _check_equilibrium(config: Config) -> None:
+def _check_equilibrium(config: Fields) -> None:
     model, speed, parameters = config.driver_model, config.equilibrium_speed, config.parameters
     gaps = model.gaps(speed, parameters)
     humans = np.column_stack([gaps, *parameters.values()])[~config.is_cav].tolist()

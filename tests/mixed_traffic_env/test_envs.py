@@ -240,3 +240,24 @@ def test_the_import_is_light():
         "print(*{'torch', 'cvxpy', 'sympy', 'matplotlib', 'hinf_pi'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+
+
+def test_every_env_starts_from_a_given_state_once():
+    sb3 = pytest.importorskip("mixed_traffic_env.sb3")
+    state = {"spacing": [12, 20, 20], "velocity": [18, 15, 15]}
+    given, usual = [-8, 3, 0, 0, 0, 0, 0, 15], [0] * 7 + [15]
+    env = gym.make("MixedPlatoon-v0")
+    obs, info = env.reset(seed=0, options=state)
+    assert obs.tolist() == given and info["spacing"].tolist() == state["spacing"]
+    assert env.reset()[0].tolist() == usual
+    envs = gym.make_vec("MixedPlatoon-v0", 2)
+    assert envs.reset(seed=0, options=state)[0].tolist() == [given, given]
+    envs.reset()
+    mask = {"reset_mask": np.array([False, True])}
+    assert envs.reset(options=state | mask)[0].tolist() == [usual, given]
+    vec_env = sb3.MixedTrafficVecEnv(None, 2)
+    vec_env.set_options([state, {}])
+    assert vec_env.reset().tolist() == [given, usual]
+    assert vec_env.reset().tolist() == [usual, usual]
+    with pytest.raises(InputError, match="3 numbers"):
+        env.reset(options={"spacing": [1, 2]})
