@@ -1,12 +1,13 @@
 """One driver's parameters, by least squares on a free-running replay."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import OptimizeResult, least_squares
 
 from baselines.calibration.pairs import Pair
-from baselines.calibration.replay import replay_errors
+from baselines.calibration.replay import Replay, replay_errors
 from mixed_traffic_env import Config
 from mixed_traffic_env.support.numerics import Array
 
@@ -19,6 +20,7 @@ _HEADROOM = (1.3, 0.05)
 _GLIMPSE = 3.0  # s
 _FIRST_SCALE = np.array([0.1, 0.02])  # m and m/s: so small that the first fits follow the data.
 _ROUNDS = 3
+_NUDGE = 1e-7  # Of a logarithm, for its derivative.
 _SMALLEST_ERROR = 1e-3  # m and m/s
 _LOOSE = 0.15  # A relative standard error past which a parameter is called loose.
 
@@ -75,26 +77,34 @@ def _most_likely(training: Pair, config: Config, nominal: Array) -> tuple[Array,
     """
     is_top = np.isin(list(config.driver_model.defaults), TOP_SPEEDS)
     roomy = np.log(_HEADROOM[0] * training.speed.max() / nominal[is_top])
+    nudges = _NUDGE * np.eye(len(nominal) + 1, len(nominal), -1)  # None, then one for each.
+    whole, glimpses = (Replay(training, config, len(nudges), span) for span in (np.inf, _GLIMPSE))
 
-    def errors(logs: Array, horizon: float = np.inf) -> Array:
-        values = nominal * np.exp(logs)
-        return np.nan_to_num(replay_errors(training, config, values, horizon), nan=1e3)
+    def errors(logs: Array, replay: Replay = whole) -> Array:
+        return np.nan_to_num(replay.errors(nominal * np.exp(logs + nudges)), nan=1e3)
 
-    def solve(start: Array, scale: Array, horizon: float = np.inf) -> OptimizeResult:
-        def residuals(logs: Array) -> Array:
-            cramped = np.maximum(roomy - logs[is_top], 0) / _HEADROOM[1]
-            return np.r_[cramped, logs / _PRIOR, (errors(logs, horizon) / scale[:, None]).ravel()]
+    def solve(start: Array, scale: Array, replay: Replay = whole) -> OptimizeResult:
+        @lru_cache(1)
+        def residuals(*point: float) -> Array:
+            logs = point + nudges
+            cramped = np.maximum(roomy - logs[:, is_top], 0) / _HEADROOM[1]
+            weighed = errors(logs[0], replay) / scale[:, None]
+            return np.c_[cramped, logs / _PRIOR, weighed.reshape(len(logs), -1)]
 
-        return least_squares(residuals, start, bounds=np.log(_REACH), max_nfev=100)
+        def slopes(logs: Array) -> Array:
+            return (residuals(*logs)[1:] - residuals(*logs)[0]).T / _NUDGE
+
+        bounds = np.log(_REACH)
+        return least_squares(lambda x: residuals(*x)[0], start, slopes, bounds, max_nfev=100)
 
     # A long replay has local minima. Short ones have few, so their fit is a good start.
     origin = np.zeros(len(nominal))
-    starts = (origin, solve(origin, _FIRST_SCALE, _GLIMPSE).x)
+    starts = (origin, solve(origin, _FIRST_SCALE, glimpses).x)
     best = min((solve(start, _FIRST_SCALE) for start in starts), key=lambda fit: fit.cost)
     # Weigh the errors by their own size and persistence. The pull towards the nominal driver then
     # vanishes on clean data, and on noisy data decides only what the recording leaves open.
     for _ in range(_ROUNDS):
-        scale = _scale(errors(best.x))
+        scale = _scale(errors(best.x)[0])
         best = min((solve(start, scale) for start in (best.x, origin)), key=lambda fit: fit.cost)
     jacobian = best.jac[is_top.sum() :]  # The headroom is a preference, not evidence.
     return nominal * np.exp(best.x), np.sqrt(np.diag(np.linalg.inv(jacobian.T @ jacobian)))

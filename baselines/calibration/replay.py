@@ -1,82 +1,53 @@
-"""A model driver behind the recorded car ahead.
-
-The env starts only from equilibrium, so this is its physics for one human from any state: the
-same law, limits and integrator. A test holds the two together. Emergency braking differs: it looks
-at the present gap here, and one step ahead in the env.
-"""
+"""Model drivers behind the recorded car ahead, on the env's engine."""
 
 import math
-from collections.abc import Callable, Iterable
-from functools import cache
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
-from numba import njit
 
 from baselines.calibration.pairs import Pair
-from mixed_traffic_env import Config
+from mixed_traffic_env import Config, Trace
+from mixed_traffic_env.engine.simulator import Simulator
 from mixed_traffic_env.support.numerics import Array
 
-_LONGEST_STEP = 0.11  # s; sparser samples are crossed in several steps.
-_RK4 = ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6))  # Each stage's time and weight.
+_STEP = (0.01, 0.11)  # s; sparser samples are crossed in several steps.
 
 
-def replay_errors(
-    pair: Pair, config: Config, parameters: Iterable[float], horizon: float = math.inf
-) -> Array:
-    """Return the model's gap and speed minus the recorded ones, shape (2, samples).
+class Replay:
+    """`count` drivers, each alone behind the car ahead in `pair`.
 
-    The model runs free: it is never corrected by the record, except after a hole and
-    every `horizon` seconds.
+    They run free: the record corrects them only after a hole, and every `horizon` seconds.
     """
-    limits = (math.inf, math.inf) if config.ideal else (config.max_brake, config.max_accel)
-    record = np.stack([pair.gap, pair.speed])
-    stages = np.array([(0.0, 1.0)] if config.integrator == "euler" else _RK4)
-    law, values = _compiled(config.driver_model.acceleration), tuple(map(float, parameters))
-    due = np.diff(pair.time // horizon, prepend=0) > 0
-    signals = (pair.time, pair.speed_ahead, pair.restarts | due)
-    return _replay(law, values, limits, stages, signals, record) - record
+
+    def __init__(self, pair: Pair, config: Config, count: int, horizon: float = math.inf) -> None:
+        spacing = float(np.median(np.diff(pair.time)))
+        dt = max(spacing / math.ceil(spacing / _STEP[1]), _STEP[0])
+        restarts = pair.restarts | (np.diff(pair.time // horizon, prepend=0) > 0)
+        first, self._stretch = np.flatnonzero(restarts), np.cumsum(restarts) - 1
+        self._record = np.stack([pair.gap, pair.speed])
+        self._start = np.repeat(self._record[:, first, None], count, axis=1)
+        self._steps = (pair.time - pair.time[first][self._stretch]) / dt
+        parts = np.split(np.c_[pair.time, pair.speed_ahead.clip(min=0)], first[1:])
+        heads = [Trace(*np.vstack([part, part[-1] + (2 * dt, 0)]).T) for part in parts]
+        physics = config.model_dump(include={"ideal", "max_accel", "max_brake", "integrator"})
+        nominal = {name: np.median(values) for name, values in config.parameters.items()}
+        driver = {"driver": config.driver, "driver_params": nominal, "speed": config.speed}
+        road = Config(n_vehicles=1, cavs=(), dt=dt, **physics, **driver)
+        traces = [head for head in heads for _ in range(count)]
+        self._engine = Simulator(road, len(traces), traces=traces)
+        self._engine.reset()
+
+    def errors(self, parameters: Array) -> Array:
+        """Return each driver's gap and speed minus the recorded ones, shape (count, 2, samples)."""
+        drivers = np.tile(parameters, (self._stretch[-1] + 1, 1))[..., None]
+        run = self._engine.replay(self._start[0], self._start[1], drivers)[:, :, 0]
+        run = np.concatenate([self._start.swapaxes(1, 2), run], axis=1)
+        run = run.reshape(*run.shape[:2], -1, len(parameters))
+        step, share = self._steps.astype(int), self._steps[:, None] % 1
+        before, after = run[:, step, self._stretch], run[:, step + 1, self._stretch]
+        return np.moveaxis(before + share * (after - before), 2, 0) - self._record
 
 
-@cache
-def _compiled(law: Callable[..., float]) -> Any:
-    return njit(error_model="numpy")(law)
-
-
-@njit(error_model="numpy")
-def _replay(law: Any, values: Any, limits: Any, stages: Array, signals: Any, record: Array) -> Any:
-    time, ahead, restarts = signals
-    model = np.empty_like(record)
-    gap = speed = 0.0
-    for k in range(len(time)):
-        if restarts[k]:
-            gap, speed = record[0, k], record[1, k]
-        else:
-            steps = math.ceil((time[k] - time[k - 1]) / _LONGEST_STEP)
-            dt, rise = (time[k] - time[k - 1]) / steps, (ahead[k] - ahead[k - 1]) / steps
-            for step in range(steps):
-                motion = (ahead[k - 1] + step * rise, rise, dt)
-                gap, speed = _step(law, values, limits, stages, motion, gap, speed)
-        model[0, k], model[1, k] = gap, speed
-    return model
-
-
-@njit(error_model="numpy")
-def _step(
-    law: Any, values: Any, limits: Any, stages: Array, motion: Any, gap: float, speed: float
-) -> tuple[float, float]:
-    (brake, high), (ahead, rise, dt) = limits, motion
-    low = -brake
-    if brake < math.inf:
-        low = max(-brake, -speed / dt)
-        if speed**2 - ahead**2 > 2 * brake * gap:
-            high = low
-    opening = acceleration = mean_opening = mean_acceleration = 0.0
-    for stage in range(len(stages)):
-        share, weight = stages[stage, 0], stages[stage, 1]
-        s, v = gap + share * dt * opening, speed + share * dt * acceleration
-        opening = ahead + share * rise - v
-        acceleration = min(max(law(s, v, v + opening, *values), low), high)
-        mean_opening += weight * opening
-        mean_acceleration += weight * acceleration
-    return gap + dt * mean_opening, speed + dt * mean_acceleration
+def replay_errors(pair: Pair, config: Config, parameters: Iterable[float]) -> Array:
+    """Return one driver's gap and speed minus the recorded ones, shape (2, samples)."""
+    return Replay(pair, config, 1).errors(np.array([list(parameters)], float))[0]

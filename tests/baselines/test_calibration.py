@@ -53,9 +53,14 @@ def command(*argv):
 
 
 @pytest.mark.parametrize("fields", [{}, {"ideal": True}, {"integrator": "euler"}])
-def test_the_replay_is_the_env(fields):
+@pytest.mark.parametrize("stopped", [6, 5])
+def test_the_replay_is_the_env(fields, stopped):
     """Behind a head that brakes to a stop, so that every limit acts."""
-    config, log = simulate(head=Trace([0, 2, 6, 12, 16, 30], [20, 20, 0, 0, 15, 15]), **fields)
+    head = Trace([0, 2, stopped, 12, 16, 30], [20, 20, 0, 0, 15, 15])
+    config, log = simulate(head=head, **fields)
+    (ahead, speed), gap = log.speed.T[:2], log.gap[:, 0]
+    emergency = speed**2 - ahead**2 > 2 * config.max_brake * (gap + (ahead - speed) * config.dt)
+    assert emergency.any() or stopped == 6 or config.ideal
     errors = replay_errors(next(pairs(log)), config, [v[0] for v in TRUTH["ovm"].values()])
     assert np.abs(errors).max() < 1e-6
 
