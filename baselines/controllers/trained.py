@@ -10,7 +10,7 @@ from baselines.rl.training import check_trainable, default_folder, train
 from mixed_traffic_env import Config
 from mixed_traffic_env.errors import InputError
 
-SHIPPED = Path(__file__).with_name("shipped")
+SHIPPED = Path(__file__).parents[1] / "rl" / "shipped"
 # A shipped network still runs where only these differ: the cars and the cost are its own.
 CIRCUMSTANCES = {
     "head",
