@@ -4,12 +4,13 @@ Importing the package, and running or verifying a saved policy, loads no solver.
 """
 
 from hinf_pi.algorithm import LearningError
-from hinf_pi.learning import Result, learn
+from hinf_pi.learning import learn
 from hinf_pi.model_free import record_log
 from hinf_pi.models.system import System
 from hinf_pi.policy.claim import CertificateError, Claim
 from hinf_pi.policy.controller import Policy
 from hinf_pi.policy.file import load, verify
+from hinf_pi.result import Result
 
 __all__ = [
     "CertificateError",

@@ -6,14 +6,14 @@ import textwrap
 import time
 from collections.abc import Sequence
 from importlib.metadata import version
-from typing import Any
 
 from hinf_pi.algorithm import LearningError
-from hinf_pi.learning import Result, learn
-from hinf_pi.model_free import command as log_command
+from hinf_pi.learning import learn
+from hinf_pi.model_free import record_log
 from hinf_pi.options import Options
 from hinf_pi.policy.claim import up
-from hinf_pi.policy.file import verified
+from hinf_pi.policy.file import opened
+from hinf_pi.result import Result
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.support.command_line import (
     add_road_arguments,
@@ -30,9 +30,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=version("mixed-traffic"))
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND")
-    _add_learn(subparsers)
-    _add_verify(subparsers)
-    log_command.add_command(subparsers)
+    for name, (summary, add_arguments, run) in _COMMANDS.items():
+        command = subparsers.add_parser(name, help=summary, description=summary)
+        command.set_defaults(run=run)
+        add_arguments(command)
     try:
         return run_command(parser, argv)
     except LearningError as error:
@@ -40,10 +41,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
 
 
-def _add_learn(subparsers: Any) -> None:
-    summary = "learn a certified controller, and save it"
-    parser = subparsers.add_parser("learn", help=summary, description=summary)
-    parser.set_defaults(run=_learn)
+def _add_learn(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", default="policy.json", metavar="FILE", help="default: %(default)s")
     parser.add_argument("--quiet", action="store_true", help="show no progress bar")
     add_road_arguments(parser)
@@ -72,10 +70,14 @@ def _add_learn(subparsers: Any) -> None:
     )
 
 
-def _add_verify(subparsers: Any) -> None:
-    summary = "check a policy file's certificate with no solver; exit 0 only if it holds"
-    parser = subparsers.add_parser("verify", help=summary, description=summary)
-    parser.set_defaults(run=_verify)
+def _add_log(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", default="log.csv", metavar="FILE", help="default: %(default)s")
+    parser.add_argument("--minutes", type=float, default=10, help="simulated time (default: 10)")
+    parser.add_argument("--seed", type=int, default=0, help="of the signals and the noise")
+    add_road_arguments(parser)
+
+
+def _add_verify(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("policy", metavar="FILE", help="a file that hinf-pi learn wrote")
 
 
@@ -108,9 +110,19 @@ def _summary(result: Result) -> list[str]:
 
 
 def _verify(args: argparse.Namespace) -> None:
-    policy = verified(args.policy)
+    policy = opened(args.policy, check=True)
     notes = [f"Note from the file: {' '.join(note.split())}" for note in policy.notes]
     _say(f"{args.policy}: the certificate holds.", str(policy.claim), *notes)
+
+
+def _log(args: argparse.Namespace) -> None:
+    if args.head is not None:
+        raise InputError(f"--head {args.head}: a log's head makes its own motion; leave it out")
+    config = config_from_arguments(args)
+    check_writable(args.out)
+    log = record_log(config, minutes=args.minutes, seed=args.seed)
+    log.save(args.out)
+    print(f"Wrote {args.out}: {log.duration:.0f} s of {config.n_vehicles} followers.")
 
 
 def _say(*texts: str) -> None:
@@ -125,6 +137,12 @@ def _wrapped(line: str) -> str:
         plain, 100, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
     )
 
+
+_COMMANDS = {
+    "learn": ("learn a certified controller, and save it", _add_learn, _learn),
+    "verify": ("check a certificate with no solver; exit 0 only if it holds", _add_verify, _verify),
+    "log": ("simulate a platoon under probing signals, for `learn --log`", _add_log, _log),
+}
 
 if __name__ == "__main__":
     sys.exit(main())

@@ -1,62 +1,28 @@
 """The learner's one entry point."""
 
 import sys
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import replace
 from typing import Any, Literal
 
 from threadpoolctl import threadpool_limits
 
-from hinf_pi.algorithm import INTERRUPTED, LearningError
+from hinf_pi.algorithm import LearningError, Status
 from hinf_pi.model_free import estimate
 from hinf_pi.models.sampled import Timing
 from hinf_pi.models.system import System
-from hinf_pi.models.traffic import Traffic
-from hinf_pi.options import Options
+from hinf_pi.models.traffic import LARGEST_GROUP, Traffic
+from hinf_pi.options import Options, read_gain
 from hinf_pi.policy.claim import CertificateError, up
-from hinf_pi.policy.controller import Policy, config_of
+from hinf_pi.policy.controller import Policy
 from hinf_pi.policy.linear_law import LinearLaw
 from hinf_pi.quadratic import designs
-from hinf_pi.quadratic.certificate import LARGEST_GROUP
+from hinf_pi.result import Result
+from hinf_pi.sos.programs.size import check_size
 from mixed_traffic_env import Config
+from mixed_traffic_env.envs.unwrapping import config_of
 from mixed_traffic_env.errors import InputError
 
 _MOST_DELAYED_STATES = 400
-
-
-@dataclass(frozen=True, eq=False)
-class Result:
-    """What `learn` found.
-
-    Attributes:
-        policy: The controller; `policy.claim` says what is proved about it.
-        history: Gamma at each attenuation step, from the initial controller's. It never rises.
-        certificate: The proof's data, checked without the solver; None for an estimate.
-        message: How the run ended.
-        complete: False if a failed step or Ctrl-C cut the run short of its iterations.
-    """
-
-    policy: Policy
-    history: tuple[float, ...]
-    certificate: Any = field(repr=False)
-    message: str
-    complete: bool = True
-
-    @property
-    def gamma(self) -> float:
-        """The certified level; from a log, an estimate."""
-        return self.policy.gamma
-
-    @property
-    def interrupted(self) -> bool:
-        """Whether it was Ctrl-C that cut the run short."""
-        return INTERRUPTED in self.message
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """Sentences on where the env differs from the model that was designed on."""
-        return self.policy.notes
 
 
 def learn(
@@ -108,9 +74,16 @@ def learn(
     progress = bool(progress and sys.stderr and sys.stderr.isatty())
     options = Options(**{name: value for name, value in locals().items() if name != "env"})
     with threadpool_limits(1, "blas"):  # on matrices of these sizes, more threads are slower
-        return _checked(
-            _for_system(env, options) if isinstance(env, System) else _for_env(env, options)
-        )
+        result = _for_system(env, options) if isinstance(env, System) else _for_env(env, options)
+        try:
+            _ = result.policy.certified and result.policy.claim
+        except CertificateError as error:
+            raise LearningError(f"the controller's certificate failed its check: {error}") from None
+    if options.gamma is None or result.gamma <= options.gamma:
+        return result
+    missed = f" The target gamma={options.gamma:g} was not reached: it ends at {up(result.gamma)}."
+    status = Status.MISSED if result.complete else result.status
+    return replace(result, message=result.message + missed, complete=False, status=status)
 
 
 def _for_env(env: Any, options: Options) -> Result:
@@ -121,19 +94,11 @@ def _for_env(env: Any, options: Options) -> Result:
     return replace(result, policy=result.policy.for_env(config))
 
 
-def _checked(result: Result) -> Result:
-    try:
-        _ = result.policy.certified and result.policy.claim
-    except CertificateError as error:
-        raise LearningError(f"the controller's certificate failed its check: {error}") from None
-    return result
-
-
 def _for_road(config: Config, options: Options) -> Result:
     traffic = Traffic.from_config(config, robust=options.robust)
     _check_size(traffic, options)
-    shape = len(traffic.cavs), 2 * len(traffic.vehicles)
-    options = options.model_copy(update={"initial": options.initial_gain(shape)})
+    if options.given("initial"):
+        options = options.but(initial=read_gain(options.initial, traffic.shape))
     result, warnings = _in_steps(traffic, Timing.of(config), options)
     notes = [*result.policy.caveats(config), *warnings]
     if notes:
@@ -143,7 +108,8 @@ def _for_road(config: Config, options: Options) -> Result:
 
 def _in_steps(traffic: Traffic, timing: Timing, options: Options) -> tuple[Result, list[str]]:
     """Design with the env's lag and delays in mind, or if that fails, without and say so."""
-    design = _with_sos if options.needs_sos else _with_riccati
+    design = _with_sos if options.needs_sos else designs.METHODS[options.method]
+    design = designs.decentralised if options.decentralised else design
     prompt = Timing(timing.dt, timing.held)
     longest = max(last - first + 1 for first, last in _spans(traffic, options))
     inputs = 1 if options.decentralised else len(traffic.cavs)
@@ -165,8 +131,6 @@ def _spans(traffic: Traffic, options: Options) -> list[tuple[int, int]]:
 
 def _check_size(traffic: Traffic, options: Options) -> None:
     if options.needs_sos:
-        from hinf_pi.sos.run import check_size
-
         check_size(traffic, max(options.degree, 4 * bool(options.gap_penalty)), options.basis)
     if options.decentralised and traffic.ring:
         raise InputError(
@@ -181,67 +145,35 @@ def _check_size(traffic: Traffic, options: Options) -> None:
             )
 
 
-def _with_riccati(traffic: Traffic, timing: Timing, options: Options) -> Result:
-    method: Callable[[Traffic, Timing, Options], designs.Design] = designs.accelerated
-    if options.decentralised:
-        method = designs.decentralised
-    elif options.method == "paper":
-        method = designs.published
-    design = method(traffic, timing, options)
-    policy = Policy(traffic, design.law, design.history[-1], design.certificate)
-    result = Result(policy, design.history, design.certificate, design.message, design.complete)
-    return _with_target(result, options)
-
-
 def _with_sos(traffic: Traffic, timing: Timing, options: Options) -> Result:
     """Run SOS programs from their own start, or refine the accelerated quadratic design."""
+    from hinf_pi.sos.run import learn_sos
+
     rules = designs.rules_for(traffic, timing, options)
-    run = partial(_run_sos, traffic, accept=lambda K: rules.objection(K @ rules.linear.lift))
-    if options.gap_penalty:
-        return _with_target(run(options, iterations=options.iterations or 3), options)
-    if options.method == "paper" or options.initial is not None:
-        return _with_target(run(options), options)
-    start = designs.accelerated(traffic, timing, options)
-    result = run(
-        options,
-        initial=start.law.gain,
-        radius=start.certificate.radius,
-        iterations=options.iterations or 2,
-        target=options.gamma or start.history[-1],
-    )
-    earlier = [gamma for gamma in start.history[:-1] if gamma > result.history[0]]
-    return _with_target(replace(result, history=(*earlier, *result.history)), options)
+    earlier: tuple[float, ...] = ()
+    if not (options.gap_penalty or options.method == "paper" or options.initial is not None):
+        start = designs.accelerated(traffic, timing, options)
+        earlier = start.history[:-1]
+        options = options.but(
+            initial=start.policy.gain,
+            radius=start.certificate.radius,
+            iterations=options.iterations or 2,
+            gamma=options.gamma or start.gamma,
+        )
+    result = learn_sos(traffic, options, lambda K: rules.objection(K @ rules.linear.lift))
+    higher = (gamma for gamma in earlier if gamma > result.history[0])
+    return replace(result, history=(*higher, *result.history))
 
 
 def _for_system(system: System, options: Options) -> Result:
+    from hinf_pi.sos.run import learn_sos
+
     for name in ("robust", "decentralised", "log", "radius", "fit", "gap_penalty"):
         if options.given(name):
             raise InputError(f"{name} is for roads, not for a System; leave it out")
     bound = options.max_gain or float("inf")
     refusal = f"its gains pass max_gain={bound:g}"
-    result = _run_sos(system, options, accept=lambda K: refusal if abs(K).max() > bound else None)
-    return _with_target(result, options)
-
-
-def _run_sos(model: Traffic | System, options: Options, **changes: Any) -> Result:
-    from hinf_pi.sos.run import learn_sos
-
-    same = ("initial", "degree", "basis", "fit", "radius", "gap_penalty", "progress")
-    arguments: dict[str, Any] = {name: getattr(options, name) for name in same} | {
-        "solver": options.solver or "schur",
-        "iterations": options.iterations or 20,
-        "target": options.gamma or 0.0,
-    }
-    outcome = learn_sos(model, **arguments | changes)
-    policy = Policy(model, outcome.best.control, outcome.best.gamma, outcome.certificate.to_data())
-    return Result(policy, outcome.history, outcome.certificate, outcome.message, outcome.complete)
-
-
-def _with_target(result: Result, options: Options) -> Result:
-    if options.gamma is None or result.gamma <= options.gamma:
-        return result
-    missed = f" The target gamma={options.gamma:g} was not reached: it ends at {up(result.gamma)}."
-    return replace(result, message=result.message + missed, complete=False)
+    return learn_sos(system, options, lambda K: refusal if abs(K).max() > bound else None)
 
 
 def _from_log(config: Config, options: Options) -> Result:

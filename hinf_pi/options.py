@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field, ValidationError
 
-from hinf_pi.models.traffic import Record
+from hinf_pi.models.stored import Stored
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.road.validation import explain
 
@@ -24,7 +24,7 @@ _EXCLUDES = {
 }
 
 
-class Options(Record):
+class Options(Stored):
     """See `learn`."""
 
     degree: Annotated[int, Field(ge=2, multiple_of=2)] = 2
@@ -52,6 +52,10 @@ class Options(Record):
             if self.given(name) and (other := next(filter(self.given, others), None)):
                 raise InputError(f"{name} does not go with {other}; leave one of them out")
 
+    def but(self, **changes: Any) -> "Options":
+        """Return a copy with some options changed, as one stage of a design hands to the next."""
+        return self.model_copy(update=changes)
+
     def given(self, name: str) -> bool:
         """Whether an option differs from its default."""
         value, default = getattr(self, name), Options.model_fields[name].default
@@ -62,14 +66,13 @@ class Options(Record):
         """Whether the steps must be SOS programs, and not Riccati equations."""
         return any(map(self.given, _SOS))
 
-    def initial_gain(self, shape: tuple[int, int]) -> Any:
-        """Return `initial` as a gain of this shape, or None if it was not given."""
-        if self.initial is None:
-            return None
-        try:
-            K = np.atleast_2d(np.asarray(self.initial, float))
-        except (TypeError, ValueError):
-            K = np.empty(0)
-        if K.shape != shape or not np.isfinite(K).all():
-            raise InputError(f"initial must be a finite gain K of shape {shape}, for u = -Kx")
-        return K
+
+def read_gain(initial: Any, shape: tuple[int, int], other: str = "") -> Any:
+    """Return `initial` as a gain of this shape. `other` names what else it might have been."""
+    try:
+        K = np.atleast_2d(np.asarray(initial, float))
+    except (TypeError, ValueError):
+        K = np.empty(0)
+    if K.shape != shape or not np.isfinite(K).all():
+        raise InputError(f"initial must be {other}a finite gain K of shape {shape}, for u = -Kx")
+    return K

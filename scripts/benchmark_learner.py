@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 import hinf_pi
+from hinf_pi.maths import bases
 from hinf_pi.maths.polynomial import Polynomial
 from hinf_pi.models.linear import initial_gain
 from hinf_pi.models.sampled import Timing
@@ -25,7 +26,6 @@ from hinf_pi.options import Options
 from hinf_pi.policy.polynomial_law import PolynomialLaw
 from hinf_pi.quadratic.designs import rules_for
 from hinf_pi.quadratic.steps import RiccatiSteps
-from hinf_pi.sos.programs import bases
 from hinf_pi.sos.programs.step_programs import Programs
 from hinf_pi.sos.proof.roads import RoadFit, road_system
 from hinf_pi.sos.solver.solvers import SOLVERS

@@ -21,15 +21,16 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 import hinf_pi
+from hinf_pi.maths import bases
 from hinf_pi.maths.polynomial import Polynomial
 from hinf_pi.models.linear import initial_gain
 from hinf_pi.models.traffic import Traffic
 from hinf_pi.policy.polynomial_law import PolynomialLaw
-from hinf_pi.sos.programs import bases, cone_choice
-from hinf_pi.sos.programs.cones import Cone
+from hinf_pi.sos.programs import cone_choice
 from hinf_pi.sos.programs.step_programs import Programs
 from hinf_pi.sos.proof import inequality
 from hinf_pi.sos.proof.roads import RoadFit, road_system
+from hinf_pi.sos.solver.cones import Cone
 from hinf_pi.sos.solver.solvers import SOLVERS
 from mixed_traffic_env import make_config
 
@@ -63,7 +64,8 @@ def peer_step(n_vehicles: int, results: Any) -> None:
     import sympy
     from SumOfSquares import SOSProblem
 
-    from hinf_pi.models.symbolic import to_sympy
+    def to_sympy(polynomial: Polynomial, symbols: Any) -> Any:
+        return sympy.Poly.from_dict(polynomial.map(float).terms, *symbols).as_expr()
 
     programs, law = build(n_vehicles)
     system, problem = programs.system, SOSProblem()

@@ -15,7 +15,8 @@ from matplotlib.figure import Figure
 
 import hinf_pi
 from hinf_pi.models.traffic import Traffic
-from hinf_pi.sos.run import learn_sos
+from hinf_pi.options import Options
+from hinf_pi.sos.run import run_sos
 from mixed_traffic_env import Config, drawing, make_config, rollout
 from mixed_traffic_env.episodes.metrics import attenuation
 from mixed_traffic_env.episodes.running import Episode
@@ -109,7 +110,7 @@ def save(figure: Figure, path: Path) -> None:
 def redraw(args: argparse.Namespace) -> None:
     check_writable(args.out / "paper-sine.png")
     traffic = Traffic.from_config(make_config())
-    run = learn_sos(traffic, degree=4, basis="paper", fit="quintic", iterations=20, progress=True)
+    run = run_sos(traffic, Options(degree=4, basis="paper", fit="quintic", iterations=20))
     print(f"3 vehicles: {run.message}")
     if len(run.iterates) < 2:
         raise SystemExit("no iteration was finished, so there is nothing to draw")

@@ -50,6 +50,13 @@ def is_positive_definite(matrix: fmpq_mat) -> bool:
     return all(2 * row[i] > sum(map(abs, row)) for i, row in enumerate(rows))
 
 
+def is_weight(matrix: ArrayLike) -> bool:
+    """Whether a square matrix is finite, symmetric and, provably, positive definite."""
+    array = np.array(matrix, dtype=float)
+    sound = np.isfinite(array).all() and (array == array.T).all()
+    return bool(sound) and is_positive_definite(rational_matrix(array))
+
+
 def _whitening(rows: list[list[int]]) -> fmpz_mat | None:
     """Return an integer T for which T A T' is nearly a multiple of the identity, if one shows."""
     if any(row[i] <= 0 for i, row in enumerate(rows)):

@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from operator import add
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from pydantic import PlainSerializer, PlainValidator
 
 from mixed_traffic_env.errors import InputError
 
@@ -52,8 +53,8 @@ class Polynomial:
     @classmethod
     def linear(cls, coefficients: ArrayLike) -> Polynomial:
         """Return coefficients . x."""
-        row = np.asarray(coefficients, dtype=float).tolist()
-        return cls(len(row), {unit(len(row), i): c for i, c in enumerate(row) if c})
+        row = np.asarray(coefficients).tolist()
+        return cls(len(row), {unit(len(row), i): c for i, c in enumerate(row) if c != 0})
 
     @classmethod
     def total(cls, size: int, parts: Iterable[Polynomial]) -> Polynomial:
@@ -153,6 +154,14 @@ class Polynomial:
                 f"a polynomial is a list of distinct [{size} exponents, finite number] pairs"
             )
         return cls(size, terms).map(float)
+
+
+# For pydantic, whose context is the number of variables.
+StoredPolynomial = Annotated[
+    Polynomial,
+    PlainValidator(lambda data, info: Polynomial.from_data(info.context, data)),
+    PlainSerializer(Polynomial.to_data),
+]
 
 
 def read_monomial(size: int, data: Any) -> Monomial:

@@ -7,6 +7,8 @@ import numpy as np
 
 from hinf_pi.models.linear import initial_gain
 from mixed_traffic_env import Config, InputError, Trace, rollout
+from mixed_traffic_env.envs.observations import HEAD_ERROR, STATE
+from mixed_traffic_env.envs.unwrapping import config_of
 from mixed_traffic_env.recordings import PlatoonLog
 from mixed_traffic_env.recordings.platoon_reader import MAX_VALUES
 from mixed_traffic_env.support.numerics import Array
@@ -29,8 +31,7 @@ def record_log(env: Any, *, minutes: float = 10, seed: int = 0) -> PlatoonLog:
         minutes: Simulated time.
         seed: Fixes the sines, the drivers and the noise.
     """
-    config = getattr(getattr(env, "unwrapped", None), "config", env)
-    config = _checked(config, minutes, seed)
+    config = _checked(config_of(env), minutes, seed)
     config = config.replace(head="steady", equilibrium="fixed", duration=None, warmup=0)
     rng, speed = np.random.default_rng(seed), config.speed
     time = np.arange(round(60 * minutes / config.dt) + 1, dtype=float) * config.dt
@@ -46,7 +47,7 @@ def record_log(env: Any, *, minutes: float = 10, seed: int = 0) -> PlatoonLog:
         )
     seen = np.array(driver.seen[round(config.message_delay / config.dt) :], dtype=float)
     gaps = config.equilibrium_gaps(parameters=episode.parameters if config.known_gaps else None)
-    x, w = seen[:, :-2], seen[:, -2]
+    x, w = seen[STATE], seen[HEAD_ERROR]
     applied = np.where(config.is_cav, episode.acceleration[1 : len(seen) + 1], np.nan)
     measured = (speed + np.column_stack([w, x[:, 1::2]]), gaps + x[:, 0::2], applied)
     return PlatoonLog(time[: len(seen)].round(6), *(values.round(6) for values in measured))
@@ -66,7 +67,7 @@ class _Prober:
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Any, Any]:
-        command = self._probes[len(self.seen)] - observation[:, :-2] @ self._gain.T
+        command = self._probes[len(self.seen)] - observation[STATE] @ self._gain.T
         self.seen.append(observation[0].copy())
         return self._config.to_action(command), state
 
@@ -79,9 +80,7 @@ def _sines(rng: np.random.Generator, time: Array, rms: float, low: float, high: 
     return rms * np.sqrt(2 / _WAVES) * fade_in * total
 
 
-def _checked(config: object, minutes: float, seed: int) -> Config:
-    if not isinstance(config, Config):
-        raise InputError("env must come from gym.make('MixedPlatoon-v0') or make_config(...)")
+def _checked(config: Config, minutes: float, seed: int) -> Config:
     if config.road != "platoon" or not config.cavs:
         raise InputError("a log needs a head and a CAV; use road='platoon' with cavs such as [1]")
     steps = min(_LONGEST, MAX_VALUES // (2 * config.n_vehicles + 2))

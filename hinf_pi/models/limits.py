@@ -10,7 +10,7 @@ from flint import fmpq
 from hinf_pi.maths.exact import rational, round_down
 from hinf_pi.models import ovm
 from hinf_pi.models.plant import Matrix
-from hinf_pi.models.traffic import Cav, Linear, Ovm, Traffic
+from hinf_pi.models.traffic import Cav, Linearised, Ovm, Traffic
 from mixed_traffic_env.support.numerics import Array
 
 Row = tuple[Matrix, fmpq]
@@ -80,9 +80,9 @@ def disturbance_words(traffic: Traffic) -> str:
     return "the head's speed deviation in m/s"
 
 
-def _corners(driver: Ovm | Linear, speed: float, radius: float) -> list[tuple[fmpq, ...]]:
+def _corners(driver: Ovm | Linearised, speed: float, radius: float) -> list[tuple[fmpq, ...]]:
     """The extreme coefficients of s~, -v~ and the closing speed in a driver's acceleration."""
-    if isinstance(driver, Linear):
+    if isinstance(driver, Linearised):
         intervals = driver.on_gap, driver.on_speed, driver.on_closing
     else:
         intervals = ovm.sector(driver, speed, radius), driver.alpha, driver.beta

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg, optimize
 
-from hinf_pi.maths import riccati
+from hinf_pi.models import riccati
 from hinf_pi.models.plant import Matrix, Plant, build_plant
 from hinf_pi.models.traffic import Traffic
 from mixed_traffic_env import Config

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from hinf_pi.maths.exact import rational
 from hinf_pi.models import ovm
-from hinf_pi.models.traffic import Cav, Linear, Ovm, Traffic
+from hinf_pi.models.traffic import Cav, Linearised, Ovm, Traffic
 
 Matrix = NDArray[Any]
 
@@ -99,7 +99,7 @@ class _Rows:
                     desired = self._times(_slopes(car, traffic.speed, radius), gap)
                     acceleration = self._times(car.alpha, desired - speed)
                     acceleration += self._times(car.beta, closing)
-                case Linear():
+                case Linearised():
                     acceleration = self._times(car.on_gap, gap) - self._times(car.on_speed, speed)
                     acceleration += self._times(car.on_closing, closing)
             self.flow += [closing, acceleration + w * (i + 1 == traffic.disturbed)]

@@ -6,14 +6,10 @@ from typing import Any
 import numpy as np
 import sympy
 
+from hinf_pi.maths.exact import is_weight
 from hinf_pi.maths.polynomial import MAX_DEGREE, Polynomial
-from hinf_pi.models.system import Interval, Sector, System, Vector, is_weight, read_interval
+from hinf_pi.maths.sectors import Interval, Sector, Vector
 from mixed_traffic_env.errors import InputError
-
-
-def to_sympy(polynomial: Polynomial, symbols: Sequence[sympy.Symbol]) -> sympy.Expr:
-    """Write a polynomial in `symbols`."""
-    return sympy.Poly.from_dict(polynomial.map(float).terms, *symbols).as_expr()
 
 
 def read_polynomial(name: str, expression: Any, x: Sequence[sympy.Symbol]) -> Polynomial:
@@ -44,11 +40,11 @@ def _columns(name: str, entries: Any, x: Sequence[sympy.Symbol]) -> tuple[Vector
     return tuple(tuple(read_polynomial(name, entry, x) for entry in column) for column in columns)
 
 
-def read_control(name: str, control: Any, system: System) -> Vector:
+def read_control(name: str, control: Any, names: Sequence[str], inputs: int) -> Vector:
     """Read one expression for each input, matching its symbols to the states by name."""
-    entries = _array(name, control, system.n_inputs).ravel()
+    entries = _array(name, control, inputs).ravel()
     used = {str(s): s for entry in entries for s in getattr(entry, "free_symbols", ())}
-    x = [used.get(state, sympy.Symbol(state)) for state in system.names]
+    x = [used.get(state, sympy.Symbol(state)) for state in names]
     return tuple(read_polynomial(name, entry, x) for entry in entries)
 
 
@@ -64,12 +60,16 @@ def _weight(name: str, matrix: Any, size: int) -> list[list[float]]:
     return array.tolist()
 
 
+def _interval(low: Any, high: Any) -> Interval:
+    return float(low), float(high)
+
+
 def _box(name: str, box: Any, size: int) -> tuple[Interval | None, ...]:
     try:
         sides: list[Any] = [box] * size if box is None or np.isscalar(box) else list(box)
         pairs = [(-s, s) if s is not None and np.ndim(s) == 0 else s for s in sides]
         if len(pairs) == size:
-            return tuple(None if pair is None else read_interval(pair) for pair in pairs)
+            return tuple(None if pair is None else _interval(*pair) for pair in pairs)
     except (TypeError, ValueError):
         pass
     raise InputError(f"{name}={box!r}; give r, or r or (low, high) for each of the {size} states")
@@ -86,8 +86,8 @@ def read_system(
     penalty: Any,
     omega: Any,
     sectors: Mapping[sympy.Symbol, tuple[Any, float, float]],
-) -> System:
-    """Do the work of `System.from_sympy`."""
+) -> dict[str, Any]:
+    """Return the fields of a `System`, from the arguments of its `from_sympy`."""
     x = list(sympy.flatten([x]))
     if not x or not all(isinstance(s, sympy.Symbol) for s in x) or len(set(map(str, x))) < len(x):
         raise InputError(f"x={x}; give the states as sympy symbols with distinct names")
@@ -103,27 +103,26 @@ def read_system(
     quadratic = (
         s * Polynomial.linear(row) for s, row in zip(states, _weight("Q", q, n), strict=True)
     )
-    return System(
-        names=tuple(map(str, x)),
-        f=_columns("f", drift.subs(dict.fromkeys(sectors, 0)), x)[0],
-        g=inputs,
-        k=_columns("k", k, x),
-        cost=Polynomial.total(n, quadratic) + read_polynomial("penalty", penalty, x),
-        R=tuple(map(tuple, _weight("R", r, len(inputs)))),
-        region=bounds,
-        omega=tuple(
+    return {
+        "names": tuple(map(str, x)),
+        "f": _columns("f", drift.subs(dict.fromkeys(sectors, 0)), x)[0],
+        "g": inputs,
+        "k": _columns("k", k, x),
+        "cost": Polynomial.total(n, quadratic) + read_polynomial("penalty", penalty, x),
+        "R": tuple(map(tuple, _weight("R", r, len(inputs)))),
+        "region": bounds,
+        "omega": tuple(
             side or bound or (-1.0, 1.0)
             for side, bound in zip(_box("omega", omega, n), bounds, strict=True)
         ),
-        sectors=tuple(_sector(drift, e, entry, x) for e, entry in sectors.items()),
-    ).check()
+        "sectors": tuple(_sector(drift, e, entry, x) for e, entry in sectors.items()),
+    }
 
 
 def _sector(drift: sympy.Matrix, e: Any, entry: Any, x: Sequence[sympy.Symbol]) -> Sector:
     try:
-        argument, *slopes = entry
-        low, high = read_interval(slopes)
-    except (TypeError, ValueError):
+        argument, low, high = entry[0], *_interval(*entry[1:])
+    except (LookupError, TypeError, ValueError):
         raise InputError(f"sectors[{e}]={entry!r}; give (y, low, high)") from None
     direction = _columns(f"the factor of {e} in f", drift.diff(e), x)[0]
     return Sector(direction, read_polynomial("sectors", argument, x), low, high)

@@ -6,24 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hinf_pi.maths.polynomial import Polynomial
+from hinf_pi.maths.exact import is_weight
+from hinf_pi.maths.polynomial import StoredPolynomial
+from hinf_pi.maths.sectors import Interval, Number, Sector, Vector
+from hinf_pi.models.stored import MALFORMED, adapter, cause_of
 from mixed_traffic_env.errors import InputError
 
 if TYPE_CHECKING:
     import sympy
-
-Vector = tuple[Polynomial, ...]
-Interval = tuple[float, float]
-
-
-@dataclass(frozen=True)
-class Sector:
-    """A term `direction` * e in x', where e is anywhere between `low` and `high` * `argument`."""
-
-    direction: Vector
-    argument: Polynomial
-    low: Any
-    high: Any
 
 
 @dataclass(frozen=True)
@@ -46,8 +36,8 @@ class System:
     f: Vector
     g: tuple[Vector, ...]
     k: tuple[Vector, ...]
-    cost: Polynomial
-    R: tuple[tuple[Any, ...], ...]
+    cost: StoredPolynomial
+    R: tuple[tuple[Number, ...], ...]
     region: tuple[Interval | None, ...]
     omega: tuple[Interval, ...]
     sectors: tuple[Sector, ...] = ()
@@ -84,7 +74,7 @@ class System:
         """
         from hinf_pi.models.symbolic import read_system
 
-        return read_system(x, f, g, k, region, Q, R, penalty, omega, sectors or {})
+        return cls(**read_system(x, f, g, k, region, Q, R, penalty, omega, sectors or {})).check()
 
     @property
     def n_states(self) -> int:
@@ -100,6 +90,25 @@ class System:
     def size(self) -> int:
         """The number of variables in the dissipation inequality: x, then w, then each e."""
         return len(self.f) + len(self.k) + len(self.sectors)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of inputs and of states."""
+        return len(self.g), len(self.f)
+
+    observed = n_states
+
+    def state_of(self, observation: Any) -> Any:
+        """Return x, which is what is observed."""
+        return observation
+
+    def layout(self) -> str:
+        """Name the system, for a message."""
+        return f"a system of {self.n_states} states"
+
+    def on(self, config: object) -> "System":
+        """Refuse every road."""
+        raise InputError("this policy is for a general system, not a road; learn one for this env")
 
     def map(self, number: Callable[[Any], Any]) -> "System":
         """Convert every coefficient, for example to float or to an exact rational."""
@@ -147,61 +156,13 @@ class System:
 
     def to_data(self) -> dict[str, Any]:
         """Return JSON data."""
-
-        def vector(entries: Vector) -> list[Any]:
-            return [entry.to_data() for entry in entries]
-
-        return {
-            "names": list(self.names),
-            "f": vector(self.f),
-            "g": list(map(vector, self.g)),
-            "k": list(map(vector, self.k)),
-            "cost": self.cost.to_data(),
-            "R": list(map(list, self.R)),
-            "region": [side and list(side) for side in self.region],
-            "omega": list(map(list, self.omega)),
-            "sectors": [
-                [vector(s.direction), s.argument.to_data(), s.low, s.high] for s in self.sectors
-            ],
-        }
+        return dict(adapter(System).dump_python(self.map(float), mode="json"))
 
     @classmethod
     def from_data(cls, data: Any) -> "System":
         """Rebuild a system from `to_data`'s form."""
-
-        def vector(entries: Any) -> Vector:
-            return tuple(Polynomial.from_data(len(data["f"]), entry) for entry in entries)
-
         try:
-            system = cls(
-                tuple(map(str, data["names"])),
-                vector(data["f"]),
-                tuple(map(vector, data["g"])),
-                tuple(map(vector, data["k"])),
-                vector([data["cost"]])[0],
-                R=tuple(tuple(map(float, row)) for row in data["R"]),
-                region=tuple(None if s is None else read_interval(s) for s in data["region"]),
-                omega=tuple(map(read_interval, data["omega"])),
-                sectors=tuple(
-                    Sector(vector(direction), vector([y])[0], float(low), float(high))
-                    for direction, y, low, high in data["sectors"]
-                ),
-            )
-        except (KeyError, TypeError, ValueError, OverflowError) as error:
-            raise InputError(f"the stored system is malformed ({error!r})") from None
+            system: System = adapter(cls).validate_python(data, context=len(data["f"]))
+        except MALFORMED as error:
+            raise InputError(f"the stored system is malformed ({cause_of(error)})") from None
         return system.check()
-
-
-def read_interval(data: Any) -> Interval:
-    """Return a pair of numbers as (low, high)."""
-    low, high = map(float, data)
-    return low, high
-
-
-def is_weight(matrix: Any) -> bool:
-    """Whether a square matrix is finite, symmetric and, provably, positive definite."""
-    from hinf_pi.maths.exact import is_positive_definite, rational_matrix
-
-    array = np.array(matrix, dtype=float)
-    sound = np.isfinite(array).all() and (array == array.T).all()
-    return bool(sound) and is_positive_definite(rational_matrix(array))

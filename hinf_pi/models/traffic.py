@@ -9,11 +9,15 @@ from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
+from hinf_pi.models.stored import Positive, Stored
 from mixed_traffic_env import Config
+from mixed_traffic_env.envs.observations import STATE, observation_size
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.support.numerics import Array
+
+LARGEST_GROUP = 120  # vehicles in one design
 
 
 def _ordered(ends: tuple[float, float]) -> tuple[float, float]:
@@ -22,48 +26,41 @@ def _ordered(ends: tuple[float, float]) -> tuple[float, float]:
     return ends
 
 
-Positive = Annotated[float, Field(gt=0)]
-Interval = Annotated[tuple[float, float], AfterValidator(_ordered)]
+Span = Annotated[tuple[float, float], AfterValidator(_ordered)]
 
 
-class Record(BaseModel):
-    """Frozen, finite data with no unknown fields."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-
-class Cav(Record):
+class Cav(Stored):
     """An automated car: its acceleration is the control. `gap` is its equilibrium gap in m."""
 
     kind: Literal["cav"] = "cav"
     gap: float
 
 
-class Ovm(Record):
+class Ovm(Stored):
     """Any driver of the optimal velocity model whose parameters lie in these intervals."""
 
     kind: Literal["ovm"] = "ovm"
-    alpha: Interval
-    beta: Interval
-    s_st: Interval
-    s_go: Interval
-    v_max: Interval
+    alpha: Span
+    beta: Span
+    s_st: Span
+    s_go: Span
+    v_max: Span
 
 
-class Linear(Record):
+class Linearised(Stored):
     """Any driver with a = on_gap s~ - on_speed v~ + on_closing (v~ ahead - v~), near `gap` m."""
 
     kind: Literal["linear"] = "linear"
     gap: float
-    on_gap: Interval
-    on_speed: Interval
-    on_closing: Interval
+    on_gap: Span
+    on_speed: Span
+    on_closing: Span
 
 
-Vehicle = Annotated[Cav | Ovm | Linear, Field(discriminator="kind")]
+Vehicle = Annotated[Cav | Ovm | Linearised, Field(discriminator="kind")]
 
 
-class Traffic(Record):
+class Traffic(Stored):
     """A platoon or a ring about its equilibrium, with the cost's weights and the cars' limits.
 
     In a platoon w is the head's speed minus `speed`. On a ring it adds to the acceleration of the
@@ -101,7 +98,7 @@ class Traffic(Record):
         if robust and not config.parameter_bounds:
             raise InputError(f"robust=True: give driver_ranges for driver {config.driver!r}")
         boxes = {name: ends.tolist() for name, ends in driver_boxes(config, robust).items()}
-        vehicles: list[Cav | Ovm | Linear] = []
+        vehicles: list[Cav | Ovm | Linearised] = []
         for i, (cav, gap) in enumerate(zip(config.is_cav, config.equilibrium_gaps(), strict=True)):
             box = {name: (ends[i][0], ends[i][1]) for name, ends in boxes.items()}
             vehicles.append(Cav(gap=gap) if cav else _driver(config, box))
@@ -139,6 +136,31 @@ class Traffic(Record):
         values = (value for car in set(self.vehicles) for _, value in car)
         return any(isinstance(value, tuple) and value[0] < value[1] for value in values)
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of inputs and of states."""
+        return len(self.cavs), 2 * len(self.vehicles)
+
+    @property
+    def observed(self) -> int:
+        """The length of an observation."""
+        return observation_size(len(self.vehicles))
+
+    def state_of(self, observation: Array) -> Array:
+        """Return x."""
+        return observation[STATE]
+
+    def on(self, config: Config) -> Self:
+        """Return the model, having checked that its policy can drive the CAVs of `config`."""
+        own = len(self.vehicles), self.cavs, self.ring
+        if own != (config.n_vehicles, config.cavs, config.road == "ring"):
+            raise InputError(
+                f"this policy is for {self.layout()}, not for a {config.road} with "
+                f"n_vehicles={config.n_vehicles} and cavs={list(config.cavs)}; give the same "
+                "--vehicles and --cavs or --setup, or learn one for this road"
+            )
+        return self
+
     def part(self, first: int, last: int) -> Self:
         """Return vehicles `first` to `last` as a road of their own, behind the car ahead."""
         return self.model_copy(update={"vehicles": self.vehicles[first - 1 : last]})
@@ -175,7 +197,7 @@ def driver_boxes(config: Config, ranged: bool) -> dict[str, Array]:
     return boxes | (config.parameter_bounds if ranged else {})
 
 
-def _driver(config: Config, box: Mapping[str, tuple[float, float]]) -> Ovm | Linear:
+def _driver(config: Config, box: Mapping[str, tuple[float, float]]) -> Ovm | Linearised:
     """Return the true OVM, or else the hull of the law's linearisations on a grid over `box`."""
     speed = config.equilibrium_speed
     if config.driver == "ovm":
@@ -188,11 +210,11 @@ def _driver(config: Config, box: Mapping[str, tuple[float, float]]) -> Ovm | Lin
     grid = itertools.product(*({low, (low + high) / 2, high} for low, high in box.values()))
     gaps, *slopes = np.transpose([_linearise(config, values) for values in grid]).tolist()
     on_gap, on_speed, on_closing = ((min(values), max(values)) for values in slopes)
-    return Linear(gap=min(gaps), on_gap=on_gap, on_speed=on_speed, on_closing=on_closing)
+    return Linearised(gap=min(gaps), on_gap=on_gap, on_speed=on_speed, on_closing=on_closing)
 
 
 def _linearise(config: Config, values: tuple[float, ...]) -> list[float]:
-    """Return the equilibrium gap and `Linear`'s three coefficients, by central differences."""
+    """Return the equilibrium gap and `Linearised`'s three coefficients, by central differences."""
     model, speed, step = config.driver_model, config.equilibrium_speed, 1e-4
     gap = float(model.equilibrium_gap(speed, *values))
     point = np.array([gap, speed, speed])

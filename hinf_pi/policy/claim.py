@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mixed_traffic_env import Episode
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.support.numerics import Array
 
@@ -55,6 +56,13 @@ class Claim:
     def contains(self, states: ArrayLike) -> bool:
         """Return whether every state, on the last axis of `states`, is inside the region."""
         return bool(np.all(np.abs(np.asarray(states, float)) <= self.bounds))
+
+    def coverage(self, episode: Episode) -> float:
+        """Return the share of steps before it leaves the region, is overruled or collides."""
+        kept = (np.abs(episode.state) <= self.bounds).all(axis=1) & (episode.spacing > 0).all(1)
+        kept &= ~(episode.filtered | episode.limited)
+        kept[-1] &= not episode.collision
+        return float(np.logical_and.accumulate(kept)[1:].mean())
 
     def __str__(self) -> str:
         lines = [

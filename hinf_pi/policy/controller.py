@@ -2,19 +2,18 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from pkgutil import resolve_name
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hinf_pi.models.system import System
-from hinf_pi.models.traffic import Traffic
-from hinf_pi.policy import mismatch
+from hinf_pi.policy import file_format
 from hinf_pi.policy.claim import CertificateError, Claim, up
-from hinf_pi.policy.linear_law import Law, LinearLaw
-from hinf_pi.policy.polynomial_law import PolynomialLaw
-from hinf_pi.quadratic.certificate import QuadraticCertificate
-from mixed_traffic_env import Config
+from hinf_pi.policy.kinds import CERTIFICATES, Certificate, Law, Model
+from mixed_traffic_env import Episode
+from mixed_traffic_env.envs.unwrapping import config_of
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.road.validation import brief
 from mixed_traffic_env.support.files import PathLike
@@ -30,13 +29,17 @@ class Policy:
         notes: Sentences on what the design left out.
     """
 
-    model: Traffic | System
+    model: Model
     law: Law
     gamma: float
-    proof: QuadraticCertificate | dict[str, Any] | None
+    proof: Certificate | None
     notes: tuple[str, ...] = ()
     action_scale: float = 1.0
     clip: bool = False
+
+    def __post_init__(self) -> None:
+        if type(self.proof) is dict:  # plain data is an SOS certificate
+            object.__setattr__(self, "proof", resolve_name(CERTIFICATES["sos"])(self.proof))
 
     @property
     def certified(self) -> bool:
@@ -51,25 +54,18 @@ class Policy:
     @cached_property
     def claim(self) -> Claim:
         """What the certificate proves, checked without a solver; raises CertificateError."""
-        model, law, proof = self.model, self.law, self.proof
-        if proof is None:
+        if self.proof is None:
             raise CertificateError("its gamma is an estimate from data, not a certificate")
-        if isinstance(proof, QuadraticCertificate):
-            if isinstance(model, Traffic) and isinstance(law, LinearLaw):
-                return proof.check(model, law, self.gamma)
-        elif isinstance(law, PolynomialLaw):
-            from hinf_pi.sos.proof.checking import check_sos
-
-            return check_sos(model, law, self.gamma, proof)
-        raise CertificateError("its certificate is of another kind than its model or law")
+        return self.proof.check(self.model, self.law, self.gamma)
 
     def acceleration(self, state: ArrayLike) -> Array:
         """Return m/s^2 for each CAV, before any limit, from x = [s~1, v~1, ..., s~n, v~n].
 
         `state` is one x, or a batch with x on the last axis. For a `System`, this is u(x).
         """
-        remedy = f"give the first {self._states} entries of an observation"
-        return self.law(self._read("state", state, self._states, remedy))
+        size = self._sizes[0]
+        remedy = f"give the first {size} entries of an observation"
+        return self.law(self._read("state", state, size, remedy))
 
     def predict(
         self,
@@ -77,26 +73,25 @@ class Policy:
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = True,
-    ) -> tuple[NDArray[Any], None]:
-        """Return the env's action for one observation or a batch, and no memory.
+    ) -> tuple[NDArray[Any], Any]:
+        """Return the env's action for one observation or a batch, and the law's memory.
 
-        The other arguments are those of Stable-Baselines3, and have no effect. For a `System`,
-        the observation is x and the action is u.
+        The arguments are Stable-Baselines3's. For a `System`, it maps x to u.
         """
+        seen = self._read("observation", observation, self._sizes[1], "learn one for this env")
+        u, state = self.law.step(self.model.state_of(seen), state, episode_start)
         if isinstance(self.model, System):
-            return self.acceleration(observation), None
-        seen = self._read("observation", observation, self._states + 2, "learn one for this env")
-        action = (self.law(seen[..., :-2]) / self.action_scale).astype(np.float32)
-        return (action.clip(-1.0, 1.0) if self.clip else action), None
+            return u, state
+        action = (u / self.action_scale).astype(np.float32)
+        return (action.clip(-1.0, 1.0) if self.clip else action), state
 
-    def for_env(self, env: Any) -> "Policy":
-        """Return the policy with the action scale of an env or `Config` of the same layout."""
+    def for_env(self, env: Any) -> Self:
+        """Return the policy with the action scale of an env or `Config` that it can drive."""
         config = config_of(env)
-        mismatch.check_layout(self.model, config)
-        scale, clip = config.action_scale, not config.ideal
-        if (scale, clip) == (self.action_scale, self.clip):
+        model, scale, clip = self.model.on(config), config.action_scale, not config.ideal
+        if (model, scale, clip) == (self.model, self.action_scale, self.clip):
             return self
-        return replace(self, action_scale=scale, clip=clip)
+        return replace(self, model=model, action_scale=scale, clip=clip)
 
     def caveats(self, env: Any) -> tuple[str, ...]:
         """Return a sentence for each reason why the certificate does not cover an env or `Config`.
@@ -105,36 +100,26 @@ class Policy:
         meets no limit and no filter.
         """
         config = config_of(env)
-        traffic = mismatch.check_layout(self.model, config)
+        model = self.model.on(config)
         if self.proof is None:
             return ("Its gamma is an estimate from data, not a certificate.",)
-        sentences = mismatch.differences(traffic, config) or mismatch.overshoot(
-            config, self.law, self.gamma
-        )
-        road = self.proof.get("road") if isinstance(self.proof, dict) else None
-        if isinstance(road, dict) and not road.get("true_model"):
-            return ("The certificate is about a quintic fit, not the true drivers.", *sentences)
-        return sentences
+        return self.proof.caveats(model, self.law, self.gamma, config)
+
+    def coverage(self, episode: Episode) -> float:
+        """Return the share of an episode from `rollout` that the certificate covers."""
+        return 0.0 if self.caveats(episode.config) else self.claim.coverage(episode)
 
     def save(self, path: PathLike) -> None:
         """Write the policy, its model and its certificate as JSON."""
-        from hinf_pi.policy.file import save
-
-        save(self, path)
+        file_format.write(path, self)
 
     def __repr__(self) -> str:
         kind = "certified" if self.certified else "estimated"
-        return f"<Policy for {self._subject}, {kind} gamma {up(self.gamma)}>"
-
-    @property
-    def _subject(self) -> str:
-        if isinstance(self.model, System):
-            return f"a system of {self._states} states"
-        return self.model.layout()
+        return f"<Policy for {self.model.layout()}, {kind} gamma {up(self.gamma)}>"
 
     @cached_property
-    def _states(self) -> int:
-        return shape_of(self.model)[1]
+    def _sizes(self) -> tuple[int, int]:
+        return self.model.shape[1], self.model.observed
 
     def _read(self, name: str, value: ArrayLike, size: int, remedy: str) -> Array:
         try:
@@ -142,31 +127,11 @@ class Policy:
         except (TypeError, ValueError):
             raise InputError(f"{name}={brief(value)}; give an array of numbers") from None
         if array.shape[-1:] != (size,):
-            remedy = remedy if isinstance(self.model, Traffic) else "give x"
+            remedy = "give x" if isinstance(self.model, System) else remedy
             raise InputError(
-                f"{name} has shape {array.shape}, and this policy, for {self._subject}, takes "
-                f"{size} numbers on the last axis; {remedy}"
+                f"{name} has shape {array.shape}, and this policy, for {self.model.layout()}, "
+                f"takes {size} numbers on the last axis; {remedy}"
             )
         if not np.isfinite(array).all():
             raise InputError(f"{name} holds NaN or infinity; give finite numbers")
         return array
-
-
-def shape_of(model: Traffic | System) -> tuple[int, int]:
-    """Return the numbers of inputs and of observed states."""
-    if isinstance(model, System):
-        return model.n_inputs, model.n_states
-    return len(model.cavs), 2 * len(model.vehicles)
-
-
-def config_of(env: Any) -> Config:
-    """Return the configuration of an env, wrapped or vectorised, or a `Config` itself."""
-    inner = getattr(env, "unwrapped", env)
-    inner = (getattr(inner, "envs", None) or [inner])[0]
-    config = getattr(getattr(inner, "unwrapped", inner), "config", env)
-    if not isinstance(config, Config):
-        raise InputError(
-            f"env={brief(env)}; give a MixedPlatoon-v0 or MixedRing-v0 env from gym.make, "
-            "or mixed_traffic_env.make_config(...)"
-        )
-    return config

@@ -1,38 +1,25 @@
-"""Linear state feedback, and what every control law offers."""
+"""Linear state feedback."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from hinf_pi.models.traffic import Record
+from hinf_pi.models.stored import Stored
+from hinf_pi.policy.kinds import Law
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.support.numerics import Array
 
 
-class Law(Protocol):
-    """A state feedback u(x)."""
-
-    @property
-    def gain(self) -> Array:
-        """K of the linear part, u = -Kx."""
-
-    def __call__(self, x: ArrayLike) -> Array:
-        """Map states of shape (..., n) to inputs of shape (..., m)."""
-
-    def to_data(self) -> dict[str, Any]:
-        """Return JSON data."""
-
-
-class _Stored(Record):
+class _Rows(Stored):
     states: int
     offsets: list[int]
     gain: list[list[float]]
 
 
-class LinearLaw:
+class LinearLaw(Law):
     """u = -Kx. A long platoon's K is mostly zeros, so it is kept and stored without them."""
 
     def __init__(self, K: Any) -> None:
@@ -67,7 +54,7 @@ class LinearLaw:
     @classmethod
     def from_data(cls, data: Any, shape: tuple[int, int]) -> Self:
         """Rebuild a law from `to_data`'s form, for `shape` = (inputs, states)."""
-        stored = _Stored.model_validate(data)
+        stored = _Rows.model_validate(data)
         fits = len(stored.offsets) == len(stored.gain) == shape[0] and stored.states == shape[1]
         rows = list(zip(stored.offsets, stored.gain, strict=False))
         if not fits or not all(0 <= offset <= shape[1] - len(row) for offset, row in rows):

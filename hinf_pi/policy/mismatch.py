@@ -3,34 +3,17 @@
 import math
 
 from hinf_pi.models.sampled import sampled_gain
-from hinf_pi.models.system import System
-from hinf_pi.models.traffic import Linear, Ovm, Traffic, driver_boxes
-from hinf_pi.policy.linear_law import Law
-from hinf_pi.quadratic.certificate import LARGEST_GROUP
+from hinf_pi.models.traffic import LARGEST_GROUP, Linearised, Ovm, Traffic, driver_boxes
+from hinf_pi.policy.kinds import Law
 from mixed_traffic_env import Config
-from mixed_traffic_env.errors import InputError
 
 
-def check_layout(model: Traffic | System, config: Config) -> Traffic:
-    """Return `model`, having checked that its policy can drive the CAVs of `config`."""
-    if isinstance(model, System):
-        raise InputError("this policy is for a general system, not a road; learn one for this env")
-    own = len(model.vehicles), model.cavs, model.ring
-    if own != (config.n_vehicles, config.cavs, config.road == "ring"):
-        raise InputError(
-            f"this policy is for {model.layout()}, not for a {config.road} with "
-            f"n_vehicles={config.n_vehicles} and cavs={list(config.cavs)}; give the same "
-            "--vehicles and --cavs or --setup, or learn one for this road"
-        )
-    return model
+def caveats(traffic: Traffic, law: Law, gamma: float, config: Config) -> tuple[str, ...]:
+    """Return a sentence for each reason why a proof about `traffic` does not cover `config`."""
+    return tuple(differences(traffic, config)) or _overshoot(config, law, gamma)
 
 
-def differences(traffic: Traffic, config: Config) -> tuple[str, ...]:
-    """Return one sentence for each thing in `config` that the model leaves out."""
-    return tuple(_model_differences(traffic, config) + _effects_left_out(config))
-
-
-def overshoot(config: Config, law: Law, gamma: float) -> tuple[str, ...]:
+def _overshoot(config: Config, law: Law, gamma: float) -> tuple[str, ...]:
     """Return a sentence if holding the commands over dt takes small waves past `gamma`.
 
     Longer platoons are decentralised, and each group passed this test when it was designed.
@@ -43,7 +26,8 @@ def overshoot(config: Config, law: Law, gamma: float) -> tuple[str, ...]:
     )
 
 
-def _model_differences(traffic: Traffic, config: Config) -> list[str]:
+def differences(traffic: Traffic, config: Config) -> list[str]:
+    """Return one sentence for each thing in `config` that the model leaves out."""
     sentences = []
     if config.driver != "ovm" and traffic.humans:
         sentences.append(
@@ -71,13 +55,13 @@ def _model_differences(traffic: Traffic, config: Config) -> list[str]:
         sentences.append(
             f"The gains were chosen for steps of {traffic.dt:g} s, not {config.dt:g} s."
         )
-    return sentences
+    return sentences + effects_left_out(config)
 
 
 def _covers_drivers(traffic: Traffic, config: Config) -> bool:
     boxes = driver_boxes(config, config.random_drivers)
     for i, driver in enumerate(traffic.vehicles):
-        if isinstance(driver, Linear):
+        if isinstance(driver, Linearised):
             return False
         if isinstance(driver, Ovm):
             for name, ends in boxes.items():
@@ -87,7 +71,8 @@ def _covers_drivers(traffic: Traffic, config: Config) -> bool:
     return True
 
 
-def _effects_left_out(config: Config) -> list[str]:
+def effects_left_out(config: Config) -> list[str]:
+    """Return a sentence on the delays, noise and the like that `config` has, if any."""
     drawn = config.random_drivers
     effects = {
         "an equilibrium that follows the head": config.follows_head,

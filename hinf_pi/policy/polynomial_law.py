@@ -7,20 +7,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from hinf_pi.maths.polynomial import Polynomial, PolynomialMap
-from hinf_pi.models.system import Interval, read_interval
+from hinf_pi.maths.sectors import Interval
+from hinf_pi.models.stored import MALFORMED, adapter, cause_of
+from hinf_pi.policy.kinds import Law
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.support.numerics import Array
 
 
-class PolynomialLaw:
+class PolynomialLaw(Law):
     """u(x): one polynomial for each input, as long as x is inside `region`.
 
     Outside, where nothing is certified and a polynomial soon runs away, the terms above degree 1
     keep their value at the nearest point of the region and only the linear terms go on growing.
-
-    Attributes:
-        gain: K of the linear part, u = -K x.
     """
+
+    gain: Array = np.empty(0)
 
     def __init__(self, inputs: Sequence[Polynomial], region: Sequence[Interval | None]) -> None:
         self.inputs, self.region = tuple(inputs), tuple(region)
@@ -44,14 +45,16 @@ class PolynomialLaw:
         return {"inputs": [u.to_data() for u in self.inputs], "region": region}
 
     @classmethod
-    def from_data(cls, data: Any) -> "PolynomialLaw":
+    def from_data(cls, data: Any, shape: tuple[int, int]) -> "PolynomialLaw":
         """Rebuild a law from `to_data`'s form."""
         try:
-            region = [None if side is None else read_interval(side) for side in data["region"]]
+            region = adapter(list[Interval | None]).validate_python(data["region"])
             inputs = [Polynomial.from_data(len(region), u) for u in data["inputs"]]
-        except (KeyError, TypeError, ValueError, OverflowError) as error:
-            raise InputError(f"the stored control law is malformed ({error!r})") from None
+        except MALFORMED as error:
+            raise InputError(f"the stored control law is malformed ({cause_of(error)})") from None
         around_zero = all(-1e9 < side[0] < 0 < side[1] < 1e9 for side in region if side)
         if not (region and inputs and around_zero) or any(u.part(0, 0).terms for u in inputs):
             raise InputError("the stored control law must be 0 at x = 0, inside its region")
+        if (len(inputs), len(region)) != shape:
+            raise InputError("its law does not fit its model")
         return cls(inputs, region)

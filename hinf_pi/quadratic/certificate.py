@@ -14,7 +14,7 @@ carry a second function, `reach`, that proves the same inequality without the co
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated, ClassVar
 
 import numpy as np
 from flint import arb, arb_mat, ctx, fmpq_mat
@@ -24,21 +24,21 @@ from hinf_pi.maths.exact import is_positive_definite, rational, rational_matrix
 from hinf_pi.models import ovm
 from hinf_pi.models.limits import Row, disturbance_words, region_bounds, state_limits
 from hinf_pi.models.plant import Matrix, Plant, build_plant
-from hinf_pi.models.traffic import Cav, Positive, Record, Traffic
+from hinf_pi.models.stored import Positive, Stored
+from hinf_pi.models.traffic import LARGEST_GROUP, Cav, Traffic
+from hinf_pi.policy import mismatch
 from hinf_pi.policy.claim import CertificateError, Claim
 from hinf_pi.policy.linear_law import LinearLaw
 
-LARGEST_GROUP = 120
 
-
-class Storage(Record):
+class Storage(Stored):
     """The function x'Px, with one multiplier for each p of the plant."""
 
     P: tuple[tuple[float, ...], ...]
     multipliers: tuple[Positive, ...]
 
 
-class Group(Record):
+class Group(Stored):
     """The proof for a number of consecutive `vehicles`."""
 
     vehicles: Annotated[int, Field(ge=1, le=LARGEST_GROUP)]
@@ -47,18 +47,18 @@ class Group(Record):
     reach: Storage | None
 
 
-class QuadraticCertificate(Record):
+class QuadraticCertificate(Stored):
     """A proof that holds while each human's gap is within `radius` m of its equilibrium."""
 
     radius: Positive
     groups: tuple[Group, ...]
 
-    def to_data(self) -> dict[str, Any]:
-        """Return JSON data."""
-        return self.model_dump(mode="json")
+    caveats: ClassVar = staticmethod(mismatch.caveats)
 
     def check(self, traffic: Traffic, law: LinearLaw, gamma: float) -> Claim:
         """Return what is proved about `law` on `traffic`, or raise CertificateError."""
+        if not (isinstance(traffic, Traffic) and isinstance(law, LinearLaw)):
+            raise CertificateError("its certificate is of another kind than its model or law")
         try:
             return self._check(traffic, law, gamma)
         except CertificateError:

@@ -1,47 +1,37 @@
 """The three ways to a certified linear controller: accelerated, as published, and by groups."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import replace
 
-from tqdm import tqdm
-
-from hinf_pi.algorithm import StepFailed, policy_iteration
-from hinf_pi.maths import riccati
-from hinf_pi.maths.riccati import Solution
+from hinf_pi.algorithm import LearningError, StepFailed
+from hinf_pi.models import riccati
 from hinf_pi.models.linear import initial_gain, optimal_gamma
 from hinf_pi.models.plant import Matrix, build_plant
+from hinf_pi.models.riccati import Solution
 from hinf_pi.models.sampled import Timing
 from hinf_pi.models.traffic import Traffic
 from hinf_pi.options import Options
+from hinf_pi.policy.controller import Policy
 from hinf_pi.policy.linear_law import LinearLaw
 from hinf_pi.quadratic import search
 from hinf_pi.quadratic.certificate import Group, QuadraticCertificate
-from hinf_pi.quadratic.goal import RADII, NoDesign, choose, why_none
+from hinf_pi.quadratic.goal import RADII, choose, why_none
 from hinf_pi.quadratic.groups import group_of
 from hinf_pi.quadratic.levels import lowest_accepted
 from hinf_pi.quadratic.rules import Rules
 from hinf_pi.quadratic.steps import RiccatiSteps
+from hinf_pi.result import Result
+from hinf_pi.runs import progress_bar, run_certified
 
 
-@dataclass(frozen=True)
-class Design:
-    """A law with its certificate, gamma by iteration, and a sentence on how the run ended."""
-
-    law: LinearLaw
-    certificate: QuadraticCertificate
-    history: tuple[float, ...]
-    message: str
-    complete: bool = True
-
-
-def accelerated(traffic: Traffic, timing: Timing, options: Options) -> Design:
+def accelerated(traffic: Traffic, timing: Timing, options: Options) -> Result:
     """Go from the initial controller to the last in one step.
 
     At a fixed gamma, evaluation and improvement converge to the solution of the game's Riccati
     equation. That equation needs no starting controller, so it can be solved at the goal at once.
     """
     rules = rules_for(traffic, timing, options)
-    with tqdm(total=4, desc="design", disable=not options.progress, leave=False, delay=1) as bar:
+    with progress_bar("design", options.progress, total=4) as bar:
         optimum = optimal_gamma(rules.linear)
         bar.update()
         radius, solution = choose(traffic, rules, options, optimum)
@@ -53,11 +43,11 @@ def accelerated(traffic: Traffic, timing: Timing, options: Options) -> Design:
         bar.update()
         first = _first_gamma(steps, _initial(traffic, rules, options))
     history = (first, solution.gamma) if first > solution.gamma else (solution.gamma,)
-    law = LinearLaw(solution.K @ rules.linear.reduce)
-    return Design(law, certificate, history, _compare(solution.gamma, optimum, traffic, options))
+    policy = Policy(traffic, LinearLaw(solution.K @ rules.linear.reduce), history[-1], certificate)
+    return Result(policy, history, certificate, _compare(solution.gamma, optimum, traffic, options))
 
 
-def published(traffic: Traffic, timing: Timing, options: Options) -> Design:
+def published(traffic: Traffic, timing: Timing, options: Options) -> Result:
     """Run Algorithm 1, with one evaluation and improvement to each attenuation step."""
     rules = rules_for(traffic, timing, options)
     steps = RiccatiSteps(traffic, options.radius or RADII[0], rules)
@@ -65,40 +55,39 @@ def published(traffic: Traffic, timing: Timing, options: Options) -> Design:
     if options.initial is None and _first_gamma(steps, start) == -math.inf:
         gentle = search.solve_somewhere(steps.plant, 30 * optimal_gamma(rules.linear))
         if gentle is None:
-            raise NoDesign(why_none(traffic, options))
+            raise LearningError(why_none(traffic, options))
         start = gentle.K
         prefix = "The paper's initial controller has no certificate here; began near LQR instead. "
-    outcome = policy_iteration(
-        steps,
-        start,
-        outer=options.iterations or 20,
-        target=options.gamma or 0.0,
-        progress=options.progress,
-    )
-    law = LinearLaw(outcome.best.control @ rules.linear.reduce)
-    message = prefix + outcome.message
-    return Design(law, outcome.certificate, outcome.history, message, outcome.complete)
+    outer, target = options.iterations or 20, options.gamma or 0.0
+    run = run_certified(steps, start, outer=outer, target=target, progress=options.progress)
+    law = LinearLaw(run.best.control @ rules.linear.reduce)
+    run = replace(run, message=prefix + run.message)
+    return Result.of(Policy(traffic, law, run.best.gamma, run.certificate), run)
 
 
-def decentralised(traffic: Traffic, timing: Timing, options: Options) -> Design:
+def decentralised(traffic: Traffic, timing: Timing, options: Options) -> Result:
     """Design each group alone, from the last forwards; its level is the next one's tail."""
     radius, tail = options.radius or RADII[0], 0.0
     groups: list[Group] = []
     gains: list[Matrix] = []
     spans = group_spans(traffic)[::-1]
-    for first, last in tqdm(spans, "groups", disable=not options.progress, leave=False, delay=1):
+    for first, last in progress_bar("groups", options.progress, spans):
         part = traffic.part(first, last)
         rules = rules_for(part, timing, options, tail)
         plant = build_plant(part, radius, tail=tail)
         solution = lowest_accepted(plant, rules, tail)
         if solution is None:
-            raise NoDesign(f"vehicles {first} to {last}: {why_none(part, options)}")
+            raise LearningError(f"vehicles {first} to {last}: {why_none(part, options)}")
         groups.append(group_of(plant, solution, traffic.dt, tail))
         gains.append(solution.K)
         tail = solution.gamma
     certificate = QuadraticCertificate(radius=radius, groups=tuple(groups[::-1]))
     message = f"Each CAV uses only its own group, of {len(groups)} in all."
-    return Design(LinearLaw.from_blocks(gains[::-1]), certificate, (tail,), message)
+    policy = Policy(traffic, LinearLaw.from_blocks(gains[::-1]), tail, certificate)
+    return Result(policy, (tail,), certificate, message)
+
+
+METHODS = {"accelerated": accelerated, "paper": published}
 
 
 def group_spans(traffic: Traffic) -> list[tuple[int, int]]:

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from hinf_pi.algorithm import LearningError
-from hinf_pi.maths.riccati import Solution
 from hinf_pi.models.plant import build_plant
+from hinf_pi.models.riccati import Solution
 from hinf_pi.models.traffic import Traffic
 from hinf_pi.options import Options
 from hinf_pi.policy.claim import up
@@ -22,10 +22,6 @@ _PRICE_OF_A_REGION = 1.02  # where the goal is missed anyway
 # A region that only just allows the level needs far higher gains, which saturate on a real road.
 _MOST_EXTRA_GAIN = 1.25
 _HARMLESS_GAIN = 1.0  # that of the paper's initial controller
-
-
-class NoDesign(LearningError):
-    """No gain has a certificate and passes the rules."""
 
 
 def choose(
@@ -46,7 +42,7 @@ def choose(
                 return radius, solution
             designs.append((radius, solution))
     if not designs:
-        raise NoDesign(why_none(traffic, options))
+        raise LearningError(why_none(traffic, options))
     lowest = min(solution.gamma for _, solution in designs)
     for radius, solution in designs:
         if solution.gamma <= (options.gamma or _PRICE_OF_A_REGION * lowest):

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from hinf_pi.maths.riccati import Solution
 from hinf_pi.models.plant import Matrix, Plant
+from hinf_pi.models.riccati import Solution
 from hinf_pi.models.sampled import held_gramian
 from hinf_pi.quadratic import search
 from hinf_pi.quadratic.certificate import Group, Storage

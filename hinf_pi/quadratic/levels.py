@@ -6,10 +6,10 @@ Gains grow without bound as the level nears its floor, so the search backs off f
 import math
 from dataclasses import replace
 
-from hinf_pi.maths import riccati
-from hinf_pi.maths.riccati import Solution
+from hinf_pi.models import riccati
 from hinf_pi.models.linear import optimal_gamma
 from hinf_pi.models.plant import Plant
+from hinf_pi.models.riccati import Solution
 from hinf_pi.quadratic import search
 from hinf_pi.quadratic.rules import Rules
 

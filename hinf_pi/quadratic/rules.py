@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hinf_pi.maths.riccati import Solution
 from hinf_pi.models.plant import Matrix, Plant
+from hinf_pi.models.riccati import Solution
 from hinf_pi.models.sampled import Timing, loop_gain
 
 

@@ -6,9 +6,9 @@ searches alternate, as a method of centres does: centre the multipliers, then as
 
 import numpy as np
 
-from hinf_pi.maths import riccati
-from hinf_pi.maths.riccati import Solution
+from hinf_pi.models import riccati
 from hinf_pi.models.plant import Matrix, Plant
+from hinf_pi.models.riccati import Solution
 
 _SMALLEST_SHARE = 1e-4
 _MOST_ROUNDS = 400

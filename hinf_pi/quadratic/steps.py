@@ -8,10 +8,10 @@ is no larger than the last V.
 import numpy as np
 
 from hinf_pi.algorithm import Iterate, StepFailed
-from hinf_pi.maths import riccati
-from hinf_pi.maths.riccati import Solution
+from hinf_pi.models import riccati
 from hinf_pi.models.linear import swept_gain
 from hinf_pi.models.plant import Matrix, build_plant
+from hinf_pi.models.riccati import Solution
 from hinf_pi.models.traffic import Traffic
 from hinf_pi.policy.claim import CertificateError
 from hinf_pi.policy.linear_law import LinearLaw

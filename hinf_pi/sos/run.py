@@ -4,24 +4,29 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
-from hinf_pi.algorithm import LearningError, Outcome, StepFailed, policy_iteration
+from hinf_pi.algorithm import LearningError, StepFailed
+from hinf_pi.maths import bases
 from hinf_pi.models.system import System
 from hinf_pi.models.traffic import Traffic
+from hinf_pi.options import Options
+from hinf_pi.policy.controller import Policy
 from hinf_pi.policy.polynomial_law import PolynomialLaw
-from hinf_pi.sos.programs import bases, cone_choice
+from hinf_pi.result import Result
+from hinf_pi.runs import Run, run_certified
+from hinf_pi.sos.programs import cone_choice
 from hinf_pi.sos.programs.size import check_equations, check_size
 from hinf_pi.sos.programs.start import first_laws, soft_start
-from hinf_pi.sos.programs.step_programs import Programs, Value
-from hinf_pi.sos.proof.certificate import Certificate, Subject, exact_system
+from hinf_pi.sos.programs.step_programs import Programs
+from hinf_pi.sos.proof.certificate import Subject, exact_system
+from hinf_pi.sos.proof.checking import SosProof
 from hinf_pi.sos.proof.roads import RoadFit, with_gap_penalty
 from hinf_pi.sos.solver.solvers import SOLVERS
 from hinf_pi.sos.stepper import SosSteps
 from mixed_traffic_env.errors import InputError, suggest
 from mixed_traffic_env.support.numerics import Array
 
-Run = Outcome[PolynomialLaw, Value, Certificate]
+Veto = Callable[[Array], str | None]  # takes a law's linear gain, and says why not
 
 BASES = {"full": lambda n, degree: bases.full(n, 2, degree), "paper": bases.powers_form}
 RADIUS = 4.0
@@ -31,35 +36,27 @@ FIRM_RADIUS = 10.0  # with a gap penalty
 FIRM_ROOM = 1.5
 
 
-def learn_sos(
-    model: Traffic | System,
-    *,
-    initial: Any = None,
-    degree: int = 2,
-    basis: str = "full",
-    fit: str | None = None,
-    solver: str = "schur",
-    iterations: int = 20,
-    target: float = 0.0,
-    radius: float | None = None,
-    gap_penalty: float = 0.0,
-    accept: Callable[[Array], str | None] = lambda gain: None,
-    progress: bool = False,
-) -> Run:
-    """Run Algorithm 1. The arguments are those of `hinf_pi.learn`, whose `gamma` is `target`.
+def learn_sos(model: Traffic | System, options: Options, accept: Veto = lambda K: None) -> Result:
+    """Return the policy that `run_sos` ends with."""
+    run = run_sos(model, options, accept)
+    proof = SosProof(run.certificate.to_data())
+    return Result.of(Policy(model, run.best.control, run.best.gamma, proof), run)
 
-    `accept` takes the gain of an improved law's linear part, and returns why not, or None.
-    """
+
+def run_sos(model: Traffic | System, options: Options, accept: Veto = lambda K: None) -> Run:
+    """Run Algorithm 1, and keep every iterate."""
+    basis, solver, fit = options.basis, options.solver or "schur", options.fit
+    initial, gap_penalty, target = options.initial, options.gap_penalty, options.gamma or 0.0
     for name, value, known in (("basis", basis, BASES), ("solver", solver, SOLVERS)):
         if value not in known:
             raise InputError(f"{name}={value!r} is unknown; {suggest(value, known)}")
     if fit not in (None, "quintic"):
         raise InputError(f"fit={fit!r} is unknown; give 'quintic', or leave it out")
-    degree = max(degree, 4) if gap_penalty else degree
+    degree = max(options.degree, 4 * bool(gap_penalty))
     check_size(model, degree, basis)
     road, small_signal = None, None
     if isinstance(model, Traffic):
-        radius = radius or (FIRM_RADIUS if gap_penalty else RADIUS)
+        radius = options.radius or (FIRM_RADIUS if gap_penalty else RADIUS)
         road = RoadFit.choose(model, radius, degree, true_model=fit is None)
         if gap_penalty:
             soft_gain, small_signal = soft_start(model)
@@ -75,20 +72,17 @@ def learn_sos(
         penalised = with_gap_penalty(system, model.cavs, gap_penalty)
         programs, target = build(penalised, small_signal=small_signal, room=FIRM_ROOM), 0.0
     steps = SosSteps(programs, plain, partial(Subject, model, road), accept, target)
-    law = next((law for law in laws[:-1] if _holds_region(programs, law)), laws[-1])
-    return _run(steps, law, iterations, progress)
-
-
-def _holds_region(programs: Programs, law: PolynomialLaw) -> bool:
-    with suppress(StepFailed):
-        return bool(programs.attenuate(law))
-    return False
+    for law in laws:  # the first that holds the region, or else the last
+        with suppress(StepFailed):
+            if law is laws[-1] or programs.attenuate(law):
+                break
+    return _run(steps, law, options.iterations or (3 if gap_penalty else 20), options.progress)
 
 
 def _run(steps: SosSteps, law: PolynomialLaw, iterations: int, progress: bool) -> Run:
     """Iterate, and end the history with the iterate's final form where that is another one."""
     try:
-        run = policy_iteration(steps, law, outer=iterations, target=steps.target, progress=progress)
+        run = run_certified(steps, law, outer=iterations, target=steps.target, progress=progress)
     except LearningError as error:
         raise LearningError(
             f"{error} Try a smaller region with a bound on every state, a higher degree, or an "
@@ -102,4 +96,4 @@ def _run(steps: SosSteps, law: PolynomialLaw, iterations: int, progress: bool) -
         iterates.pop()
     else:
         message += " Evaluation and improvement then refined the controller at that level."
-    return Outcome((*iterates, final), certificate, message, run.complete)
+    return Run((*iterates, final), certificate, message, run.status)

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from hinf_pi.algorithm import Iterate, StepFailed
 from hinf_pi.maths.polynomial import Polynomial
 from hinf_pi.policy.polynomial_law import PolynomialLaw
+from hinf_pi.sos.programs.proving import prove
 from hinf_pi.sos.programs.step_programs import Programs, Value
-from hinf_pi.sos.proof.certificate import Certificate, Subject
-from hinf_pi.sos.proof.proving import prove
+from hinf_pi.sos.proof.certificate import SosCertificate, Subject
 from mixed_traffic_env.support.numerics import Array
 
 Step = Iterate[PolynomialLaw, Value]
@@ -52,7 +52,7 @@ class SosSteps:
             raise StepFailed(f"the next controller was refused, as {reason}")
         return law
 
-    def certify(self, iterate: Step) -> tuple[Step, Certificate]:
+    def certify(self, iterate: Step) -> tuple[Step, SosCertificate]:
         """Return the iterate in its final form, with an exactly checked certificate."""
         if reason := self.accept(iterate.control.gain):  # a first controller has not met the veto
             raise StepFailed(f"the controller is refused, as {reason}")

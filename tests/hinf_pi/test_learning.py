@@ -6,7 +6,7 @@ import pytest
 
 import hinf_pi
 from hinf_pi.cli import main
-from hinf_pi.maths import riccati
+from hinf_pi.models import riccati
 from hinf_pi.models.linear import linear_model, optimal_gamma, swept_gain
 from hinf_pi.models.sampled import sampled_gain
 from hinf_pi.quadratic.steps import RiccatiSteps

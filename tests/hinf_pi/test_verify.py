@@ -11,7 +11,7 @@ import pytest
 
 import hinf_pi
 from hinf_pi.cli import main
-from hinf_pi.policy.file import checksum
+from hinf_pi.policy.file_format import checksum
 from mixed_traffic_env import InputError, Trace, make_config, rollout
 
 HERE = Path(__file__).parent

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
+from hinf_pi.maths import bases
+from hinf_pi.maths.bases import Basis
 from hinf_pi.maths.polynomial import Monomial, Polynomial, times, unit
 from hinf_pi.models.system import System
-from hinf_pi.sos.programs import bases
-from hinf_pi.sos.programs.bases import Basis
-from hinf_pi.sos.programs.cones import Cone
 from hinf_pi.sos.proof import inequality
+from hinf_pi.sos.solver.cones import Cone
 from mixed_traffic_env.support.numerics import Array
 
 

@@ -10,13 +10,14 @@ from mixed_traffic_env.errors import InputError
 # An interior-point step stores 8 bytes times the square of the equations, and its time is cubic.
 MOST_EQUATIONS = 6000
 MOST_TERMS = {"full": 1000, "paper": 250}
+_EQUATIONS = f"each program has at least {{:,}} equations (the limit is {MOST_EQUATIONS:,})"
 
 
 def check_size(model: Traffic | System, degree: int, basis: str = "full") -> None:
     """Refuse by counting alone. These are lower bounds; `check_equations` has the last word."""
     if isinstance(model, Traffic):
         check_supported(model)
-    n = model.n_states if isinstance(model, System) else 2 * len(model.vehicles)
+    n = model.shape[1]
     if degree > 16:
         raise InputError(f"degree={degree} is above the limit of 16; try 2 or 4")
     if basis == "paper" and degree > 2:
@@ -27,18 +28,14 @@ def check_size(model: Traffic | System, degree: int, basis: str = "full") -> Non
     if terms > MOST_TERMS[basis] or equations > MOST_EQUATIONS:
         size = f"V has {terms:,} terms (the limit is {MOST_TERMS[basis]:,})"
         if equations > MOST_EQUATIONS:
-            size = f"V has {terms:,} terms, and {_equations(equations)}"
+            size = f"V has {terms:,} terms, and {_EQUATIONS.format(equations)}"
         raise InputError(_refusal(model, n, degree, size))
 
 
 def check_equations(model: Traffic | System, n: int, degree: int, equations: int) -> None:
     """Refuse a program whose number of equations, now known, is over the limit."""
     if equations > MOST_EQUATIONS:
-        raise InputError(_refusal(model, n, degree, _equations(equations)))
-
-
-def _equations(count: int) -> str:
-    return f"each program has at least {count:,} equations (the limit is {MOST_EQUATIONS:,})"
+        raise InputError(_refusal(model, n, degree, _EQUATIONS.format(equations)))
 
 
 def _refusal(model: Traffic | System, n: int, degree: int, size: str) -> str:

@@ -11,6 +11,7 @@ from hinf_pi.models import linear
 from hinf_pi.models.plant import build_plant
 from hinf_pi.models.system import System
 from hinf_pi.models.traffic import Traffic
+from hinf_pi.options import read_gain
 from hinf_pi.policy.polynomial_law import PolynomialLaw
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.support.numerics import Array
@@ -39,19 +40,16 @@ def soft_start(traffic: Traffic) -> tuple[Array | None, float]:
 
 def _read(control: Any, system: System) -> Sequence[Polynomial]:
     """Read a gain K, for u = -Kx, or one sympy expression for each input."""
-    shape = system.n_inputs, system.n_states
     try:
-        gain = np.atleast_2d(np.asarray(control, float))
+        np.asarray(control, float)
     except (TypeError, ValueError):
         from hinf_pi.models.symbolic import read_control
 
-        inputs = read_control("initial", control, system)
+        inputs = read_control("initial", control, system.names, system.n_inputs)
         if any(u.part(0, 0).terms for u in inputs):
             raise InputError(f"initial={control} is not 0 at x = 0; drop its constant") from None
         return inputs
-    if gain.shape != shape or not np.isfinite(gain).all():
-        raise InputError(f"initial must be expressions in x, or a finite gain K of shape {shape}")
-    return [Polynomial.linear(-row) for row in gain]
+    return [Polynomial.linear(-row) for row in read_gain(control, system.shape, "expressions or ")]
 
 
 def _lqr_gain(system: System, stiffness: float) -> Array:

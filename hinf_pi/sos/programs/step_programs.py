@@ -7,14 +7,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hinf_pi.algorithm import Iterate
+from hinf_pi.maths.bases import Basis
 from hinf_pi.maths.polynomial import Polynomial
 from hinf_pi.models.system import System
 from hinf_pi.policy.polynomial_law import PolynomialLaw
 from hinf_pi.sos.programs import cone_choice
-from hinf_pi.sos.programs.bases import Basis
-from hinf_pi.sos.programs.cones import Constraint
 from hinf_pi.sos.proof import inequality
 from hinf_pi.sos.proof.squares import Square
+from hinf_pi.sos.solver.cones import Constraint
 from hinf_pi.sos.solver.solvers import Solver, solve
 
 # At exactly the smallest gamma, policy evaluation has no interior. More slack slows the descent.

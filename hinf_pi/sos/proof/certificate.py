@@ -1,12 +1,12 @@
 """An SOS certificate as data, and the inequalities that it has to prove. See docs/sos.md."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 from hinf_pi.maths.exact import rational
-from hinf_pi.maths.polynomial import Polynomial
+from hinf_pi.maths.polynomial import Polynomial, StoredPolynomial
 from hinf_pi.models.limits import state_limits
+from hinf_pi.models.stored import adapter
 from hinf_pi.models.system import System
 from hinf_pi.models.traffic import Traffic
 from hinf_pi.policy.polynomial_law import PolynomialLaw
@@ -27,7 +27,7 @@ class Level:
 
 
 @dataclass(frozen=True)
-class Certificate:
+class SosCertificate:
     """Everything that a check needs besides the model, the law and gamma.
 
     Attributes:
@@ -38,7 +38,7 @@ class Certificate:
         small_signal: A bound on the linearised loop's gain, where that is below gamma.
     """
 
-    value: Polynomial
+    value: StoredPolynomial
     squares: dict[str, Squares]
     levels: dict[str, tuple[Level, ...]]
     road: RoadFit | None = None
@@ -46,38 +46,7 @@ class Certificate:
 
     def to_data(self) -> dict[str, Any]:
         """Return JSON data."""
-
-        def stored(squares: Squares) -> list[Any]:
-            return [square.to_data() for square in squares]
-
-        return {
-            "road": self.road and self.road.model_dump(mode="json"),
-            "small_signal": self.small_signal,
-            "value": self.value.to_data(),
-            "squares": {name: stored(squares) for name, squares in self.squares.items()},
-            "levels": {
-                name: [{"height": one.height, "squares": stored(one.squares)} for one in levels]
-                for name, levels in self.levels.items()
-            },
-        }
-
-    @classmethod
-    def from_data(cls, data: Any, n_states: int) -> "Certificate":
-        """Rebuild a certificate. Malformed data raise whatever their reading does."""
-
-        def read(squares: Any) -> Squares:
-            return tuple(map(Square.from_data, squares))
-
-        return cls(
-            Polynomial.from_data(n_states, data["value"]),
-            {name: read(squares) for name, squares in data["squares"].items()},
-            {
-                name: tuple(Level(float(one["height"]), read(one["squares"])) for one in levels)
-                for name, levels in data["levels"].items()
-            },
-            None if data["road"] is None else RoadFit.model_validate(data["road"]),
-            None if data["small_signal"] is None else float(data["small_signal"]),
-        )
+        return dict(adapter(SosCertificate).dump_python(self, mode="json"))
 
 
 class Subject:
@@ -113,9 +82,9 @@ class Subject:
         found = {"region": [-side for side in self._box[1:]]}
         if isinstance(self.model, Traffic) and self.road:
             limits = state_limits(self.model, self.road.radius)
-            found["gaps"] = [self._beyond(*row) for row in limits.rows["gaps"]]
+            found["gaps"] = [_beyond(*row) for row in limits.rows["gaps"]]
             if self.road.true_model:
-                found["limits"] = [self._beyond(*row) for row in limits.rows["limits"]]
+                found["limits"] = [_beyond(*row) for row in limits.rows["limits"]]
                 found["limits"] += [
                     u * sign - limits.command for u in self.control for sign in (1, -1)
                 ]
@@ -125,10 +94,9 @@ class Subject:
         """Return the obligation that V >= `height` in the region wherever `hazard` >= 0."""
         return self.value - rational(height), [*self._box, hazard]
 
-    def _beyond(self, row: Iterable[Any], bound: Any) -> Polynomial:
-        size = self.system.n_states
-        form = Polynomial.total(size, (Polynomial.variable(size, i) * c for i, c in enumerate(row)))
-        return form**2 - max(bound, 0) ** 2
+
+def _beyond(row: Any, bound: Any) -> Polynomial:
+    return Polynomial.linear(row) ** 2 - max(bound, 0) ** 2
 
 
 def exact_system(model: Traffic | System, road: RoadFit | None) -> System:

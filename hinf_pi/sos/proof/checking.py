@@ -1,20 +1,24 @@
 """The check of an SOS certificate: exact, with no solver, and from the file's own model."""
 
 import math
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from hinf_pi.maths.exact import rational, round_down
 from hinf_pi.maths.polynomial import unit
 from hinf_pi.models.limits import disturbance_words, state_limits
+from hinf_pi.models.stored import MALFORMED, adapter, cause_of
 from hinf_pi.models.system import System
 from hinf_pi.models.traffic import Traffic
+from hinf_pi.policy import mismatch
 from hinf_pi.policy.claim import CertificateError, Claim, down
+from hinf_pi.policy.kinds import Law
 from hinf_pi.policy.polynomial_law import PolynomialLaw
-from hinf_pi.sos.proof.certificate import Certificate, Subject
+from hinf_pi.sos.proof.certificate import SosCertificate, Subject
 from hinf_pi.sos.proof.roads import RoadFit
 from hinf_pi.sos.proof.squares import flaw
+from mixed_traffic_env import Config
 
 _WORDS = {
     "dissipation": "the dissipation inequality",
@@ -24,18 +28,40 @@ _WORDS = {
 }
 
 
-def check_sos(model: Traffic | System, law: PolynomialLaw, gamma: float, data: Any) -> Claim:
-    """Return what the certificate `data` proves about `law` on `model`, or raise."""
+class SosProof(dict[str, Any]):
+    """An `SosCertificate` as JSON data, which is read only when it is checked."""
+
+    @classmethod
+    def from_data(cls, data: Any) -> Self:
+        """Keep the data."""
+        return cls(data)
+
+    to_data = dict.copy
+
+    def check(self, model: Traffic | System, law: PolynomialLaw, gamma: float) -> Claim:
+        """Return what is proved about `law` on `model`, or raise CertificateError."""
+        if not (isinstance(model, Traffic | System) and isinstance(law, PolynomialLaw)):
+            raise CertificateError("its certificate is of another kind than its model or law")
+        return _claim(model, law, gamma, self)
+
+    def caveats(self, model: Traffic, law: Law, gamma: float, config: Config) -> tuple[str, ...]:
+        """Return a sentence for each reason why the proof does not cover a road."""
+        road, sentences = self.get("road"), mismatch.caveats(model, law, gamma, config)
+        if isinstance(road, dict) and not road.get("true_model"):
+            return ("The certificate is about a quintic fit, not the true drivers.", *sentences)
+        return sentences
+
+
+def _claim(model: Traffic | System, law: PolynomialLaw, gamma: float, data: Any) -> Claim:
     try:
-        certificate = Certificate.from_data(data, len(law.region))
+        certificate = adapter(SosCertificate).validate_python(data, context=len(law.region))
         subject = Subject(model, certificate.road, law, certificate.value)
         _check_inequalities(subject, law, gamma, certificate)
         energies = _energies(subject, gamma, certificate)
     except CertificateError:
         raise
-    except (AttributeError, LookupError, TypeError, ValueError, OverflowError) as error:
-        cause = str(error).partition("\n")[0][:100]
-        raise CertificateError(f"its certificate is malformed ({cause})") from None
+    except MALFORMED as error:
+        raise CertificateError(f"its certificate is malformed ({cause_of(error)})") from None
     facts: dict[str, Any] = {"model": _system_words(subject.system), "region": _box_words(subject)}
     if isinstance(model, Traffic) and (road := certificate.road):
         facts = {
@@ -56,7 +82,7 @@ def check_sos(model: Traffic | System, law: PolynomialLaw, gamma: float, data: A
 
 
 def _check_inequalities(
-    subject: Subject, law: PolynomialLaw, gamma: float, certificate: Certificate
+    subject: Subject, law: PolynomialLaw, gamma: float, certificate: SosCertificate
 ) -> None:
     system, n = subject.system, subject.system.n_states
     if law.region != system.map(float).region or len(law.inputs) != system.n_inputs:
@@ -75,7 +101,7 @@ def _check_inequalities(
             raise CertificateError(f"{_WORDS[name]} is not proved: {reason}")
 
 
-def _energies(subject: Subject, gamma: float, certificate: Certificate) -> dict[str, float]:
+def _energies(subject: Subject, gamma: float, certificate: SosCertificate) -> dict[str, float]:
     """From x = 0, V <= gamma^2 * energy while x is in the region, so no higher hazard is met."""
     energies: dict[str, float] = {}
     for name, hazards in subject.hazards().items():

@@ -8,9 +8,12 @@ from pydantic import Field
 
 from hinf_pi.maths.exact import rational
 from hinf_pi.maths.polynomial import Polynomial
+from hinf_pi.maths.sectors import Interval, Sector, Vector
 from hinf_pi.models import ovm
-from hinf_pi.models.system import Interval, Sector, System, Vector
-from hinf_pi.models.traffic import Cav, Linear, Ovm, Positive, Record, Traffic
+from hinf_pi.models.plant import build_plant
+from hinf_pi.models.stored import Positive, Stored
+from hinf_pi.models.system import System
+from hinf_pi.models.traffic import Cav, Ovm, Traffic
 from hinf_pi.sos.proof import curve
 from mixed_traffic_env.errors import InputError
 
@@ -18,7 +21,7 @@ OMEGA = (4.0, 5.0)  # the paper's: |s~| in m and |v~| in m/s
 FIT_DEGREE = 5
 
 
-class RoadFit(Record):
+class RoadFit(Stored):
     """How a platoon's drivers became polynomials. A certificate stores it.
 
     Attributes:
@@ -63,39 +66,27 @@ def road_system(traffic: Traffic, fit: RoadFit) -> System:
     check_supported(traffic)
     if len(fit.fits) != len(_drivers(traffic)):
         raise InputError("its fits are not one for each human")
-    size = 2 * len(traffic.vehicles)
+    plant, size = build_plant(traffic, 0.0, exact=True), 2 * len(traffic.vehicles)
     x = [Polynomial.variable(size, i) for i in range(size)]
-    f: list[Polynomial] = []
-    k, sectors, fits = {0: rational(1)}, [], iter(fit.fits)
+    f, sectors, fits = [Polynomial.linear(row) for row in plant.A], [], iter(fit.fits)
     for i, car in enumerate(traffic.vehicles):
-        s, v = x[2 * i], x[2 * i + 1]
-        closing = x[2 * i - 1] - v if i else -v
-        pull, beta = Polynomial(size), rational(0)
-        if isinstance(car, Ovm):
-            alpha, beta, c = rational(car.alpha[0]), rational(car.beta[0]), next(fits)
+        if isinstance(car, Ovm):  # its fit takes the place of its tangent
+            s, alpha, c = x[2 * i], rational(car.alpha[0]), next(fits)
             desired = sum(s**power * rational(term) for power, term in enumerate(c, 1))
-            pull = (desired - v) * alpha
+            f[2 * i + 1] += desired * alpha - s * plant.A[2 * i + 1, 2 * i]
             if fit.true_model:
+                direction = _field([alpha * int(row == 2 * i + 1) for row in range(size)])
                 slopes = _error_slopes(car, traffic.speed, fit.radius, c)
-                sectors.append(Sector(_field(size, {2 * i + 1: alpha}), s, *slopes))
-        elif isinstance(car, Linear):
-            beta = rational(car.on_closing[0])
-            pull = s * rational(car.on_gap[0]) - v * rational(car.on_speed[0])
-        f += [closing, pull + closing * beta]
-        k.setdefault(1, beta)
-
-    weights = [rational(traffic.theta_s) ** 2, rational(traffic.theta_v) ** 2] * (size // 2)
-    region, inputs = _region(traffic, fit), range(len(traffic.cavs))
+                sectors.append(Sector(direction, s, *slopes))
+    region = _region(traffic, fit)
     exact_region: list[Any] = [side and tuple(map(rational, side)) for side in region]
     return System(
         names=tuple(f"{'sv'[i % 2]}{i // 2 + 1}" for i in range(size)),
         f=tuple(f),
-        g=tuple(_field(size, {2 * cav - 1: 1}) for cav in traffic.cavs),
-        k=(_field(size, k),),
-        cost=Polynomial.total(size, (state**2 * q for state, q in zip(x, weights, strict=True))),
-        R=tuple(
-            tuple(rational(traffic.theta_u) ** 2 * int(a == b) for b in inputs) for a in inputs
-        ),
+        g=tuple(map(_field, plant.B.T)),
+        k=tuple(map(_field, plant.E.T)),
+        cost=Polynomial.total(size, (s**2 * q for s, q in zip(x, plant.Q.diagonal(), strict=True))),
+        R=tuple(map(tuple, plant.R)),
         region=tuple(exact_region),
         omega=tuple(_within(OMEGA[i % 2], side) for i, side in enumerate(region)),
         sectors=tuple(sectors),
@@ -124,8 +115,8 @@ def _error_slopes(driver: Ovm, speed: float, radius: float, c: tuple[float, ...]
     return list(map(rational, curve.error_slopes(_curve(driver, speed), radius, c)))
 
 
-def _field(size: int, entries: dict[int, Any]) -> Vector:
-    return tuple(Polynomial.constant(size, entries.get(i, 0)) for i in range(size))
+def _field(entries: Sequence[Any]) -> Vector:
+    return tuple(Polynomial.constant(len(entries), entry) for entry in entries)
 
 
 def _region(traffic: Traffic, fit: RoadFit) -> list[Interval | None]:

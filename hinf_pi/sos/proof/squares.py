@@ -3,10 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from flint import fmpq_mat
+from pydantic import BeforeValidator, PlainSerializer, PlainValidator, StrictInt
 
 from hinf_pi.maths.exact import is_positive_definite, rational, rational_matrix
 from hinf_pi.maths.polynomial import Monomial, Polynomial, read_monomial, times
@@ -18,13 +19,20 @@ from mixed_traffic_env.support.numerics import Array
 ROUNDING = 1e-6
 
 
+def _read_gram(data: Any, info: Any) -> Array:
+    gram = np.array(data, dtype=float)
+    if gram.shape != (len(info.data["basis"]),) * 2 or not np.isfinite(gram).all():
+        raise InputError("a Gram matrix has one row and column of numbers for each monomial")
+    return gram
+
+
 @dataclass(frozen=True, eq=False)
 class Square:
     """The term weights[weight] * z' gram z, where z is `basis`. Weight 0 is always 1."""
 
-    weight: int
-    basis: tuple[Monomial, ...]
-    gram: Array
+    weight: StrictInt
+    basis: tuple[Annotated[Monomial, BeforeValidator(lambda m: read_monomial(len(m), m))], ...]
+    gram: Annotated[Array, PlainValidator(_read_gram), PlainSerializer(np.ndarray.tolist)]
 
     def expand(self, size: int) -> Polynomial:
         """Return z' gram z, exactly."""
@@ -34,22 +42,6 @@ class Square:
                 monomial = times(first, second)
                 terms[monomial] = terms.get(monomial, 0) + rational(entry)
         return Polynomial(size, terms)
-
-    def to_data(self) -> dict[str, Any]:
-        """Return JSON data."""
-        basis = [list(monomial) for monomial in self.basis]
-        return {"weight": self.weight, "basis": basis, "gram": self.gram.tolist()}
-
-    @classmethod
-    def from_data(cls, data: Any) -> "Square":
-        """Rebuild a square from `to_data`'s form."""
-        basis = tuple(read_monomial(len(m), m) for m in data["basis"])
-        gram = np.array(data["gram"], dtype=float)
-        if gram.shape != (len(basis),) * 2 or not np.isfinite(gram).all():
-            raise InputError("a Gram matrix has one row and column of numbers for each monomial")
-        if type(data["weight"]) is not int:
-            raise InputError("a square's weight is a whole number")
-        return cls(data["weight"], basis, gram)
 
 
 def flaw(

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from hinf_pi.algorithm import StepFailed
-from hinf_pi.sos.programs.cones import Cone
+from hinf_pi.sos.solver.cones import Cone
 from hinf_pi.sos.solver.schur import add_block
 from mixed_traffic_env.support.numerics import Array
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from hinf_pi.sos.programs.cones import Indices
+from hinf_pi.sos.solver.cones import Indices
 from mixed_traffic_env.support.numerics import Array
 
 

@@ -9,27 +9,20 @@ from typing import Any
 import numpy as np
 
 from hinf_pi.algorithm import StepFailed
-from hinf_pi.sos.programs.cones import Cone, Constraint
 from hinf_pi.sos.proof.squares import Square
+from hinf_pi.sos.solver.cones import Cone, Constraint
+from hinf_pi.sos.solver.interior_point import minimise
 from mixed_traffic_env.support.numerics import Array
 
 Solver = Callable[[Sequence[Cone], Array, Array, Array, float], tuple[Array, list[Array]]]
 
 
 @dataclass(frozen=True)
-class Solution:
+class Optimum:
     """The free variables y, and for each constraint its squares."""
 
     y: Array
     squares: list[tuple[Square, ...]]
-
-
-def _schur(
-    cones: Sequence[Cone], free: Array, b: Array, c: Array, tolerance: float
-) -> tuple[Array, list[Array]]:
-    from hinf_pi.sos.solver.interior_point import minimise
-
-    return minimise(cones, free, b, c, tolerance)
 
 
 def through_cvxpy(
@@ -66,7 +59,7 @@ def through_cvxpy(
 
 
 SOLVERS: dict[str, Solver] = {
-    "schur": _schur,
+    "schur": minimise,
     "clarabel": partial(through_cvxpy, margin=2e-7, solver="CLARABEL"),
     "scs": partial(through_cvxpy, margin=2e-6, solver="SCS", eps=4e-8, max_iters=25_000),
 }
@@ -75,9 +68,9 @@ SOLVERS: dict[str, Solver] = {
 def solve(
     constraints: Sequence[Constraint],
     objective: Array,
-    solver: Solver = _schur,
+    solver: Solver = minimise,
     tolerance: float = 1e-6,
-) -> Solution:
+) -> Optimum:
     """Minimise objective . y under `constraints`, to a relative `tolerance`."""
     cones = [constraint.cone for constraint in constraints]
     if not all(cone.blocks for cone in cones):
@@ -97,4 +90,4 @@ def solve(
     squares = [
         c.cone.squares([next(remaining) for _ in c.cone.blocks], c.norm) for c in constraints
     ]
-    return Solution(y / sizes, squares)
+    return Optimum(y / sizes, squares)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from hinf_pi import Policy, learn
+from hinf_pi.maths import bases
 from hinf_pi.maths.polynomial import Polynomial
 from hinf_pi.models.linear import initial_gain
 from hinf_pi.models.plant import build_plant
@@ -15,7 +16,6 @@ from hinf_pi.policy.polynomial_law import PolynomialLaw
 from hinf_pi.quadratic import search
 from hinf_pi.quadratic.designs import rules_for
 from hinf_pi.quadratic.steps import RiccatiSteps
-from hinf_pi.sos.programs import bases
 from hinf_pi.sos.programs.step_programs import Programs
 from hinf_pi.sos.proof import roads
 from hinf_pi.sos.solver.solvers import SOLVERS

@@ -14,17 +14,18 @@ import pytest
 
 import hinf_pi
 from hinf_pi.algorithm import StepFailed
+from hinf_pi.maths import bases
 from hinf_pi.maths.polynomial import Polynomial
 from hinf_pi.models.traffic import Traffic
-from hinf_pi.policy.file import checksum
+from hinf_pi.policy.file_format import checksum
 from hinf_pi.policy.polynomial_law import PolynomialLaw
-from hinf_pi.sos.programs import bases, cone_choice
-from hinf_pi.sos.programs.cones import Cone
+from hinf_pi.sos.programs import cone_choice
+from hinf_pi.sos.programs.proving import prove
 from hinf_pi.sos.programs.step_programs import Programs
 from hinf_pi.sos.proof import inequality
 from hinf_pi.sos.proof.certificate import Subject
-from hinf_pi.sos.proof.proving import prove
 from hinf_pi.sos.proof.roads import RoadFit, road_system
+from hinf_pi.sos.solver.cones import Cone
 from hinf_pi.sos.solver.solvers import through_cvxpy
 from mixed_traffic_env import make_config
 from mixed_traffic_env.errors import InputError

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from hinf_pi.algorithm import StepFailed
+from hinf_pi.maths import bases
 from hinf_pi.maths.exact import rational
 from hinf_pi.maths.polynomial import Polynomial
-from hinf_pi.sos.programs import bases
-from hinf_pi.sos.programs.cones import Cone
 from hinf_pi.sos.proof.squares import Square, flaw, polished
+from hinf_pi.sos.solver.cones import Cone
 from hinf_pi.sos.solver.schur import add_block
 from hinf_pi.sos.solver.solvers import SOLVERS, solve
 

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from hinf_pi.maths.bases import Basis, by_parity
 from hinf_pi.maths.polynomial import Monomial, Polynomial, times
-from hinf_pi.sos.programs.bases import Basis, by_parity
 from hinf_pi.sos.proof.squares import Square
 from mixed_traffic_env.support.numerics import Array
 

@@ -6,17 +6,18 @@ from collections.abc import Mapping
 import numpy as np
 
 from hinf_pi.algorithm import StepFailed
+from hinf_pi.maths import bases
 from hinf_pi.maths.polynomial import Polynomial
-from hinf_pi.sos.programs import bases, cone_choice
-from hinf_pi.sos.programs.cones import Cone
-from hinf_pi.sos.proof.certificate import Certificate, Level, Squares, Subject
+from hinf_pi.sos.programs import cone_choice
+from hinf_pi.sos.proof.certificate import Level, SosCertificate, Squares, Subject
 from hinf_pi.sos.proof.squares import flaw, polished
+from hinf_pi.sos.solver.cones import Cone
 from hinf_pi.sos.solver.solvers import solve
 
 
 def prove(
     subject: Subject, gamma: float, squares: Mapping[str, Squares], small_signal: float | None
-) -> Certificate:
+) -> SosCertificate:
     """Polish the solver's `squares` and check them exactly, or raise StepFailed."""
     system = subject.system.map(float)
     cost = cone_choice.state_cone(system, system.cost.terms).require(system.cost)
@@ -33,7 +34,7 @@ def prove(
     for name, hazards in subject.hazards().items():
         cap = min((level.height for level in levels.get("region", ())), default=math.inf)
         levels[name] = tuple(_level(subject, hazard, cap) for hazard in hazards)
-    return Certificate(subject.value.map(float), proofs, levels, subject.road, small_signal)
+    return SosCertificate(subject.value.map(float), proofs, levels, subject.road, small_signal)
 
 
 def _level(subject: Subject, hazard: Polynomial, cap: float, attempts: int = 3) -> Level:

@@ -1,0 +1,91 @@
+"""A run of Algorithm 1 as a user meets it: progress, Ctrl-C, the last check and a message."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from tqdm import tqdm
+
+from hinf_pi.algorithm import Iterate, LearningError, Status, StepFailed, Steps, policy_iteration
+
+_ENDINGS = {
+    Status.FINISHED: "Ran {outer} iteration{s}.",
+    Status.REACHED: "Reached the target gamma after {done} of {outer} iterations.",
+    Status.STALLED: "Gamma stopped falling after {done} of {outer} iterations.",
+}
+
+
+@dataclass(frozen=True)
+class Run:
+    """The control after each outer iteration, the last one's checked proof, and the ending."""
+
+    iterates: tuple[Iterate[Any, Any], ...]
+    certificate: Any
+    message: str
+    status: Status
+
+    @property
+    def best(self) -> Iterate[Any, Any]:
+        """The certified iterate."""
+        return self.iterates[-1]
+
+    @property
+    def history(self) -> tuple[float, ...]:
+        """Gamma at each attenuation step. It never rises."""
+        return tuple(iterate.gamma for iterate in self.iterates)
+
+    @property
+    def complete(self) -> bool:
+        """False if a failed step or Ctrl-C cut the run short."""
+        return self.status in _ENDINGS
+
+
+def progress_bar(name: str, shown: bool, items: Any = None, total: int | None = None) -> Any:
+    """Return a bar that appears once the work has taken a second."""
+    return tqdm(items, name, total, disable=not shown, leave=False, delay=1)
+
+
+def run_certified(
+    steps: Steps[Any, Any],
+    control: Any,
+    *,
+    outer: int,
+    inner: int = 1,
+    target: float = 0.0,
+    progress: bool = False,
+) -> Run:
+    """Run Algorithm 1. However it ends, return the newest iterate whose certificate holds."""
+    iterates: list[Iterate[Any, Any]] = []
+
+    def keep(iterate: Iterate[Any, Any]) -> None:
+        iterates.append(iterate)
+        bar.set_postfix(gamma=f"{iterate.gamma:.5f}", refresh=False)
+        bar.update(len(iterates) > 1)
+
+    try:
+        with progress_bar("policy iteration", progress, total=outer) as bar:
+            status = policy_iteration(steps, control, keep, outer, inner, target)
+        message = _ENDINGS[status].format(done=len(iterates) - 1, outer=outer, s="s" * (outer != 1))
+    except StepFailed as failure:
+        status, message = Status.FAILED, f"Stopped in iteration {len(iterates)}: {failure}."
+    except KeyboardInterrupt:
+        if not iterates:
+            raise
+        status, message = Status.INTERRUPTED, f"Interrupted in iteration {len(iterates)}."
+    refusal = ""
+    for index in reversed(range(len(iterates))):
+        try:
+            certificate = _certify(steps, iterates[index])
+        except StepFailed as failure:
+            refusal = refusal or f" Iteration {index} failed its check: {failure}."
+            status = Status.FAILED if status in _ENDINGS else status
+            continue
+        kept = "" if status in _ENDINGS else f" Kept the certified controller of iteration {index}."
+        return Run(tuple(iterates[: index + 1]), certificate, message + refusal + kept, status)
+    raise LearningError(f"no controller was certified. {message}{refusal}")
+
+
+def _certify(steps: Steps[Any, Any], iterate: Iterate[Any, Any]) -> Any:
+    try:
+        return steps.certify(iterate)
+    except KeyboardInterrupt:  # the run is over anyway; only a second one discards it
+        return steps.certify(iterate)
