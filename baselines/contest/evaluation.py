@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from baselines.adversary.search import WorstCase, search
-from baselines.contest.coverage import Cover, cover_of
+from baselines.contest.coverage import Cover
 from baselines.controllers import Contestant
 from baselines.groundwork.batches import Stopwatch, run_episodes, scenario_name
 from mixed_traffic_env import Config, Episode, measure
@@ -47,7 +47,8 @@ def evaluate(
     shown: int | None = None,
 ) -> Turn:
     """Run each policy on the episodes of `seeds`, and behind `budget` worst-case motions."""
-    claim = cover_of(contestants[0], config)
+    certified = getattr(contestants[0].policy, "certified", False)
+    claim = Cover(contestants[0].policy, config) if certified else None
     covers = claim.covers_motion if claim else None
     rows: list[Row] = []
     worst = []

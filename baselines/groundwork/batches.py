@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -67,30 +69,17 @@ def run_episodes(
     """Yield each seed's episode. `progress` gets how many episodes' worth each step has done."""
     steps = (heads[0].duration if heads else episode_duration(config)) / config.dt
     size = max(int(NUMBERS_TO_A_BATCH / ((steps + 1) * (3 * config.n_vehicles + 10))), 1)
+    report = progress or (lambda share: None)
     for start in range(0, len(seeds), size):
         batch = slice(start, start + size)
-        tick = _Ticker(progress, len(seeds[batch]), steps)
+        shares = repeat(len(seeds[batch]) / steps, int(steps))
+        tick = partial(_pass_on, report, shares)
         yield from rollout(config, policy, seeds[batch], heads and heads[batch], progress=tick)
-        tick.report(steps)
+        report(sum(shares))  # episodes may end early
 
 
-class _Ticker:
-    """Passes a rollout's progress on now and then, since a bar costs as much as a step."""
-
-    def __init__(self, progress: Callable[[float], object] | None, count: int, steps: float):
-        self.progress, self.count, self.steps = progress, count, steps
-        self.step, self.reported = 0, 0.0
-
-    def __call__(self, steps: int) -> None:
-        self.step += steps
-        if self.step % 100 == 0:
-            self.report(self.step)
-
-    def report(self, step: float) -> None:
-        done = self.count * min(step / self.steps, 1)
-        if self.progress:
-            self.progress(done - self.reported)
-        self.reported = done
+def _pass_on(report: Callable[[float], object], shares: Iterator[float], steps: int) -> None:
+    report(next(shares, 0.0))
 
 
 class Stopwatch:
