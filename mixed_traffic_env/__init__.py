@@ -1,9 +1,11 @@
 """Gymnasium environments for automated cars among human drivers.
 
-Importing the package registers `MixedPlatoon-v0` and `MixedRing-v0`.
+Importing the package registers `MixedPlatoon-v0` and `MixedRing-v0`. For reinforcement learning,
+start with `gym.make("MixedPlatoon-v0", setup="rl")`.
 """
 
 import sys
+from typing import Any
 
 import gymnasium
 
@@ -14,10 +16,11 @@ from mixed_traffic_env.recordings import PlatoonLog, RecordingWarning, read_plat
 from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.road.drivers import register_driver
 from mixed_traffic_env.road.heads import register_head
-from mixed_traffic_env.road.setups import make_config, save_setup
+from mixed_traffic_env.road.setups import Setup, make_config, save_setup
 from mixed_traffic_env.road.trace import Trace
 from mixed_traffic_env.support.moved import Forwarder
 
+__version__ = "0.2.0"
 __all__ = [
     "Config",
     "Episode",
@@ -27,6 +30,7 @@ __all__ = [
     "Trace",
     "make_config",
     "measure",
+    "parallel_env",
     "read_platoon",
     "read_trace",
     "register_driver",
@@ -34,6 +38,34 @@ __all__ = [
     "rollout",
     "save_setup",
 ]
+
+
+def parallel_env(setup: Setup = None, *, render_mode: str | None = None, **fields: Any) -> Any:
+    """Return the road as a PettingZoo `ParallelEnv`, with the agent `cav_i` for each CAV i.
+
+    All agents get the same reward and end together. With a radar view, or a function that returns
+    shape (batch, CAVs, k), each sees only its own part; with any other view, each sees all of it.
+    `state()` is the full observation. It needs the `multi` extra.
+
+    Args:
+        setup: A set-up's name, a TOML file or a `Config`.
+        render_mode: "rgb_array" or "human".
+        fields: Fields of `Config`.
+
+    Example:
+        >>> env = parallel_env("rl", n_vehicles=6, cavs=[1, 4], observation="scaled-radar")
+        >>> observations, infos = env.reset(seed=0)
+        >>> env.agents, observations["cav_4"].shape
+        (['cav_1', 'cav_4'], (3,))
+    """
+    try:
+        from mixed_traffic_env.envs.parallel import MixedTrafficParallelEnv
+    except ModuleNotFoundError as error:
+        raise gymnasium.error.DependencyNotInstalled(
+            "parallel_env needs the multi extra; run: pip install pettingzoo"
+        ) from error
+    return MixedTrafficParallelEnv(setup, render_mode=render_mode, **fields)
+
 
 sys.meta_path.append(Forwarder())
 for _road in ("Platoon", "Ring"):

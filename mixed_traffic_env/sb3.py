@@ -22,8 +22,6 @@ class MixedTrafficVecEnv(Roads, VecEnv):
     statistics.
     """
 
-    _out: np.ndarray
-
     def __init__(
         self,
         setup: Setup = None,
@@ -40,11 +38,11 @@ class MixedTrafficVecEnv(Roads, VecEnv):
         """Begin an episode in every env, from the state of `set_options` if there is one."""
         self._simulator.seed(self._seeds)
         starts = [start_of(options) for options in self._options]
-        observation, self._out = self._simulator.reset(None, starts if any(starts) else None)
+        self._begin(starts if any(starts) else None)
         self._reset_seeds()
         self._reset_options()
         self.reset_infos = self._infos()
-        return observation
+        return self._observe()
 
     def step_async(self, actions: np.ndarray) -> None:
         """Keep `actions` for `step_wait`."""
@@ -52,19 +50,21 @@ class MixedTrafficVecEnv(Roads, VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         """Step every env, and reset those that end."""
-        observation, self._out, _ = self._simulator.step(self._actions)
+        self._advance(self._actions)
         reward, infos = self._out[at.REWARD].astype(np.float32), self._infos()
         terminated = self._simulator.terminated(self._out)
         done = terminated | (self._out[at.TRUNCATED] > 0)
         for info, cut in zip(infos, (done & ~terminated).tolist(), strict=True):
             info["TimeLimit.truncated"] = cut
-        ended = np.flatnonzero(done)
+        observation, ended = self._observe(), np.flatnonzero(done)
+        if not ended.size:
+            return observation, reward, done, infos
         for env in ended:
             infos[env]["terminal_observation"] = observation[env].copy()
-        self._simulator.reset_into(ended, observation, self._out)
+        self._begin(None, ended)
         for env in ended:
             self.reset_infos[env] = self._info(self._out[:, env])
-        return observation, reward, done, infos
+        return self._observe(), reward, done, infos
 
     def _infos(self) -> list[dict[str, Any]]:
         return [self._info(column) for column in self._out.T.copy()]

@@ -1,18 +1,27 @@
-"""What every kind of env shares: its arguments, spaces, resets, info and pictures."""
+"""What every kind of env shares: its arguments, spaces, resets, steps, info and pictures."""
 
+import warnings
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
+import numpy as np
 from gymnasium.spaces import Box
+from numpy.typing import NDArray
 
 from mixed_traffic_env.engine import layout as at
+from mixed_traffic_env.engine.sensors import Observations
 from mixed_traffic_env.engine.simulator import Simulator
-from mixed_traffic_env.envs.observations import observation_size
+from mixed_traffic_env.envs.adapter import Adapter
 from mixed_traffic_env.envs.rendering import Renderer
-from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.road.setups import Setup, make_config
+from mixed_traffic_env.envs.specs import EpisodeLength
+from mixed_traffic_env.errors import InputError, suggest
+from mixed_traffic_env.road.config import Config
+from mixed_traffic_env.road.setups import Setup, make_config, suits_any_road
+from mixed_traffic_env.road.validation import brief
 from mixed_traffic_env.support.numerics import Array
 
 RENDER_MODES = ["human", "rgb_array"]
+START_KEYS = ("spacing", "velocity")
 
 
 class Roads:
@@ -20,7 +29,25 @@ class Roads:
 
     road: ClassVar[str | None] = None
     metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 10}  # noqa: RUF012
-    _out: Array | None = None  # the last output, with a column for each env
+    render_mode: str | None
+    _full: Any = None  # the last full observations, with a row for each env
+    _out: Any = None  # the last output, with a column for each env
+    _limit: int | None = None  # a max_episode_steps that is yet to be held against an episode
+
+    @property
+    def config(self) -> Config:
+        """The road."""
+        return self._config
+
+    @config.setter
+    def config(self, config: Config) -> None:
+        self._reconfigure(config)
+
+    def _reconfigure(self, config: Config) -> None:
+        raise InputError(
+            "cannot change the config of a batched env, whose episodes overlap; make a new env "
+            "with it, or use single envs, which take it up at their next reset"
+        )
 
     def _open(
         self,
@@ -31,18 +58,63 @@ class Roads:
         max_steps: int | None = None,
     ) -> tuple[Box, Box]:
         """Build the roads, and return one env's observation space and action space."""
-        own = {"road": self.road} if self.road and not setup else {}
-        self.config = config = make_config(setup, **(own | fields))
+        own = {"road": self.road} if self.road and suits_any_road(setup) else {}
+        config = make_config(setup, **(own | fields))
         if self.road not in (None, config.road):
             right = f"Mixed{config.road.title()}-v0"
             raise InputError(f"these arguments describe a {config.road}; use {right}")
         if render_mode not in (None, *RENDER_MODES):
             raise InputError(f"render_mode={render_mode!r}; choose from {', '.join(RENDER_MODES)}")
+        self._adapter, self._config = Adapter(config), config
+        self._simulator = Simulator(config, count, max_steps=max_steps)
         self.render_mode, self._renderer = render_mode, Renderer(config)
         self.metadata = self.metadata | {"render_fps": round(1 / config.dt)}
-        self._simulator = Simulator(config, count, max_steps=max_steps)
-        bound, size = at.OBSERVATION_BOUND, observation_size(config.n_vehicles)
-        return Box(-bound, bound, (size,)), Box(-1.0, 1.0, (len(config.cavs),))
+        return self._adapter.view.space, Box(-1.0, 1.0, (len(config.cavs),))
+
+    def _check_limit(self, limit: int | None, steps: int | None) -> None:
+        """Warn of a `max_episode_steps` that does not do as it says; if need be, at the reset."""
+        self._limit = limit if steps is None else None
+        if (
+            limit
+            and steps
+            and (limit > steps or (isinstance(limit, EpisodeLength) and limit < steps))
+        ):
+            longer = f"set duration={limit * self._config.dt:g} for longer episodes"
+            warnings.warn(
+                f"max_episode_steps={limit:d}, but this road's duration is {steps} steps, and an "
+                f"episode ends at the sooner; {longer if limit > steps else 'pass -1 instead'}",
+                stacklevel=3,
+            )
+
+    def _begin(self, start: Any = None, envs: NDArray[np.intp] | None = None) -> None:
+        """Begin the next episode in `envs` (all). After a step, that step's arrays are reused."""
+        if envs is None:
+            self._full, self._out = self._simulator.reset(None, start)
+        else:
+            self._simulator.reset_into(envs, self._full, self._out, start)
+        if self._limit:
+            self._check_limit(self._limit, self._simulator.steps_left())
+
+    def _advance(self, actions: Array) -> int:
+        """Step every env with `as_actions`' result, and return how many episodes ended."""
+        adapter = self._adapter
+        if adapter.act and self._full is not None:
+            adapter.act(self._full, actions)
+        self._full, self._out, ended = self._simulator.step(actions)
+        if adapter.pay:
+            adapter.pay(self._out)
+        return ended
+
+    def _observe(self) -> Observations:
+        """Return what the agents see, in an array that is theirs to change."""
+        if self._adapter.show:
+            return self._adapter.show(self._full)
+        return self._full.copy() if self._adapter.act else self._full  # type: ignore[no-any-return]
+
+    def _last_full(self) -> Any:
+        if self._full is None:
+            raise InputError("the env has no episode yet; call reset() first")
+        return self._full.copy()
 
     def _info(self, out: Array) -> dict[str, Any]:
         """Return the info for one env's column of a step's output, or for a whole output."""
@@ -72,6 +144,26 @@ class Roads:
             self._renderer.close()
 
 
-def start_of(options: dict[str, Any] | None) -> dict[str, Any]:
-    """Return the part of `reset`'s options that gives a state to start from."""
-    return {key: value for key, value in (options or {}).items() if key in ("spacing", "velocity")}
+def start_of(options: Any, *also: str) -> dict[str, Any]:
+    """Return the state that `reset`'s options give. Warn of keys that neither it nor `also` has."""
+    if options is None:
+        return {}
+    if not isinstance(options, Mapping):
+        raise InputError(f"options={brief(options)}; give a dictionary such as {{'spacing': ...}}")
+    for key in options:
+        if key not in (known := (*START_KEYS, *also)):
+            field = key in Config.model_fields
+            remedy = "give it to gym.make" if field else suggest(str(key), known)
+            warnings.warn(f"reset has no option {key!r}, so it is ignored; {remedy}", stacklevel=3)
+    return {key: options[key] for key in START_KEYS if key in options}
+
+
+def seed_from(env: Any, used: np.random.Generator | None) -> int | None:
+    """Return the seed that a Gymnasium env's `np_random` gives to a `reset` without one.
+
+    A generator that the user has set is drawn from. One that Gymnasium has made stands for its
+    `np_random_seed`, and gives None once it has been `used`: that seed's episodes go on.
+    """
+    if env.np_random_seed == -1:
+        return int(env.np_random.integers(2**63))
+    return None if env.np_random is used else int(env.np_random_seed)

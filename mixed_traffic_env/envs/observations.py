@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mixed_traffic_env.road.config import Config
-from mixed_traffic_env.support.numerics import Array
+from mixed_traffic_env.support.numerics import Array, compiled
 
 STATE = np.s_[..., :-2]  # the paper's x, in which the next two alternate
 GAP_ERRORS = np.s_[..., 0:-2:2]  # each follower's gap minus its equilibrium gap
@@ -48,3 +48,19 @@ class Radar:
         if key != last[0]:  # without a rule, v* holds for a whole episode
             self._last = last = key, self._config.equilibrium_gaps(v_star[..., 0])[..., self._cavs]
         return last[1]
+
+
+def cav_table(config: Config) -> Array:
+    """Return a row for each CAV, for compiled code: its index, and its desired gap as m + s v*."""
+    gaps = config.equilibrium_gaps()
+    rows = [(cav - 1, *(config.cav_gap_rule or (gaps[cav - 1], 0.0))) for cav in config.cavs]
+    return np.array(rows, float).reshape(-1, 3)
+
+
+@compiled
+def read_cav(cav: Array, observation: Any) -> tuple[float, float, float]:
+    """Return what `Radar` does, for one row of `cav_table` and one observation."""
+    place, v_star = 2 * int(cav[0]), np.float64(observation[-1])
+    ahead = observation[place - 1 if place else -2]
+    gap = observation[place] + cav[1] + cav[2] * v_star
+    return gap, observation[place + 1] + v_star, ahead + v_star

@@ -1,6 +1,8 @@
 """The fields that describe a road, and what follows from them. `Config` adds the checks."""
 
-from collections.abc import Mapping
+from __future__ import annotations  # `help` then shows short type names
+
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal
 
@@ -27,52 +29,120 @@ class Fields(BaseModel):
     """Values that are each in range, but not yet checked against each other."""
 
     model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, arbitrary_types_allowed=True
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        arbitrary_types_allowed=True,
+        use_attribute_docstrings=True,
     )
 
     road: Literal["platoon", "ring"] = "platoon"
+    """One lane behind a head vehicle ("platoon"), or a closed "ring". An env's id sets it."""
     n_vehicles: Annotated[int, Field(ge=1, le=10_000)] = 3
+    """The number of followers, up to 10,000. On a ring it is 20 unless given."""
     cavs: tuple[int, ...] = (1,)
+    """Which followers are automated cars (CAVs), in rising order. Any or none may be."""
     vehicle_length: NonNegative = 0.0
+    """A car's length in m. It takes up room on a ring and counts in the throughput."""
     ring_length: Positive | None = None
+    """A ring's length in m, which then fixes v* in place of `speed`. With None, the ring is as
+    long as uniform flow at `speed` needs."""
     disturbed: int | None = None
+    """On a ring, the human whose acceleration is disturbed. None is the middle one."""
 
     dt: Annotated[float, Field(ge=1e-4, le=1)] = 0.1
+    """The step in s, from 0.0001 to 1."""
     duration: Positive | None = None
+    """An episode's length in s, of at most 10 million steps. None is the head's own length. A
+    trace that ends sooner holds its last speed."""
     warmup: NonNegative = 0.0
+    """The seconds for which `reset` lets humans drive every car, undisturbed."""
     integrator: Literal["rk4", "euler"] = "rk4"
+    """Runge-Kutta ("rk4"), or forward "euler" to match published runs."""
 
-    head: str | Trace = "random"
+    head: str | Trace | tuple[Trace, ...] = "random"
+    """How the vehicle in front moves: a scenario's name, a recording's path or a `Trace`. A list
+    of paths or traces gives each episode a random stretch of one of them, which lasts
+    `duration`, or else 60 s."""
     head_options: dict[str, Any] = Field(default_factory=dict)
+    """The scenario's options, or for paths those of `read_trace`."""
 
     speed: Positive = 15.0
+    """The equilibrium speed v* in m/s. Where v* moves, the speed that controllers are designed
+    about."""
     equilibrium: Literal["auto", "fixed", "follow"] = "auto"
+    """Whether v* is "fixed" or will "follow" the head. With "auto" it follows recordings and the
+    scenarios that are whole trips."""
     equilibrium_time: Positive = 60.0
+    """The time constant in s with which v* follows the head."""
     cav_gap: tuple[Positive, NonNegative] | None = None
+    """A CAV's desired gap, as (metres, seconds times v*). None is a human's gap, or (10, 3) where
+    v* follows the head."""
 
     ideal: bool = False
+    """Whether to use the paper's model, which has no limits and no emergency braking, and drives
+    on through a collision."""
     max_accel: Positive = 2.0
+    """Every follower's highest acceleration in m/s^2."""
     max_brake: Positive = 5.0
+    """Every follower's hardest braking in m/s^2."""
     safety_filter: bool = False
+    """Whether to lower any command after which a CAV could no longer stop in time."""
     safety_gap: Positive = 0.5
+    """The gap in m that the safety filter keeps."""
 
     theta_s: Positive = 0.03
+    """The square root of the cost's weight on gap errors."""
     theta_v: Positive = 0.15
+    """The square root of the cost's weight on speed errors."""
     theta_u: Positive = 1.0
+    """The square root of the cost's weight on the CAVs' accelerations."""
     collision_penalty: NonNegative | None = None
+    """What a collision subtracts from the reward. None is an upper bound on what driving on could
+    have cost, which is over 100,000 early in the default episode."""
+    energy: str = "akcelik"
+    """The model that counts fuel or energy: "akcelik", "suv" or "electric"."""
+
+    observation: str | Callable[..., Any] = "state"
+    """What an agent sees: the full "state" in SI, the same "scaled", each CAV's "radar" or
+    "scaled-radar", or a function of the named parts."""
+    action: str = "acceleration"
+    """What an agent's action means: a share of the largest "acceleration", or a "residual" in
+    m/s^2 that is added to a car-following law."""
+    reward: str | Callable[..., Any] = "cost"
+    """What an agent is paid: minus the quadratic "cost", minus the "energy" used, or a function
+    of the step."""
 
     driver: str = "ovm"
+    """The humans' car-following law: "ovm", "idm" or a name given to `register_driver`."""
     driver_params: dict[str, float | tuple[float, ...]] = Field(default_factory=dict)
+    """Parameters that differ from the law's own: for each name, one number or one per vehicle."""
     driver_ranges: dict[str, Range | tuple[Range, ...]] = Field(default_factory=dict)
+    """What random drivers and robust learning cover: for each name, one (low, high) or one per
+    vehicle. If it is empty, the law's own ranges hold."""
     random_drivers: bool = False
+    """Whether each episode draws each human's parameters uniformly from the ranges."""
     known_gaps: bool = True
+    """Whether gaps are observed about the drawn drivers' own equilibrium, rather than that of
+    `driver_params`."""
     driver_noise: NonNegative = 0.0
+    """Noise on the humans' acceleration in m/s^2: its deviation, or if uniform its half width."""
     driver_noise_shape: Literal["normal", "uniform"] = "normal"
+    """Whether that noise is "normal" or "uniform"."""
     reaction_delay: Delay = 0.0
+    """The humans' reaction time in s: a multiple of `dt`, up to 10."""
 
     actuator_lag: Delay = 0.0
+    """The time constant in s with which a CAV follows its command, up to 10."""
     sensor_noise: NonNegative = 0.0
+    """The deviation of the noise on each observed gap and speed, in m and m/s."""
     message_delay: Delay = 0.0
+    """The observation's age in s: a multiple of `dt`, up to 10."""
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether an agent sees the full observation, and its action is an acceleration."""
+        return self.observation == "state" and self.action == "acceleration"
 
     @property
     def driver_model(self) -> DriverModel:
@@ -163,6 +233,14 @@ class Fields(BaseModel):
         return max(self.max_accel, self.max_brake)
 
     def to_action(self, acceleration: ArrayLike) -> NDArray[np.float32]:
-        """Return the action for `acceleration`: within [-1, 1], except on the ideal model."""
+        """Return the plain action for `acceleration`: within [-1, 1], unless the road is ideal."""
         action = (np.asarray(acceleration) / self.action_scale).astype(np.float32)
         return action if self.ideal else action.clip(-1.0, 1.0)
+
+
+def name_of(choice: Any) -> str:
+    """Return a name as it is, and for a user's function its `module:name`."""
+    if isinstance(choice, str):
+        return choice
+    named = choice if hasattr(choice, "__qualname__") else type(choice)
+    return f"{named.__module__}:{named.__qualname__}"

@@ -3,6 +3,7 @@
 import math
 import os
 import tomllib
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from mixed_traffic_env.road.config import Config, merge
 from mixed_traffic_env.road.heads import HEADS
 from mixed_traffic_env.support.files import PathLike, check_version, read_text, write_whole
 
-Setup = PathLike | Config | None
+Setup = PathLike | Config | Mapping[str, Any] | None
 
 FORMAT_VERSION = 1
 MAX_BYTES = 50_000_000
@@ -58,6 +59,25 @@ SETUPS: dict[str, dict[str, Any]] = {
         "duration": 300,
         "theta_v": 0.8,  # at the paper's 0.15, a CAV prevents a wave but cannot dissolve one
     },
+    # The CIRCLES benchmark: Lichtlé et al., ICRA 2022 and arXiv 2401.09666.
+    "i24": {
+        "n_vehicles": 200,
+        "cavs": tuple(range(1, 200, 25)),
+        "vehicle_length": 5,
+        "driver": "idm",
+        "driver_params": {"v0": 45, "T": 1, "a": 1.3, "b": 2, "s0": 2},
+        "driver_noise": 0.095,
+        "max_accel": 1.5,  # max_brake stays 5: theirs is 3, but recorded heads brake at 4.5
+        "safety_filter": True,
+        "head": "jam",
+        "energy": "suv",
+    },
+    "rl": {
+        "safety_filter": True,
+        "observation": "scaled",
+        "action": "residual",
+        "collision_penalty": 100,
+    },
 }
 
 
@@ -65,19 +85,29 @@ def make_config(setup: Setup = None, **overrides: Any) -> Config:
     """Return the configuration of a set-up, with `overrides` laid over its fields.
 
     Args:
-        setup: A name in `SETUPS`, a TOML file's path, a `Config`, or None for the paper's case.
+        setup: A name in `SETUPS`, a TOML file's path, a `Config`, a dictionary of fields, or None
+            for the paper's case.
         overrides: Fields of `Config`.
+
+    Example:
+        >>> make_config("paper-15", dt=0.05).cavs
+        (1, 4, 7, 10, 13)
     """
     if isinstance(setup, Config):
         return setup.replace(**overrides) if overrides else setup
     return Config(**merge(setup_fields(setup), overrides))
 
 
-def setup_fields(setup: PathLike | None) -> dict[str, Any]:
+def suits_any_road(setup: Setup) -> bool:
+    """Return whether a set-up leaves the kind of road to the env's id."""
+    return not setup or setup == "rl" or (isinstance(setup, Mapping) and "road" not in setup)
+
+
+def setup_fields(setup: PathLike | Mapping[str, Any] | None) -> dict[str, Any]:
     """Return the fields that a set-up's name or file gives."""
-    if setup is None:
-        return {}
-    if not isinstance(setup, str | os.PathLike):
+    if setup is None or isinstance(setup, Mapping):
+        return dict(setup or {})
+    if not isinstance(setup, str | os.PathLike) or setup == "":
         raise InputError(f"setup={setup!r}; give a set-up's name or a TOML file's path")
     name = os.fspath(setup)
     if isinstance(setup, str) and name in SETUPS:
@@ -99,9 +129,15 @@ def _read(path: Path) -> dict[str, Any]:
     base = str(fields.pop("setup", "paper"))
     if base not in SETUPS:
         raise InputError(f"{path}: setup={base!r} is no named set-up; {suggest(base, SETUPS)}")
-    if isinstance(head := fields.get("head"), str) and head not in HEADS:
-        fields["head"] = path.parent / Path(head).expanduser()
+    if isinstance(head := fields.get("head"), list):
+        fields["head"] = [_beside(path, one) for one in head]
+    elif isinstance(head, str) and head not in HEADS:
+        fields["head"] = _beside(path, head)
     return merge(SETUPS[base], fields)
+
+
+def _beside(path: Path, head: Any) -> Any:
+    return path.parent / Path(head).expanduser() if isinstance(head, str) and head.strip() else head
 
 
 def save_setup(config: Config, path: PathLike, *, comment: str = "") -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
+from mixed_traffic_env.energy import ENERGY_MODELS
 from mixed_traffic_env.errors import InputError, suggest
 from mixed_traffic_env.road.drivers import DRIVERS
 from mixed_traffic_env.road.fields import Fields
@@ -61,10 +62,20 @@ def check(config: Fields) -> None:
     _check_times(config)
     _check_drivers(config)
     _check_equilibrium(config)
+    if config.energy not in ENERGY_MODELS:
+        remedy = suggest(config.energy, ENERGY_MODELS)
+        raise InputError(f"energy={config.energy!r} is no energy model; {remedy}")
     config.scenario.check(config.head_options)
+    episode_steps(config)
+
+
+def episode_steps(config: Fields) -> int | None:
+    """Return the length of an episode without a collision, or None if each draws its own."""
+    duration = config.duration
     if not config.scenario.seeded:
         motion = config.scenario.motion(0, config.equilibrium_speed, config.head_options)
-        count_steps(config.duration or motion.duration, config.dt)
+        duration = duration or motion.duration
+    return None if duration is None else max(count_steps(duration, config.dt), 1)
 
 
 def _check_layout(config: Fields) -> None:
@@ -101,9 +112,8 @@ def _check_times(config: Fields) -> None:
 
 def _check_drivers(config: Fields) -> None:
     if config.driver not in DRIVERS:
-        raise InputError(
-            f"driver={config.driver!r} is not registered; {suggest(config.driver, DRIVERS)}"
-        )
+        remedy = suggest(config.driver, DRIVERS)
+        raise InputError(f"driver={config.driver!r} is not registered; {remedy}")
     model = config.driver_model
     for field, one in ("driver_params", ()), ("driver_ranges", (2,)):
         for name, value in getattr(config, field).items():

@@ -3,12 +3,14 @@
 import argparse
 import io
 import os
+import pkgutil
 import sys
 import tomllib
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from mixed_traffic_env.energy import ENERGY_MODELS
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.recordings import add_trace_arguments, trace_options
 from mixed_traffic_env.road.config import Config, merge
@@ -25,6 +27,9 @@ def add_road_arguments(parser: argparse.ArgumentParser) -> None:
     road.add_argument("--dt", type=float, metavar="S", help="the step, in seconds")
     road.add_argument("--head", metavar="NAME|FILE", help=f"{', '.join(HEADS)}, or a recording")
     road.add_argument(
+        "--energy", metavar="NAME", help=f"the fuel model: {', '.join(ENERGY_MODELS)}"
+    )
+    road.add_argument(
         "--set",
         action="append",
         default=[],
@@ -36,7 +41,7 @@ def add_road_arguments(parser: argparse.ArgumentParser) -> None:
 
 def config_from_arguments(args: argparse.Namespace, **defaults: Any) -> Config:
     """Return the configuration: `defaults`, under the set-up, under the other options."""
-    named = {"n_vehicles": args.vehicles, "dt": args.dt, "head": args.head}
+    named = {"n_vehicles": args.vehicles, "dt": args.dt, "head": args.head, "energy": args.energy}
     if args.cavs is not None:
         named["cavs"] = parse_cavs(args.cavs)
     given = {name: value for name, value in named.items() if value is not None}
@@ -65,11 +70,22 @@ def _assign(fields: dict[str, Any], assignment: str) -> dict[str, Any]:
     if not equals:
         raise InputError(f"--set {assignment}: write KEY=VALUE, such as ideal=true")
     value = _parse(text)
+    if key in ("observation", "reward") and ":" in text:
+        value = _import_function(key, text)
     name, dot, entry = key.partition(".")
     if dot:
         table = fields.get(name, {})
         value = (table if isinstance(table, dict) else {}) | {entry: value}
     return merge(fields, {name: value})
+
+
+def _import_function(key: str, path: str) -> Any:
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
+    try:
+        return pkgutil.resolve_name(path)
+    except (ImportError, AttributeError, SyntaxError, ValueError) as error:
+        raise InputError(f"--set {key}={path}: {error}; write MODULE:FUNCTION") from None
 
 
 def _parse(text: str) -> Any:

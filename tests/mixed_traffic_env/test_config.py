@@ -2,9 +2,12 @@
 
 import argparse
 import json
+import pickle
+import pydoc
 from pathlib import Path
 
 import gymnasium as gym
+import numpy as np
 import pytest
 
 from mixed_traffic_env import Config, InputError, Trace, make_config, rollout, save_setup
@@ -99,7 +102,16 @@ def test_a_file_builds_on_a_setup_and_finds_its_trace_beside_it(encoding, tmp_pa
 
 @pytest.mark.parametrize(
     ("text", "words"),
-    [("format_version = 2", "upgrade"), ("dt = 0,1", "line 1"), ("", "nothing")],
+    [
+        ("format_version = 2", "upgrade"),
+        ('format_version = "1"', "quotes"),
+        ("dt = 0,1", "line 1"),
+        ("", "nothing"),
+        ('head = ""', "head is empty"),
+        ('head = [" "]', "head is empty"),
+        ('head = "."', "is a folder"),
+        ("head = []", "empty list"),
+    ],
 )
 def test_bad_files(text, words, tmp_path):
     (tmp_path / "bad.toml").write_text(text)
@@ -142,5 +154,28 @@ def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
 
 
 def test_every_field_is_documented():
-    page = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text(encoding="utf-8")
-    assert [name for name in Config.model_fields if f"`{name}`" not in page] == []
+    page = pydoc.plaintext.document(Config)
+    assert [name for name, field in Config.model_fields.items() if not field.description] == []
+    assert [name for name in Config.model_fields if f" {name}: " not in page] == []
+    assert "model_dump" not in page and page.count("\n") < 200
+
+
+def test_a_config_cannot_be_changed_in_place():
+    config = pickle.loads(pickle.dumps(make_config(driver_params={"alpha": 0.5})))
+    with pytest.raises(InputError, match="replace"):
+        config.dt = 0.2
+    with pytest.raises(InputError, match="replace"):
+        config.driver_params["alpha"] = 0.7
+    assert config.replace(driver_params=config.driver_params | {"beta": 1}) != config
+
+
+def test_numpy_numbers_are_numbers():
+    config = make_config(n_vehicles=np.int64(4), head="sine", head_options={"period": np.int64(10)})
+    assert json.loads(json.dumps(config.to_dict()))["head_options"] == {"period": 10}
+
+
+def test_a_function_can_be_named_on_the_command_line():
+    words = ["--set", "reward=numpy:zeros_like", "--energy", "akcelik"]
+    assert config_from_arguments(parser().parse_args(words)).reward is np.zeros_like
+    with pytest.raises(InputError, match="MODULE:FUNCTION"):
+        config_from_arguments(parser().parse_args(["--set", "reward=numpy:nothing"]))

@@ -1,0 +1,39 @@
+"""What an agent's action asks for. A new meaning is a function and a line in `ACTIONS`."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from numba import njit
+
+from mixed_traffic_env.engine.sensors import Observations
+from mixed_traffic_env.envs.observations import cav_table, read_cav
+from mixed_traffic_env.road.config import Config
+from mixed_traffic_env.support.numerics import Array
+
+# Given the full observations, it turns an agent's actions into the engine's, in place. It must be
+# affine in the action, so that the action for any acceleration can be found.
+ActionMap = Callable[[Observations, Array], None]
+
+GAP_GAIN, SPEED_GAIN = 0.1, 0.5  # 1/s^2 and 1/s: a law that costs about as much as a human driver
+REACH = 1.0  # m/s^2 that an action of 1 adds to it
+
+
+def _residual(config: Config) -> ActionMap:
+    return partial(_add_law, cav_table(config), 1 / config.action_scale)
+
+
+@njit(_nrt=False)  # type: ignore[call-overload, untyped-decorator]
+def _add_law(cavs: Any, unit: float, full: Any, actions: Any) -> None:
+    for c in range(len(cavs)):
+        for e in range(len(full)):
+            gap, speed, ahead = read_cav(cavs[c], full[e])
+            error = gap - cavs[c, 1] - cavs[c, 2] * speed  # the radar does not know v*
+            law = GAP_GAIN * error + SPEED_GAIN * (ahead - speed)
+            actions[e, c] = (law + REACH * actions[e, c]) * unit
+
+
+ACTIONS: dict[str, Callable[[Config], ActionMap | None]] = {
+    "acceleration": lambda config: None,
+    "residual": _residual,
+}

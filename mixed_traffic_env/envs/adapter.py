@@ -1,0 +1,152 @@
+"""Between the engine and an agent: the observation, action and reward that a `Config` names."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from mixed_traffic_env.engine.sensors import Observations
+from mixed_traffic_env.engine.simulator import as_actions
+from mixed_traffic_env.envs.actions import ACTIONS
+from mixed_traffic_env.envs.rewards import REWARDS, own_reward
+from mixed_traffic_env.envs.views import VIEWS, View, own_view
+from mixed_traffic_env.errors import InputError, suggest
+from mixed_traffic_env.road.config import Config
+from mixed_traffic_env.road.fields import name_of
+from mixed_traffic_env.support.numerics import Array
+
+
+class Adapter:
+    """Translates batches, which have a row for each env, between the engine's terms and an agent's.
+
+    `show`, `act` and `pay` are None where there is nothing to translate.
+    """
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self.view: View = _choose(config, "observation", VIEWS, own_view)
+        self.show = None if config.observation == "state" else self.view.show
+        self.act = _choose(config, "action", ACTIONS)
+        self.pay = _choose(config, "reward", REWARDS, own_reward)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Adapter, (self.config,)  # compiled code does not travel
+
+    def observe(self, full: Any) -> Observations:
+        """Return what the agent sees of full observations."""
+        return self.view.show(np.ascontiguousarray(full, np.float32))
+
+    def command(self, full: Any, actions: Any) -> Array:
+        """Return the engine's actions for an agent's."""
+        commands = as_actions(actions, (len(full), len(self.config.cavs)))
+        if self.act:
+            self.act(np.ascontiguousarray(full, np.float32), commands)
+        return commands
+
+    def action_for(self, full: Any, commands: Any) -> Array:
+        """Return the agent's actions that give the engine's `commands`. They may exceed +-1."""
+        zero, one = (self.command(full, np.full(np.shape(commands), value)) for value in (0, 1))
+        return np.asarray((commands - zero) / (one - zero))
+
+    def rescore(self, out: Array) -> None:
+        """Overwrite the rewards in a step's output, which has a column for each env."""
+        if self.pay:
+            self.pay(whole := np.ascontiguousarray(out))
+            out[:] = whole
+
+
+def _choose(
+    config: Config, field: str, table: Mapping[str, Callable[[Config], Any]], own: Any = None
+) -> Any:
+    value = getattr(config, field)
+    if callable(value):
+        return own(config, value)
+    if value in table:
+        return table[value](config)
+    if ":" in value and own:
+        raise InputError(
+            f"{field}={value!r} names a function, and files do not hold code; "
+            f"pass the function itself as {field}=, or use --set {field}={value}"
+        )
+    raise InputError(f"{field}={value!r} is unknown; {suggest(value, table)}")
+
+
+class _Translated:
+    def __init__(self, inner: Any, config: Config) -> None:
+        self.inner, self._adapter = inner, Adapter(config)
+
+
+class _OnFullState(_Translated):
+    full_state = True
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> Any:
+        full = np.atleast_2d(observation)
+        answer = self.inner.predict(
+            self._adapter.observe(full),
+            state=state,
+            episode_start=episode_start,
+            deterministic=deterministic,
+        )
+        if not (isinstance(answer, tuple) and len(answer) == 2):
+            return answer  # `rollout` says what is wrong with it
+        commands = self._adapter.command(full, answer[0])
+        return commands if np.ndim(observation) > 1 else commands[0], answer[1]
+
+
+class _InView(_Translated):
+    full_state = False
+
+    def for_full_state(self) -> Any:
+        return self.inner
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "inner":
+            raise AttributeError(name)
+        return getattr(self.inner, name)
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> Any:
+        assert self._adapter.view.undo
+        full = self._adapter.view.undo(np.atleast_2d(observation))
+        commands, state = self.inner.predict(
+            full, state=state, episode_start=episode_start, deterministic=deterministic
+        )
+        actions = self._adapter.action_for(full, commands).astype(np.float32)
+        return actions if np.ndim(observation) > 1 else actions[0], state
+
+
+def adapt(model: Any, config: Config) -> Any:
+    """Return a controller of the full observation that drives as `model` does in `config`'s env.
+
+    One that already reads the full observation and gives the plain action, whatever the
+    configuration names, says so with the attribute `full_state = True`, and is returned as it is.
+    One that can do either returns that form of itself from `for_full_state()`.
+    """
+    if hasattr(model, "for_full_state"):
+        return model.for_full_state()
+    if config.is_plain or model is None or getattr(model, "full_state", False):
+        return model
+    return _OnFullState(model, config)
+
+
+def present(controller: Any, config: Config) -> Any:
+    """Return a controller of the full observation as one that can step `config`'s env."""
+    if config.is_plain:
+        return controller
+    if Adapter(config).view.undo is None:
+        raise InputError(
+            f"observation={name_of(config.observation)!r} hides part of the state, which this "
+            "controller needs; run it with rollout or compare, or use 'state' or 'scaled'"
+        )
+    return _InView(controller, config)

@@ -1,0 +1,100 @@
+"""What an agent is paid. A new reward is a function and a line in `REWARDS`."""
+
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from mixed_traffic_env.energy import ENERGY_MODELS
+from mixed_traffic_env.engine import layout as at
+from mixed_traffic_env.envs.observations import cav_table
+from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.road.config import Config
+from mixed_traffic_env.road.fields import name_of
+from mixed_traffic_env.support.numerics import Array, compiled
+
+# It overwrites the rewards in a step's output, which has a column for each env.
+Reward = Callable[[Array], None]
+
+
+class Step:
+    """The true result of one step in a batch of envs: what a user's `reward=` is given.
+
+    Attributes:
+        config: The road.
+        spacing, velocity, acceleration: As in the info, absolute; shape (batch, n).
+        head_velocity, equilibrium_speed, collision, filtered: Shape (batch,).
+        cost: (x'Qx + u'Ru) dt, which is minus the default reward; shape (batch,).
+    """
+
+    def __init__(self, config: Config, out: Array) -> None:
+        self.config, self.cost = config, -out[at.REWARD]
+        cars = out[at.CARS :].reshape(3, config.n_vehicles, -1).swapaxes(1, 2)
+        self.spacing, self.velocity, self.acceleration = cars
+        self.head_velocity, self.equilibrium_speed = out[at.HEAD_SPEED], out[at.EQUILIBRIUM]
+        self.collision, self.filtered = out[at.COLLISION] > 0, out[at.FILTERED] > 0
+
+
+def own_reward(config: Config, function: Callable[[Step], Any]) -> Reward:
+    """Return the reward of a user's function. A collision's penalty is subtracted from it."""
+    return partial(_pay_own, config, function)
+
+
+def _pay_own(config: Config, function: Callable[[Step], Any], out: Array) -> None:
+    step, penalty = Step(config, out.copy()), np.zeros(out.shape[1])
+    if not config.ideal and step.collision.any():
+        given = config.collision_penalty
+        penalty = step.collision * (step.cost if given is None else given)
+        step.cost -= penalty
+    reward = function(step)
+    if np.shape(reward) != penalty.shape or not np.isfinite(reward).all():
+        raise InputError(
+            f"reward={name_of(function)} returned shape {np.shape(reward)} for a batch of "
+            f"{len(penalty)}; return one finite number for each"
+        )
+    out[at.REWARD] = reward - penalty
+
+
+def _energy(config: Config) -> Reward:
+    """Minus the fuel that `measure` counts. Gaps above the CAVs' own cost too, or parking pays."""
+    first = config.cavs[0] - 1 if config.cavs and config.road == "platoon" else 0
+    model, penalty = ENERGY_MODELS[config.energy], config.collision_penalty
+    penalty = 0.0 if config.ideal else -1.0 if penalty is None else penalty
+    numbers = np.array([first, config.dt, model.millilitres, config.theta_s**2, penalty])
+    return partial(_burner(model.rate), numbers, cav_table(config))
+
+
+@cache
+def _burner(function: Callable[[Any, Any], Any]) -> Any:
+    rate = njit(error_model="numpy", forceinline=True)(function)
+
+    def burn(numbers: Array, cavs: Array, out: Array) -> None:
+        n, dt, reward = (len(out) - at.CARS) // 3, numbers[1], out[at.REWARD]
+        _keep_penalties(numbers[4], out[at.COLLISION], reward)
+        fuel, weight = numbers[2] * dt, numbers[3] * dt
+        for i in range(int(numbers[0]), n):
+            speed, acceleration = out[at.CARS + n + i], out[at.CARS + 2 * n + i]
+            for e in range(len(reward)):
+                reward[e] -= fuel * rate(speed[e] - acceleration[e] * dt / 2, acceleration[e])
+        for c in range(len(cavs)):
+            gap, v_star = out[at.CARS + int(cavs[c, 0])], out[at.EQUILIBRIUM]
+            metres, seconds = cavs[c, 1], cavs[c, 2]
+            for e in range(len(reward)):
+                reward[e] -= weight * max(gap[e] - metres - seconds * v_star[e], 0.0) ** 2
+
+    return njit(error_model="numpy", _nrt=False)(burn)  # type: ignore[call-overload]
+
+
+@compiled
+def _keep_penalties(penalty: float, collision: Array, reward: Array) -> None:
+    """Leave only collisions' penalties: `penalty`, or if it is negative the engine's own."""
+    for e in range(len(reward)):
+        reward[e] = collision[e] * (reward[e] if penalty < 0 else -penalty)
+
+
+REWARDS: dict[str, Callable[[Config], Reward | None]] = {
+    "cost": lambda config: None,
+    "energy": _energy,
+}

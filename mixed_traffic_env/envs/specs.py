@@ -1,0 +1,53 @@
+"""An env's Gymnasium spec, made to tell the truth in plain data."""
+
+import inspect
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+
+from mixed_traffic_env.road.config import Config
+from mixed_traffic_env.road.trace import Trace
+
+
+class EpisodeLength(int):
+    """A `max_episode_steps` that only reports an env's length, as opposed to one a user chose."""
+
+
+def completed(spec: EnvSpec, steps: int | None) -> EnvSpec:
+    """Return `spec` with arguments that `to_json` takes, and with the episode's `steps`."""
+    length = spec.max_episode_steps if steps is None else EpisodeLength(steps)
+    return replace(spec, kwargs=_as_data(spec.kwargs), max_episode_steps=length)
+
+
+def _as_data(value: Any) -> Any:
+    if isinstance(value, Config):
+        return value.to_dict() | {name: field for name, field in value if callable(field)}
+    if isinstance(value, Trace):
+        return value.to_dict()
+    if isinstance(value, Mapping):
+        return {key: _as_data(item) for key, item in value.items()}
+    if isinstance(value, list | range | np.ndarray):
+        return [_as_data(item) for item in value]
+    if isinstance(value, tuple):
+        return tuple(map(_as_data, value))
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def limit_asked_of_make() -> int | None:
+    """Return the `max_episode_steps` of the `gym.make` that is running, if one is.
+
+    Gymnasium gives it only to a wrapper that the env cannot see, so it is read from the call.
+    """
+    frame = inspect.currentframe()
+    while frame and frame.f_code is not getattr(gym.make, "__code__", None):
+        frame = frame.f_back
+    names = frame.f_locals if frame else {}
+    limit = names.get("max_episode_steps") or getattr(names.get("env_spec"), "max_episode_steps", 0)
+    return limit if isinstance(limit, int) and limit > 0 else None

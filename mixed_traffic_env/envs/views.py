@@ -1,0 +1,153 @@
+"""What an agent sees of the full observation. A new view is a function and a line in `VIEWS`."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box
+from numba import njit
+
+from mixed_traffic_env.engine.layout import OBSERVATION_BOUND
+from mixed_traffic_env.engine.sensors import Observations
+from mixed_traffic_env.envs import observations as part
+from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.road.config import Config
+from mixed_traffic_env.road.fields import name_of
+
+SCALED_BOUND = 10.0
+GAP_UNIT, SPEED_UNIT, V_STAR_UNIT = 5.0, 2.0, 30.0  # m, m/s and m/s that `scaled` shows as 1
+RADAR_RANGE = (500.0, 60.0, 60.0)  # m, m/s, m/s
+RADAR_UNIT = 20.0  # m or m/s that `scaled-radar` shows as 1
+
+
+class Observed:
+    """The named parts of a batch of full observations: what a user's `observation=` is given.
+
+    Attributes:
+        config: The road.
+        gap, speed, speed_ahead: Each CAV's radar, absolute; shape (batch, CAVs).
+        gap_error, speed_error: Each follower's gap and speed minus their equilibrium; (batch, n).
+        head_error, equilibrium_speed: The head's speed minus v*, and v*; (batch,).
+    """
+
+    def __init__(self, config: Config, radar: part.Radar, full: Observations) -> None:
+        self.config, full = config, full.copy()
+        self.gap, self.speed, self.speed_ahead = radar(full)
+        self.gap_error, self.speed_error = full[part.GAP_ERRORS], full[part.SPEED_ERRORS]
+        self.head_error = full[part.HEAD_ERROR]
+        self.equilibrium_speed = full[part.EQUILIBRIUM_SPEED]
+
+
+class View(NamedTuple):
+    """A map from full observations to what an agent sees, both with a row for each env."""
+
+    show: Callable[[Observations], Observations]
+    space: Box
+    per_cav: bool = False  # each CAV has an equal share of the row, in the CAVs' order
+    undo: Callable[[Any], Any] | None = None
+
+
+def _state(config: Config) -> View:
+    size = part.observation_size(config.n_vehicles)
+    return View(np.asarray, Box(-OBSERVATION_BOUND, OBSERVATION_BOUND, (size,)), undo=np.asarray)
+
+
+def _scaled(config: Config) -> View:
+    factors = np.full(part.observation_size(config.n_vehicles), 1 / SPEED_UNIT, np.float32)
+    factors[part.GAP_ERRORS], factors[part.EQUILIBRIUM_SPEED] = 1 / GAP_UNIT, 1 / V_STAR_UNIT
+    space = Box(-SCALED_BOUND, SCALED_BOUND, factors.shape)
+    return View(partial(_show_scaled, factors), space, undo=partial(np.multiply, 1 / factors))
+
+
+def _show_scaled(factors: Observations, full: Observations) -> Observations:
+    seen = np.empty(full.shape, np.float32)
+    _scale(factors, full, seen)
+    return seen
+
+
+@njit(_nrt=False)  # type: ignore[call-overload, untyped-decorator]
+def _scale(factors: Any, full: Any, seen: Any) -> None:
+    bound = np.float32(SCALED_BOUND)
+    for j in range(len(factors)):
+        for e in range(len(full)):
+            seen[e, j] = min(max(full[e, j] * factors[j], -bound), bound)
+
+
+def _radar(config: Config, scaled: bool = False) -> View:
+    low, high = (0.0, 0.0, -SCALED_BOUND * scaled), (SCALED_BOUND,) * 3 if scaled else RADAR_RANGE
+    space = Box(*(np.tile(np.float32(ends), len(config.cavs)) for ends in (low, high)))
+    if config.road == "ring" and config.random_drivers and not config.cav_gap_rule:
+        radar = part.Radar(config)  # the CAVs' equilibrium gap is not linear in each episode's v*
+        return View(partial(_show_any_radar, radar, scaled, space), space, per_cav=True)
+    return View(partial(_show_radar, part.cav_table(config), scaled), space, per_cav=True)
+
+
+def _show_any_radar(radar: part.Radar, scaled: bool, space: Box, full: Observations) -> Any:
+    gap, speed, ahead = radar(full)
+    if scaled:
+        gap, speed, ahead = gap / RADAR_UNIT, speed / RADAR_UNIT, (ahead - speed) / SPEED_UNIT
+    seen = np.stack([gap, speed, ahead], -1).reshape(len(full), -1)
+    return seen.clip(space.low, space.high).astype(np.float32)
+
+
+def _show_radar(cavs: Any, scaled: bool, full: Observations) -> Observations:
+    seen = np.empty((len(full), 3 * len(cavs)), np.float32)
+    _read_radar(cavs, scaled, full, seen)
+    return seen
+
+
+@njit(_nrt=False)  # type: ignore[call-overload, untyped-decorator]
+def _read_radar(cavs: Any, scaled: bool, full: Any, seen: Any) -> None:
+    for c in range(len(cavs)):
+        for e in range(len(full)):
+            gap, speed, ahead = part.read_cav(cavs[c], full[e])
+            if scaled:
+                gap, speed, ahead = (
+                    gap / RADAR_UNIT,
+                    speed / RADAR_UNIT,
+                    (ahead - speed) / SPEED_UNIT,
+                )
+                top, lowest = (SCALED_BOUND, SCALED_BOUND, SCALED_BOUND), -SCALED_BOUND
+            else:
+                top, lowest = RADAR_RANGE, 0.0
+            seen[e, 3 * c] = min(max(gap, 0.0), top[0])
+            seen[e, 3 * c + 1] = min(max(speed, 0.0), top[1])
+            seen[e, 3 * c + 2] = min(max(ahead, lowest), top[2])
+
+
+def own_view(config: Config, function: Callable[[Observed], Any]) -> View:
+    """Return the view of a user's function, whose size is found on two rows at the equilibrium."""
+    radar, calm = part.Radar(config), np.zeros((2, part.observation_size(config.n_vehicles)))
+    calm[part.EQUILIBRIUM_SPEED] = config.equilibrium_speed
+    shape = _call(config, function, radar, calm).shape[1:]
+    space = Box(-np.inf, np.inf, (int(np.prod(shape)),))
+    per_cav = len(shape) == 2 and shape[0] == len(config.cavs)
+    return View(partial(_show_own, config, function, radar), space, per_cav)
+
+
+def _show_own(config: Config, function: Any, radar: part.Radar, full: Observations) -> Any:
+    return _call(config, function, radar, full).reshape(len(full), -1)
+
+
+def _call(config: Config, function: Any, radar: part.Radar, full: Any) -> Observations:
+    seen = function(Observed(config, radar, full))
+    if isinstance(seen, tuple | list):  # one (batch, CAVs) array for each quantity, say
+        raise InputError(
+            f"observation={name_of(function)} returned a {type(seen).__name__}; "
+            "join its parts into one array, as np.column_stack does"
+        )
+    if np.shape(seen)[:1] != (len(full),) or not np.isfinite(seen).all():
+        raise InputError(
+            f"observation={name_of(function)} returned shape {np.shape(seen)} for a batch of "
+            f"{len(full)}; return a row of finite numbers for each"
+        )
+    return np.array(seen, np.float32)
+
+
+VIEWS: dict[str, Callable[[Config], View]] = {
+    "state": _state,
+    "scaled": _scaled,
+    "radar": _radar,
+    "scaled-radar": partial(_radar, scaled=True),
+}
