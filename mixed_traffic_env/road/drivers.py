@@ -4,6 +4,7 @@ import inspect
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from types import CellType, FunctionType
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from numba.core.errors import NumbaError, UnsupportedBytecodeError
 from numpy.typing import ArrayLike
 
 from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.road.registry import Registry
 from mixed_traffic_env.support.numerics import Array, sin_pi
 
 LONGEST_GAP = 500.0
@@ -98,23 +100,25 @@ def _defaults(acceleration: Callable[..., float]) -> dict[str, float]:
     return {p.name: float(p.default) for p in parameters}
 
 
-DRIVERS = {
-    "ovm": DriverModel(
-        ovm,
-        ovm_gap,
-        _defaults(ovm),
-        ranges={"alpha": (0.4, 0.8), "beta": (0.7, 1.1), "s_go": (30.0, 40.0)},
-        positive=("alpha", "v_max"),
-    ),
-    "idm": DriverModel(
-        idm,
-        idm_gap,
-        _defaults(idm),
-        ranges={"T": (0.8, 1.2), "a": (0.8, 1.2), "b": (1.2, 1.8)},
-        positive=("v0", "a", "b", "s0"),
-    ),
-}
-_BUILT_IN = frozenset(DRIVERS)
+DRIVERS = Registry(
+    "driver",
+    {
+        "ovm": DriverModel(
+            ovm,
+            ovm_gap,
+            _defaults(ovm),
+            ranges={"alpha": (0.4, 0.8), "beta": (0.7, 1.1), "s_go": (30.0, 40.0)},
+            positive=("alpha", "v_max"),
+        ),
+        "idm": DriverModel(
+            idm,
+            idm_gap,
+            _defaults(idm),
+            ranges={"T": (0.8, 1.2), "a": (0.8, 1.2), "b": (1.2, 1.8)},
+            positive=("v0", "a", "b", "s0"),
+        ),
+    },
+)
 
 
 def register_driver(name: str, acceleration: Callable[..., float]) -> None:
@@ -124,11 +128,10 @@ def register_driver(name: str, acceleration: Callable[..., float]) -> None:
         name: Any name but a built-in one. Registering a name again replaces its law.
         acceleration: `f(gap, speed, speed_ahead, first=1.0, second=2.0, ...)` in m/s^2. Numba
             compiles it, so it may use arithmetic, `if`, `min`, `max` and `math`. It must not
-            fall as the gap grows: the equilibrium gap is found by bisection.
+            fall as the gap grows: the equilibrium gap is found by bisection. The
+            global values that it reads count as they are at this call.
     """
-    if name in _BUILT_IN:
-        raise InputError(f"name={name!r} is a built-in driver; choose another name")
-    acceleration = getattr(acceleration, "py_func", acceleration)
+    acceleration = _snapshot(getattr(acceleration, "py_func", acceleration))
     defaults = _defaults(acceleration)
     try:
         signature = float64(*[float64] * (3 + len(defaults)))
@@ -149,4 +152,20 @@ def register_driver(name: str, acceleration: Callable[..., float]) -> None:
                 low = middle
         return high
 
-    DRIVERS[name] = DriverModel(acceleration, equilibrium_gap, defaults, {}, broadcasts=False)
+    DRIVERS.add(name, DriverModel(acceleration, equilibrium_gap, defaults, {}, broadcasts=False))
+
+
+def _snapshot(function: Callable[..., float]) -> Callable[..., float]:
+    """Copy a function with the values that it reads, since Numba freezes them when it compiles."""
+    if not isinstance(function, FunctionType):
+        return function
+
+    def frozen(value: Any) -> Any:
+        return value.copy() if isinstance(value, np.ndarray) else value
+
+    code, scope = function.__code__, function.__globals__
+    names = {key: frozen(value) if key in code.co_names else value for key, value in scope.items()}
+    cells = tuple(CellType(frozen(cell.cell_contents)) for cell in function.__closure__ or ())
+    copy = FunctionType(code, names, function.__name__, function.__defaults__, cells)
+    copy.__kwdefaults__ = function.__kwdefaults__
+    return copy

@@ -9,16 +9,20 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from mixed_traffic_env.errors import InputError, suggest
+from mixed_traffic_env.road.jam import jam
+from mixed_traffic_env.road.registry import Registry
 from mixed_traffic_env.road.trace import Trace
 from mixed_traffic_env.support.numerics import Array, Keys, uniform
 
 WAVE_COUNT = 3
+STRETCH = 60.0  # s of a set of recordings that an episode plays, unless `duration` is given
 
 
 @dataclass(frozen=True)
@@ -86,6 +90,16 @@ def _recorded(trace: Trace, rng: Generator, speed: float) -> Trace:
     return trace
 
 
+def _stretch(traces: tuple[Trace, ...], duration: float, rng: Generator, speed: float) -> Trace:
+    """Cut `duration` out of one of the traces, which is chosen in proportion to its length."""
+    lengths = np.array([trace.duration for trace in traces])
+    trace = traces[rng.choice(len(traces), p=lengths / lengths.sum())]
+    begin = rng.uniform(0, trace.duration - duration)
+    first, last = np.searchsorted(trace.time, [begin + 1e-6, begin + duration - 1e-6])
+    time = np.r_[begin, trace.time[first:last], begin + duration]
+    return Trace(time, np.interp(time, trace.time, trace.speed), trace.name)
+
+
 @dataclass(frozen=True)
 class Scenario:
     """A motion's function, and how the env treats it."""
@@ -94,6 +108,7 @@ class Scenario:
     follows: bool = False  # equilibrium="auto" follows the head
     forced: bool = False  # on a ring, its acceleration replaces the driver's instead of adding
     seeded: bool = False  # it uses its generator, so it is called for each episode
+    users: bool = False  # registered by a user, so its options may be anything
 
     def motion(self, key: int, speed: float, options: Mapping[str, Any]) -> Trace | Waves:
         """Call the function for the episode `key`."""
@@ -110,26 +125,40 @@ class Scenario:
             if name not in names and not any(p.kind is p.VAR_KEYWORD for p in taken):
                 remedy = suggest(name, names) if names else "it takes none"
                 raise InputError(f"head_options: this head has no option {name!r}; {remedy}")
-            if not self.seeded and not (isinstance(value, int | float) and 0 < value < math.inf):
+            if not self.users and not (isinstance(value, Real) and 0 < float(value) < math.inf):
                 raise InputError(f"head_options: {name}={value!r}; give a number above 0")
 
 
-HEADS = {
-    "random": Scenario(_random),
-    "sine": Scenario(_sine),
-    "paper": Scenario(_paper),
-    "steady": Scenario(_steady),
-    "brake": Scenario(_brake),
-    "extra-urban": Scenario(_extra_urban, follows=True),
-}
+HEADS = Registry(
+    "head",
+    {
+        "random": Scenario(_random),
+        "sine": Scenario(_sine),
+        "paper": Scenario(_paper),
+        "steady": Scenario(_steady),
+        "brake": Scenario(_brake),
+        "extra-urban": Scenario(_extra_urban, follows=True),
+        "jam": Scenario(jam, follows=True, seeded=True),
+    },
+)
 _ON_A_RING = {"brake": Scenario(_ring_brake, forced=True)}
-_BUILT_IN = frozenset(HEADS)
 
 
-def scenario_of(head: str | Trace, road: str) -> Scenario:
+def scenario_of(
+    head: str | Trace | tuple[Trace, ...], road: str, duration: float | None = None
+) -> Scenario:
     """Return the scenario that a configuration's `head` stands for."""
     if isinstance(head, Trace):
         return Scenario(partial(_recorded, head), follows=True)
+    if isinstance(head, tuple):
+        shortest = min(head, key=lambda trace: trace.duration)
+        if duration and duration > shortest.duration:
+            raise InputError(
+                f"duration={duration:g} is longer than the recording {shortest.name!r}, which "
+                f"lasts {shortest.duration:g} s; shorten the duration or leave that recording out"
+            )
+        stretch = partial(_stretch, head, duration or min(STRETCH, shortest.duration))
+        return Scenario(stretch, follows=True, seeded=True)
     return _ON_A_RING[head] if road == "ring" and head in _ON_A_RING else HEADS[head]
 
 
@@ -141,6 +170,4 @@ def register_head(name: str, scenario: Callable[..., Trace]) -> None:
         scenario: `f(rng, speed, **head_options) -> Trace`, called for each episode with a seeded
             `numpy.random.Generator` and the equilibrium speed in m/s.
     """
-    if name in _BUILT_IN:
-        raise InputError(f"name={name!r} is a built-in head scenario; choose another name")
-    HEADS[name] = Scenario(scenario, seeded=True)
+    HEADS.add(name, Scenario(scenario, seeded=True, users=True))
