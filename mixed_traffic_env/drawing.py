@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mixed_traffic_env.episodes.running import Episode
+from mixed_traffic_env.episodes.episode import Episode
 from mixed_traffic_env.support.numerics import Array
 
 if TYPE_CHECKING:
@@ -16,6 +16,7 @@ CAV_COLOUR, HUMAN_COLOUR, HEAD_COLOUR = "#0072b2", "#999999", "#000000"
 SPEED_COLOURS = "inferno"
 _MOST_POINTS = 4000  # along one line
 _MOST_SEGMENTS = 60_000  # in one space-time diagram
+_LONG_PLATOON = 50  # cars; so many fill the picture in the head's own frame
 
 
 def speeds(episode: Episode, ax: Axes | None = None) -> Axes:
@@ -41,17 +42,23 @@ def space_time(
 ) -> Axes:
     """Plot each car's position against time, coloured by its speed.
 
-    On a ring the position wraps. On an open road it is taken relative to a point that moves at
-    the head's mean speed, or else the lines would merge into one.
+    On a ring the position wraps. In a platoon of fewer than 50 cars it is taken relative to a
+    point that moves at the head's mean speed, or else the lines would merge into one. In a longer
+    one it is relative to the head, and the CAVs' paths are drawn in blue.
     """
     from matplotlib.collections import LineCollection
 
     ax, config = _axes(ax), episode.config
     rows = _rows(episode, max(min(_MOST_SEGMENTS // config.n_vehicles, _MOST_POINTS), 200))
-    time, position, speed = episode.time[rows], episode.position[rows], episode.velocity[rows]
+    time, position, speed = episode.time[rows], episode.positions_at(rows), episode.velocity[rows]
     if config.road == "ring":
         laps, position = np.divmod(position, config.circumference)
         joined, label = np.diff(laps, axis=0) == 0, "position (m)"
+    elif config.n_vehicles >= _LONG_PLATOON:
+        position = (position - episode.head_position[rows, None]) / 1000
+        joined, label = np.ones(speed[1:].shape, bool), "position relative to the head (km)"
+        if episode.automated and config.cavs:
+            ax.plot(time, position[:, config.is_cav], CAV_COLOUR, lw=0.6, zorder=3)
     else:
         pace = (episode.head_position[-1] - episode.head_position[0]) / episode.time[-1]
         position = np.column_stack([episode.head_position[rows], position]) - pace * time[:, None]

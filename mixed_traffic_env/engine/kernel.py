@@ -1,19 +1,20 @@
 """The compiled entry point: step every block, and write observations, rewards and flags."""
 
 import zlib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numba import njit
 
-from mixed_traffic_env.engine import driver_code, physics, safety
+from mixed_traffic_env.engine import driver_code, physics, safety, threads
 from mixed_traffic_env.engine import layout as at
 from mixed_traffic_env.envs import observations
 from mixed_traffic_env.support import numerics
 from mixed_traffic_env.support.numerics import Array, compiled, copy
 
-BAD_ACTION, BAD_STATE = -1, -2
+BAD_ACTION, BAD_STATE = -1, -(2**40)
 _HEAD, _V_STAR = observations.HEAD_ERROR[-1], observations.EQUILIBRIUM_SPEED[-1]
 
 
@@ -30,19 +31,27 @@ def _run(
     steps: int,
     observation: Any,
     out: Array,
+    tally: int,
 ) -> int:
     """Take `steps` steps (0 only observes) and report the last, as often as `out` has room for.
 
+    With a `tally` other than 0, only the blocks that this thread claims there (see `threads`).
+
     Returns:
         The number of envs whose episode has ended; BAD_ACTION, with nothing changed, if an action
-        is not finite; BAD_STATE if the state no longer is.
+        is not finite; a number near BAD_STATE or below if the state no longer is.
     """
     s, width = settings[0], lanes.shape[2]
-    rows = at.CARS + 3 * s.n
+    rows, finite = at.CARS + 3 * s.n, True
     for value in actions.flat:
-        if not np.isfinite(value):
-            return BAD_ACTION
-    for block in range(len(cars)):
+        finite &= abs(value) < np.inf
+    if not finite:
+        return BAD_ACTION
+    total, block = 0, -1
+    while True:
+        block = threads.add(tally, threads.CLAIMED, 1) if tally else block + 1
+        if block >= len(cars):
+            return total
         first, own, lane = block * width, cars[block], lanes[block]
         front = own[at.SPEED, (s.n - 1) * width :] if s.ring else lane[at.MOTION]
         for row in range(0, len(out), rows):
@@ -51,15 +60,25 @@ def _run(
             _score(s, own, lane, work, cavs)
             _report(s, own, lane, front, work, out[row:], first)
         _observe(s, own, lane, front, work, observation[first : first + width])
-    ended = 0
-    for env in range(out.shape[1]):
-        if not np.isfinite(out[at.REWARD, env]):
+        ended = _end_episodes(s, own, lane, out, first, len(cavs))
+        total += ended
+        if tally:
+            threads.add(tally, threads.ENDED, ended)
+            threads.add(tally, threads.FINISHED, 1)
+
+
+@compiled
+def _end_episodes(s: Any, cars: Array, lanes: Array, out: Array, first: int, cavs: int) -> int:
+    """Count a block's episodes that have ended, and charge those that collided."""
+    reward, collision = out[at.REWARD, first:], out[at.COLLISION, first:]
+    truncated, ended = out[at.TRUNCATED, first:], 0
+    for e in range(min(lanes.shape[1], len(reward))):
+        if not np.isfinite(reward[e]):
             return BAD_STATE
-        if out[at.COLLISION, env] and not s.ideal:
-            block, e = divmod(env, width)
-            out[at.REWARD, env] -= _collision_penalty(s, cars[block], lanes[block], e, len(cavs))
+        if collision[e] and not s.ideal:
+            reward[e] -= _collision_penalty(s, cars, lanes, e, cavs)
             ended += 1
-        elif out[at.TRUNCATED, env]:
+        elif truncated[e]:
             ended += 1
     return ended
 
@@ -150,15 +169,31 @@ def _report(
             copy(row[i * width : i * width + count], out[at.CARS + part * n + i, first:])
 
 
-def _cached(fingerprint: int) -> Any:
-    """Compile `_run`. Numba's disk cache watches only this file and the values closed over."""
+def _compile(fingerprint: int, cache: bool = True) -> Any:
+    """Wrap `_run`. Numba's disk cache watches only this file and the values closed over."""
 
     def run(*arguments: Any) -> int:
         return _run(*arguments) if fingerprint >= 0 else BAD_STATE
 
-    return njit(cache=True, _nrt=False)(run)  # type: ignore[call-overload]
+    try:
+        return njit(cache=cache, nogil=True, _nrt=False)(run)  # type: ignore[call-overload]
+    except RuntimeError:  # no folder can be written
+        return _compile(fingerprint, cache=False)
 
 
-_SOURCES = [__file__, *(m.__file__ for m in (at, driver_code, numerics, physics, safety))]
+def run_first(*arguments: Any) -> int:
+    """Call `run` for the first time in this process, whatever state Numba's disk cache is in."""
+    global run
+    for _ in range(2):
+        with suppress(Exception):  # a damaged file can raise anything while it is unpickled
+            return int(run(*arguments))
+        with suppress(OSError):
+            run.recompile()  # empties the cache's index, so that the next try writes it anew
+    run = _compile(_FINGERPRINT, cache=False)
+    return int(run(*arguments))
+
+
+_SOURCES = [__file__, *(m.__file__ for m in (at, driver_code, numerics, physics, safety, threads))]
 _CONSTANTS = repr((at.LANE_ROWS, _HEAD, _V_STAR)).encode()
-run = _cached(zlib.crc32(b"".join(Path(str(name)).read_bytes() for name in _SOURCES) + _CONSTANTS))
+_FINGERPRINT = zlib.crc32(b"".join(Path(str(name)).read_bytes() for name in _SOURCES) + _CONSTANTS)
+run = _compile(_FINGERPRINT)

@@ -127,13 +127,14 @@ def _command(s: Any, cars: Array, width: int, work: Array, actions: Array, cavs:
     brake, accel = (np.inf, np.inf) if s.ideal else (s.max_brake, s.max_accel)
     command, safe, scale = work[COMMAND, :width], work[SAFE, :width], s.action_scale
     filtered, limited = work[FILTERED], work[LIMITED]
+    full = max(brake, accel)  # a command at -brake or at full scale is one that a policy clipped
     for c in range(len(cavs)):
         first = (cavs[c] - 1) * width
         fill(command, 0.0)
         for e in range(len(actions)):
             command[e] = actions[e, c] * scale
         for e in range(width):
-            within = (command[e] > -brake) & (command[e] <= accel)  # at -brake, a policy clipped
+            within = (command[e] > -brake) & (command[e] <= accel) & (command[e] < full)
             limited[e] = max(limited[e], 0.0 if within else 1.0)
             command[e] = min(max(command[e], -brake), accel)
         if s.filter:

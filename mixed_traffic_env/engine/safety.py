@@ -1,4 +1,4 @@
-"""The safety filter. docs/safety.md gives the argument and its assumptions."""
+"""The safety filter. docs/guides/roads.md gives the argument and its assumptions."""
 
 import math
 from typing import Any

@@ -2,12 +2,12 @@
 
 import secrets
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mixed_traffic_env.engine import driver_code, kernel, physics
+from mixed_traffic_env.engine import driver_code, kernel, physics, threads
 from mixed_traffic_env.engine import layout as at
 from mixed_traffic_env.engine.sensors import Observations, Sensors, quantiles
 from mixed_traffic_env.engine.start import Motions, Start, put_start, start_cars
@@ -29,6 +29,9 @@ class Simulator:
         traces: A head motion for each env, in place of the configuration's.
         max_steps: Where to truncate episodes that would last longer.
     """
+
+    batches: ClassVar[bool] = True  # whether `count` may be above 1
+    radar_only: ClassVar[bool] = False  # whether only a CAV's radar is true in the observation
 
     def __init__(
         self,
@@ -61,6 +64,17 @@ class Simulator:
             self.config, self._motions.waves.count, self._motions.forced
         )
         self._model, self._linked = config.driver_model, False
+
+    @classmethod
+    def check(cls, config: Config) -> None:
+        """Refuse a setting that this simulator would not apply; the engine applies them all."""
+
+    def extras(self) -> dict[str, Array]:
+        """Return what `Episode.extras` holds; only a simulator of single episodes has any."""
+        return {}
+
+    def close(self) -> None:
+        """Release what the episodes hold."""
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_linked": False}  # addresses of code hold only in this process
@@ -175,8 +189,10 @@ class Simulator:
             raise InputError("the env has no episode yet; call reset() first")
         return self._state
 
-    def _scratch(self, state: at.Blocks) -> Array:
-        return np.zeros((physics.WORK_ROWS, (self.n + 1) * state.width))
+    def _scratch(self, state: at.Blocks) -> list[Array]:
+        """Return work space for each thread."""
+        count = min(threads.thread_count(state.count * self.n), len(state.cars))
+        return [np.zeros((physics.WORK_ROWS, (self.n + 1) * state.width)) for _ in range(count)]
 
     def _warm_up(self, state: at.Blocks, steps: int) -> tuple[Observations, Array]:
         """Let humans drive every car through the warm-up, and observe the result."""
@@ -186,33 +202,31 @@ class Simulator:
         return observation, out
 
     def _run(
-        self, state: at.Blocks, work: Array, actions: Array, steps: int, reports: int = 1
+        self, state: at.Blocks, work: list[Array], actions: Array, steps: int, reports: int = 1
     ) -> tuple[Observations, Array, int]:
+        observation = np.empty((state.count, observation_size(self.n)), np.float32)
+        out = np.empty((reports * (at.CARS + 3 * self.n), state.count))
+        road = self._settings, state.cars, state.lanes
+        rest = self._cavs, self._motions.table, self._noise, actions, steps, observation, out
         if not self._linked:
             self._settings["law"] = driver_code.acceleration_address(self._model)
             if self.config.follows_head:
                 self._settings["gap_law"] = driver_code.gap_address(self._model)
+            ended = kernel.run_first(*road, work[0], *rest, 0)
             self._linked = True
-        observation = np.empty((state.count, observation_size(self.n)), np.float32)
-        out = np.empty((reports * (at.CARS + 3 * self.n), state.count))
-        ended = kernel.run(
-            self._settings,
-            state.cars,
-            state.lanes,
-            work,
-            self._cavs,
-            self._motions.table,
-            self._noise,
-            actions,
-            steps,
-            observation,
-            out,
-        )
+        elif len(work) == 1:
+            ended = kernel.run(*road, work[0], *rest, 0)
+        else:
+            ended = threads.share(
+                lambda thread, tally: kernel.run(*road, work[thread], *rest, tally),
+                min(len(work), threads.thread_count(state.count * self.n)),
+                len(state.cars),
+            )
         if ended == kernel.BAD_ACTION:
             env, cav = np.argwhere(~np.isfinite(actions))[0]
             where = f"CAV {self._cavs[cav]}" + (f" in env {env}" if self.count > 1 else "")
             raise InputError(f"the action for {where} is {actions[env, cav]}; give a finite number")
-        if ended == kernel.BAD_STATE:
+        if ended < 0:
             raise InputError(
                 f"the state is no longer finite: driver {self.config.driver!r} returned NaN, or "
                 "the ideal model diverged; check the driver and the policy, or lower dt"

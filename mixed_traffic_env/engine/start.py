@@ -12,6 +12,7 @@ from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.road.heads import Waves
 from mixed_traffic_env.road.trace import Trace
 from mixed_traffic_env.road.validation import brief, count_steps
+from mixed_traffic_env.support import memory
 from mixed_traffic_env.support.numerics import Array, Keys, child_keys, uniform
 
 # An episode's independent random streams. Each is the same whoever drives the CAVs.
@@ -65,6 +66,11 @@ class Motions:
         steps = max(count_steps(self._config.duration or motion.duration, dt), 1)
         if isinstance(motion, Trace):
             if (missing := 2 * steps + 1 - self.table.shape[1]) > 0:
+                if not memory.fits(size := 8.0 * len(self.table) * (2 * steps + 1)):
+                    raise InputError(
+                        f"the heads' motions would take {size / 1e9:.1f} GB, more memory than is "
+                        "free; use fewer envs or a shorter duration, or raise dt"
+                    )
                 self.table = np.pad(self.table, ((0, 0), (0, missing)), mode="edge")
             times = np.arange(self.table.shape[1]) * (dt / 2)
             self.table[row] = np.interp(times, motion.time, motion.speed)
@@ -137,3 +143,15 @@ def put_start(config: Config, start: Start, cars: Array) -> None:
                 raise InputError(
                     f"spacing={brief(values)}; this ring's gaps must sum to {room:g} m"
                 )
+
+
+def split_start(config: Config, start: Start | None, count: int) -> list[Start | None]:
+    """Return the state of each of `count` episodes apart."""
+    if start is None:
+        return [None] * count
+    cars = np.full((count, len(_START_ROWS), config.n_vehicles), np.nan)
+    put_start(config, start, cars)
+    return [
+        {name: own[row] for name, row in _START_ROWS.items() if not np.isnan(own[row, 0])}
+        for own in cars
+    ]

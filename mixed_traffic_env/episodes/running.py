@@ -2,22 +2,23 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from contextlib import closing
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mixed_traffic_env.engine import layout as at
-from mixed_traffic_env.engine.simulator import Simulator, as_actions
-from mixed_traffic_env.engine.start import Start, draw_parameters
-from mixed_traffic_env.errors import InputError, suggest
+from mixed_traffic_env.engine.simulator import as_actions
+from mixed_traffic_env.engine.start import Start, draw_parameters, split_start
+from mixed_traffic_env.envs.observations import GAP_ERRORS, HEAD_ERROR, SPEED_ERRORS
+from mixed_traffic_env.episodes.episode import Episode
+from mixed_traffic_env.episodes.recorder import Recorder, check_size
+from mixed_traffic_env.episodes.simulators import Simulation, check_simulator
+from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.road.trace import Trace
 from mixed_traffic_env.road.validation import brief
-from mixed_traffic_env.support.numerics import Array, Keys
-
-MAX_RECORD_BYTES = 4e9
+from mixed_traffic_env.support.numerics import Array
 
 
 class Controller(Protocol):
@@ -33,24 +34,6 @@ class Controller(Protocol):
         """Return an action for each row of `observation`, and the next `state`."""
 
 
-class Simulation(Protocol):
-    """A batch of episodes, as `rollout` drives it. `Simulator` documents each member."""
-
-    config: Config
-    keys: Keys
-    action_shape: tuple[int, int]
-
-    def seed(self, seeds: Sequence[int]) -> None: ...
-    def reset(self, *, start: Start | None) -> tuple[Any, Array]: ...
-    def step(self, actions: Array) -> tuple[Any, Array, int]: ...
-    def steps_left(self) -> int: ...
-    def terminated(self, out: Array) -> NDArray[np.bool_]: ...
-
-
-# Each is called with (config, count, automated=..., traces=...).
-SIMULATORS: dict[str, Callable[..., Simulation]] = {"engine": Simulator}
-
-
 def check_controller(policy: Any, subject: str) -> None:
     """Refuse what cannot be called as a `Controller`. The message starts with `subject`."""
     remedy = "give it predict(observation, state, episode_start, deterministic)"
@@ -64,63 +47,6 @@ def check_controller(policy: Any, subject: str) -> None:
         signature.bind(None, state=None, episode_start=None, deterministic=True)
     except TypeError:
         raise InputError(f"{subject} has predict{signature}; {remedy}") from None
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Episode:
-    """One episode of T steps, in SI units.
-
-    Every array has T + 1 rows. Row 0 is the start. Row k holds the state at the end of step k,
-    and the acceleration, reward and flags of that step; in row 0 those are 0.
-
-    Attributes:
-        config: The road. `automated` is False where humans drove the CAVs' cars.
-        spacing, velocity, acceleration: Shape (T + 1, n), absolute.
-        head_velocity, head_position: The car ahead of vehicle 1.
-        equilibrium_speed: v*.
-        disturbance: w; the head's speed minus v*, or on a ring the added acceleration.
-        filtered, limited: Whether the safety filter, or a limit, acted on any car.
-        collision: Whether a gap ever reached 0.
-        parameters: Each driver parameter's n values in this episode.
-    """
-
-    config: Config
-    seed: int
-    automated: bool
-    spacing: Array
-    velocity: Array
-    acceleration: Array
-    head_velocity: Array
-    head_position: Array
-    equilibrium_speed: Array
-    disturbance: Array
-    reward: Array
-    filtered: NDArray[np.bool_]
-    limited: NDArray[np.bool_]
-    collision: bool
-    parameters: dict[str, Array]
-    _driven: Config = field(compare=False)
-
-    @property
-    def time(self) -> Array:
-        """Seconds since the start."""
-        return np.arange(len(self.reward), dtype=np.float64) * self.config.dt
-
-    @property
-    def position(self) -> Array:
-        """Each front bumper's place along the road, shape (T + 1, n); not wrapped on a ring."""
-        behind = np.cumsum(self.spacing + self.config.vehicle_length, axis=1)
-        return self.head_position[:, None] - behind
-
-    @property
-    def state(self) -> Array:
-        """The true x = [s~1, v~1, ..., s~n, v~n], shape (T + 1, 2n)."""
-        v_star = self.equilibrium_speed
-        moving = v_star if self.config.follows_head else v_star[0]
-        x = np.empty((len(v_star), 2 * self.config.n_vehicles))
-        x[:, 0::2] = self.spacing - self._driven.equilibrium_gaps(moving, self.parameters)
-        x[:, 1::2] = self.velocity - v_star[:, None]
-        return x
 
 
 def rollout(
@@ -143,88 +69,123 @@ def rollout(
             not as `config` says.
         start: `{"spacing": ..., "velocity": ...}`, or a list of these with one for each seed:
             the n gaps in m and speeds in m/s to begin with. What is left out stays as it was.
-        simulator: A name in `SIMULATORS`.
+        simulator: "engine", or with the extra `sumo`, "sumo" or "sumo-two-lanes".
         progress: Called with 1 after each step, as a progress bar's `update` expects.
+
+    Example:
+        >>> from mixed_traffic_env import make_config
+        >>> start = {"spacing": [12, 20, 20], "velocity": [18, 15, 15]}
+        >>> (episode,) = rollout(make_config(head="steady"), None, [0], start=start)
+        >>> episode.spacing[[0, -1], 0].round().tolist()
+        [12.0, 20.0]
     """
     if not isinstance(config, Config):
         raise InputError(f"config={brief(config)}; give env.unwrapped.config or make_config(...)")
+    if getattr(policy, "is_human", False):
+        policy = None
     if policy is not None:
         check_controller(policy, f"policy={brief(policy)}")
     if not isinstance(seeds, Iterable) or not (seeds := list(seeds)):
         raise InputError(f"seeds={brief(seeds)}; give a list of one or more seeds")
     if heads is not None and [type(head) for head in heads] != [Trace] * len(seeds):
         raise InputError(f"heads={brief(heads)}; give a Trace for each of the {len(seeds)} seeds")
-    if simulator not in SIMULATORS:
-        raise InputError(f"simulator={simulator!r} is unknown; {suggest(simulator, SIMULATORS)}")
-    batch = SIMULATORS[simulator](config, len(seeds), automated=policy is not None, traces=heads)
-    batch.seed(seeds)
-    record, steps = _play(batch, policy, start, progress)
-    drawn = draw_parameters(batch.config, batch.keys)
-    n = config.n_vehicles
-    return [
-        Episode(
-            config=config,
-            seed=int(seed),
-            automated=policy is not None,
-            spacing=rows[:, at.CARS : at.CARS + n],
-            velocity=rows[:, at.CARS + n : at.CARS + 2 * n],
-            acceleration=rows[:, at.CARS + 2 * n :],
-            head_velocity=rows[:, at.HEAD_SPEED],
-            head_position=rows[:, at.HEAD_POSITION],
-            equilibrium_speed=rows[:, at.EQUILIBRIUM],
-            disturbance=rows[:, at.DISTURBANCE],
-            reward=rows[:, at.REWARD],
-            filtered=rows[:, at.FILTERED] > 0,
-            limited=rows[:, at.LIMITED] > 0,
-            collision=bool(rows[:, at.COLLISION].any()),
-            parameters={name: values[env] for name, values in drawn.items()},
-            _driven=batch.config,
-        )
-        for env, seed in enumerate(seeds)
-        for rows in [record[: steps[env] + 1, :, env].copy()]
-    ]
+    kind, automated = check_simulator(simulator, config), policy is not None
+    groups = [(seeds, heads, start)]
+    if not kind.batches:
+        starts = split_start(config, start, len(seeds))
+        groups = [([seed], heads and [heads[k]], starts[k]) for k, seed in enumerate(seeds)]
+    episodes = []
+    for own_seeds, own_heads, own_start in groups:
+        with closing(kind(config, len(own_seeds), automated=automated, traces=own_heads)) as batch:
+            batch.seed(own_seeds)
+            records = _play(batch, policy, own_start, progress, len(seeds) - len(episodes))
+            drawn = draw_parameters(batch.config, batch.keys)
+            episodes += [
+                Episode(
+                    config=config,
+                    seed=int(seed),
+                    automated=automated,
+                    parameters={name: values[env] for name, values in drawn.items()},
+                    _driven=batch.config,
+                    extras=batch.extras(),
+                    **_signals(records[env], config.n_vehicles),
+                )
+                for env, seed in enumerate(own_seeds)
+            ]
+    return episodes
+
+
+def _signals(rows: Array, n: int) -> dict[str, Any]:
+    return {
+        "spacing": rows[:, at.CARS : at.CARS + n],
+        "velocity": rows[:, at.CARS + n : at.CARS + 2 * n],
+        "acceleration": rows[:, at.CARS + 2 * n : at.CARS + 3 * n],
+        "head_velocity": rows[:, at.HEAD_SPEED],
+        "head_position": rows[:, at.HEAD_POSITION],
+        "equilibrium_speed": rows[:, at.EQUILIBRIUM],
+        "disturbance": rows[:, at.DISTURBANCE],
+        "reward": rows[:, at.REWARD],
+        "filtered": rows[:, at.FILTERED] > 0,
+        "limited": rows[:, at.LIMITED] > 0,
+        "collision": bool(rows[:, at.COLLISION].any()),
+    }
 
 
 def _play(
-    simulator: Simulation, policy: Controller | None, start: Start | None, progress: Any
-) -> tuple[Array, NDArray[np.intp]]:
-    """Return every step's output, shape (steps + 1, rows, envs), and each episode's length."""
-    observation, out = simulator.reset(start=start)
-    out[at.CARS + 2 * simulator.config.n_vehicles :] = 0.0
-    rows = simulator.steps_left() + 1
-    if rows * out.nbytes > MAX_RECORD_BYTES:
-        raise InputError(
-            f"these episodes would take {rows * out.nbytes / 1e9:.1f} GB, over the limit of "
-            f"{MAX_RECORD_BYTES / 1e9:g} GB; run fewer seeds at a time, or shorter episodes"
-        )
-    record = np.empty((rows, *out.shape))
-    record[0] = out
+    batch: Simulation, policy: Controller | None, start: Start | None, progress: Any, to_come: int
+) -> list[Array]:
+    """Return each episode's output, shape (steps + 1, rows), if `to_come` such fit in memory."""
+    observation, out = batch.reset(start=start)
+    out[at.CARS + 2 * batch.config.n_vehicles :] = 0.0
+    steps = batch.steps_left()
+    check_size(steps, len(out), to_come)
+    if policy is not None and batch.radar_only:
+        _check_radar_only(batch, policy, observation)
+    recorder = Recorder(steps, out)
     lengths = np.zeros(out.shape[1], dtype=np.intp)
-    actions, memory = np.zeros(simulator.action_shape), None
-    starting, going_on = lengths == 0, lengths > 0
-    for step in range(1, len(record)):
+    actions, memory = np.zeros(batch.action_shape), None
+    starting, going_on, any_over = lengths == 0, lengths > 0, False
+    for step in range(1, steps + 1):
         if policy is not None:
-            answer = policy.predict(
-                observation,
-                state=memory,
-                episode_start=starting if step == 1 else going_on,
-                deterministic=True,
-            )
-            if not (isinstance(answer, tuple) and len(answer) == 2):
-                raise InputError(
-                    f"predict returned {type(answer).__name__}; return the pair (actions, state), "
-                    "with None for no state"
-                )
-            actions, memory = as_actions(answer[0], simulator.action_shape), answer[1]
+            begins = starting if step == 1 else going_on
+            actions, memory = _ask(policy, observation, memory, begins, batch.action_shape)
         seen = observation
-        observation, record[step], ended = simulator.step(actions)
+        observation, out, ended = batch.step(actions)
+        recorder.add(out)
         if progress:
             progress(1)
         if ended:
-            over = simulator.terminated(record[step]) | (record[step, at.TRUNCATED] > 0)
-            lengths[over & (lengths == 0)] = step
+            over = batch.terminated(out) | (out[at.TRUNCATED] > 0)
+            lengths[over & (lengths == 0)], any_over = step, True
             if lengths.all():
                 break
-        if ended or lengths.any():  # a policy never sees what follows the end of an episode
+        if any_over:  # a policy never sees what follows the end of an episode
             observation[lengths > 0] = seen[lengths > 0]
-    return record, lengths
+    return recorder.episodes(lengths.tolist())
+
+
+def _ask(
+    policy: Controller, observation: Any, memory: Any, begins: Any, shape: tuple[int, int]
+) -> tuple[Array, Any]:
+    answer = policy.predict(observation, state=memory, episode_start=begins, deterministic=True)
+    if not (isinstance(answer, tuple) and len(answer) == 2):
+        raise InputError(
+            f"predict returned {type(answer).__name__}; return the pair (actions, state), "
+            "with None for no state"
+        )
+    return as_actions(answer[0], shape), answer[1]
+
+
+def _check_radar_only(batch: Simulation, policy: Controller, observation: Any) -> None:
+    """Refuse a policy whose first action changes with what no CAV's radar sees."""
+    cavs, other = batch.config.is_cav, observation.copy()
+    other[GAP_ERRORS] += ~cavs
+    other[SPEED_ERRORS] += ~(cavs | np.r_[cavs[1:], False])
+    other[HEAD_ERROR] += ~cavs[0]
+    begins = np.ones(len(other), dtype=bool)
+    one, two = (_ask(policy, o, None, begins, batch.action_shape)[0] for o in (observation, other))
+    if not np.allclose(one, two, rtol=0, atol=1e-7):
+        raise InputError(
+            "this controller reads other cars than the one ahead, and where cars change lanes "
+            "their order is lost; use a radar-only controller, or one lane"
+        )

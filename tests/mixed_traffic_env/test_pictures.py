@@ -50,3 +50,13 @@ def test_speed_and_gap_plots_have_a_line_for_each_car():
     assert len(drawing.speeds(episode, Figure().subplots()).lines) == 4
     lines = drawing.gaps(episode, Figure().subplots()).lines
     assert np.array_equal(np.transpose([line.get_ydata() for line in lines]), episode.spacing)
+
+
+def test_a_long_platoon_is_drawn_behind_its_head_with_the_cavs_marked():
+    class Coast:
+        def predict(self, obs, state=None, episode_start=None, deterministic=True):
+            return np.zeros((len(obs), 2)), None
+
+    config = make_config(n_vehicles=200, cavs=[1, 100], head="steady", duration=2)
+    ax = drawing.space_time(rollout(config, Coast(), [0])[0], Figure().subplots())
+    assert [line.get_ydata()[-1] for line in ax.lines] == pytest.approx([-0.02, -2])

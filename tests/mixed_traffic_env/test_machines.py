@@ -1,0 +1,83 @@
+"""The engine on several cores, in forked processes, short of memory and with a broken cache."""
+
+import multiprocessing
+import resource
+import threading
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+
+from mixed_traffic_env import InputError, make_config, rollout
+from mixed_traffic_env.engine import kernel
+from mixed_traffic_env.engine.simulator import Simulator
+
+COUNT = 6001
+
+
+def drive(simulator=None):
+    if simulator is None:
+        simulator = Simulator(make_config(driver_noise=0.1, warmup=1), COUNT)
+        simulator.seed(range(COUNT))
+        simulator.reset()
+    actions = np.linspace(-0.2, 0.4, COUNT)[:, None]
+    for _ in range(50):
+        results = simulator.step(actions)
+    return simulator, results
+
+
+def same(first, second):
+    return all(map(np.array_equal, first, second))
+
+
+def test_threads_give_the_same_episodes_also_across_a_fork(monkeypatch):
+    monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 1)
+    alone, first = drive()
+    second = drive(alone)[1]
+    monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 3)
+    shared, results = drive()
+    assert any(thread.name.startswith("mixed-traffic") for thread in threading.enumerate())
+    assert same(results, first) and 0 < first[2] < COUNT
+    with pytest.raises(InputError, match="finite"):
+        shared.step(np.full((COUNT, 1), np.nan))
+    child = multiprocessing.get_context("fork").Process(
+        target=lambda: exit(not same(drive(shared)[1], second)), daemon=True
+    )
+    child.start()
+    child.join(60)
+    assert child.exitcode == 0 and same(drive(shared)[1], second)
+
+
+@pytest.mark.skipif(not Path("/proc").exists(), reason="needs Linux")
+def test_episodes_that_would_not_fit_are_refused_at_once():
+    config, limits = (
+        make_config(n_vehicles=10_000, duration=1500),
+        resource.getrlimit(resource.RLIMIT_AS),
+    )
+    rollout(config.replace(duration=1), None, [0])
+    mapped = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+    resource.setrlimit(resource.RLIMIT_AS, (mapped + 4 * 10**9, limits[1]))
+    try:
+        with pytest.raises(InputError, match="more memory than is free"):
+            rollout(config, None, [0])
+    finally:
+        resource.setrlimit(resource.RLIMIT_AS, limits)
+
+
+def test_a_truncated_or_unwritable_cache_is_survived(monkeypatch, tmp_path):
+    """A small function stands in for the kernel, which takes long to compile."""
+    monkeypatch.setattr(kernel, "_run", numba.njit(lambda x: x + 1))
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    for pattern in "nothing", "*.nbi", "*.nbc", "nothing":
+        for path in tmp_path.rglob(pattern):
+            path.write_bytes(path.read_bytes()[:40])
+        monkeypatch.setattr(kernel, "run", kernel._compile(0))
+        assert kernel.run_first(1) == 2
+    assert kernel.run.stats.cache_hits, "the cache was written anew"
+
+    def refuse(_):
+        raise PermissionError
+
+    monkeypatch.setattr("numba.core.caching._CacheLocator.ensure_cache_path", refuse)
+    assert kernel._compile(0)(1) == 2
