@@ -1,5 +1,6 @@
 """The compiled entry point: step every block, and write observations, rewards and flags."""
 
+import math
 import zlib
 from contextlib import suppress
 from pathlib import Path
@@ -44,7 +45,7 @@ def _run(
     s, width = settings[0], lanes.shape[2]
     rows, finite = at.CARS + 3 * s.n, True
     for value in actions.flat:
-        finite &= abs(value) < np.inf
+        finite &= math.isfinite(value)
     if not finite:
         return BAD_ACTION
     total, block = 0, -1

@@ -94,7 +94,7 @@ def rollout(
     if not kind.batches:
         starts = split_start(config, start, len(seeds))
         groups = [([seed], heads and [heads[k]], starts[k]) for k, seed in enumerate(seeds)]
-    episodes = []
+    episodes: list[Episode] = []
     for own_seeds, own_heads, own_start in groups:
         with closing(kind(config, len(own_seeds), automated=automated, traces=own_heads)) as batch:
             batch.seed(own_seeds)

@@ -144,7 +144,7 @@ class TwoLanes(OneLane):
     def reset(
         self, envs: NDArray[np.intp] | None = None, start: Start | None = None
     ) -> tuple[Observations, Array]:
-        self._side = np.arange(self.n + 2) % 2
+        self._side: Array = np.arange(self.n + 2.0) % 2
         self._ahead = np.arange(self.n)
         self._cut_ins = np.zeros(self.n)
         self._rows: dict[str, list[Array]] = {"position": [], "velocity_ahead": []}
