@@ -1,31 +1,37 @@
 """Measure the envs' speed and memory against Gymnasium's classics and SUMO, in one run.
 
-    pip install libsumo    # only for the SUMO row
-    python scripts/benchmark_env.py
+    python scripts/benchmark_env.py [peers] [views] [cores] [growth] [--release FOLDER]
 
-Both sides of a ratio take turns, and each keeps its best of several rounds of CPU time. Actions
-are random and the resets that they cause are included.
+Both sides of a ratio take turns, and each keeps its best of several rounds. Actions are random and
+the resets that they cause are included. `cores` needs an idle machine, as it takes wall time; the
+rest take CPU time. `--release` names a checkout of another version, which runs in a second process.
 """
 
+import argparse
 import itertools
+import subprocess
+import sys
 import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
+import numba
 
 from mixed_traffic_env import make_config
 
 ROUNDS = 7
+PLATOON = "MixedPlatoon-v0"
 Workload = Callable[[], float]  # does some work, and returns how many units of it
 
 
-def single(env_id: str, steps: int = 10_000) -> Workload:
+def single(env_id: str, steps: int = 10_000, **options: Any) -> Workload:
     """Step one env through `gym.make`'s usual wrappers."""
-    env = gym.make(env_id)
+    env = gym.make(env_id, **options)
     env.reset(seed=0)
     actions = _random_actions(env)
 
@@ -109,19 +115,33 @@ def sumo_ring(folder: Path, read_state: bool, steps: int = 3000) -> Workload:
     return run
 
 
-def rates(*workloads: Workload) -> list[float]:
+def elsewhere(folder: str, name: str, arguments: tuple[Any, ...]) -> Workload:
+    """Run a workload of this file on the version in `folder`."""
+    program = f"import runpy, sys; run = runpy.run_path({__file__!r})[{name!r}](*{arguments})"
+    program += "\nfor _ in sys.stdin: print(run(), flush=True)"
+    pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    child: Any = subprocess.Popen([sys.executable, "-c", program], cwd=folder, **pipes)
+
+    def run() -> float:
+        print(file=child.stdin, flush=True)
+        return float(child.stdout.readline())
+
+    return run
+
+
+def rates(*workloads: Workload, clock: Callable[[], float] = time.process_time) -> list[float]:
     """Return each workload's best units a second."""
     best = [0.0] * len(workloads)
     for _, (index, workload) in itertools.product(range(ROUNDS), enumerate(workloads)):
-        start = time.process_time()
+        start = clock()
         units = workload()
-        best[index] = max(best[index], units / (time.process_time() - start))
+        best[index] = max(best[index], units / (clock() - start))
     return best
 
 
-def compare(case: str, ours: Workload, peer: Workload) -> None:
+def compare(case: str, ours: Workload, peer: Workload, **timing: Any) -> None:
     """Print both rates and their ratio."""
-    mine, theirs = rates(ours, peer)
+    mine, theirs = rates(ours, peer, **timing)
     print(f"{case:<50}{mine:>14,.0f}/s{theirs:>14,.0f}/s{mine / theirs:>8.2f} x", flush=True)
 
 
@@ -130,24 +150,23 @@ def growth(case: str, small: dict[str, Any], large: dict[str, Any]) -> None:
     workloads, peaks = [], []
     for size in (small, large):
         tracemalloc.start()
-        envs = gym.make_vec("MixedPlatoon-v0", **size)
+        envs = gym.make_vec(PLATOON, **size)
         envs.reset(seed=0)
         envs.step(envs.action_space.sample())
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
         count, n = size["num_envs"], size["n_vehicles"]
-        workloads.append(vector("MixedPlatoon-v0", count, 601, n, n_vehicles=n))
+        workloads.append(vector(PLATOON, count, 601, n, n_vehicles=n))
     fast, slow = rates(*workloads)
     print(f"{case:<50}time {10 * fast / slow:5.1f} x   memory {peaks[1] / peaks[0]:5.1f} x")
 
 
-def main() -> None:
-    """Run every case."""
-    print(f"{'':<50}{'ours':>16}{'peer':>16}{'ratio':>10}")
-    compare("one env : Pendulum-v1", single("MixedPlatoon-v0"), single("Pendulum-v1"))
+def peers() -> None:
+    """Compare with Gymnasium's classics and SUMO."""
+    compare("one env : Pendulum-v1", single(PLATOON), single("Pendulum-v1"))
     cart_pole = vector("CartPole-v1", 1024)
-    compare("1,024 envs : CartPole-v1", vector("MixedPlatoon-v0", 1024), cart_pole)
-    filtered = vector("MixedPlatoon-v0", 1024, safety_filter=True)
+    compare("1,024 envs : CartPole-v1", vector(PLATOON, 1024), cart_pole)
+    filtered = vector(PLATOON, 1024, safety_filter=True)
     compare("1,024 envs with the filter : CartPole-v1", filtered, cart_pole)
     # No warm-up: its steps would be taken but not counted.
     ring = vector("MixedRing-v0", 256, 3001, 22, setup="flow-ring", warmup=0, safety_filter=True)
@@ -156,7 +175,39 @@ def main() -> None:
             for label, read in ("state read", True), ("state not read", False):
                 compare(f"256 IDM rings : SUMO, {label}", ring, sumo_ring(Path(folder), read))
     except ImportError:
-        print("SUMO is left out; to add it: pip install libsumo")
+        print("SUMO is left out; the extra sumo adds it")
+
+
+def views() -> None:
+    """Compare each named observation and reward with the default, under the safety filter."""
+    for options in {"setup": "rl"}, {"observation": "radar"}, {"reward": "energy"}:
+        for size, make in ("one env", single), ("1,024 envs", partial(vector, count=1024)):
+            named, default = (make(PLATOON, safety_filter=True, **own) for own in (options, {}))
+            compare(f"{size}, {options} : default", named, default)
+
+
+def cores() -> None:
+    """Compare a large batch on all cores with the same on one."""
+    shared, threads = vector(PLATOON, 16_384, 601), numba.config.NUMBA_NUM_THREADS
+    numba.config.NUMBA_NUM_THREADS = 1
+    alone = vector(PLATOON, 16_384, 601)
+    numba.config.NUMBA_NUM_THREADS = threads
+    compare(f"16,384 envs, {threads} cores : one core", shared, alone, clock=time.perf_counter)
+
+
+def release(folder: str) -> None:
+    """Compare with another version, by wall time."""
+    for case, make, arguments in [
+        ("one env", single, (PLATOON,)),
+        ("1,024 envs", vector, (PLATOON, 1024)),
+        ("16,384 envs", vector, (PLATOON, 16_384, 601)),
+    ]:
+        theirs = elsewhere(folder, make.__name__, arguments)
+        compare(f"{case} : the release", make(*arguments), theirs, clock=time.perf_counter)
+
+
+def growths() -> None:
+    """Show how the cost grows with the batch and the platoon."""
     for case, name, start in [
         ("100 to 1,000 envs", "num_envs", {"num_envs": 100, "n_vehicles": 3}),
         ("1,024 to 10,240 envs", "num_envs", {"num_envs": 1024, "n_vehicles": 3}),
@@ -164,6 +215,22 @@ def main() -> None:
         ("100 to 1,000 vehicles, one env", "n_vehicles", {"num_envs": 1, "n_vehicles": 100}),
     ]:
         growth(case, start, start | {name: 10 * start[name]})
+
+
+def main() -> None:
+    """Run the parts that are asked for, or all."""
+    parts = {"peers": peers, "views": views, "cores": cores, "growth": growths}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=", ".join(parts))
+    parser.add_argument("--release", metavar="FOLDER")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"no such part: {', '.join(unknown)}")
+    print(f"{'':<50}{'ours':>16}{'peer':>16}{'ratio':>10}")
+    for name in arguments.parts or ([] if arguments.release else parts):
+        parts[name]()
+    if arguments.release:
+        release(arguments.release)
 
 
 if __name__ == "__main__":

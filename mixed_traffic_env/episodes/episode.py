@@ -14,8 +14,8 @@ from mixed_traffic_env.support.numerics import Array
 class Episode:
     """One episode of T steps, in SI units.
 
-    Every array has T + 1 rows. Row 0 is the start. Row k holds the state at the end of step k,
-    and the acceleration, reward and flags of that step; in row 0 those are 0.
+    Every array but `action` has T + 1 rows. Row 0 is the start. Row k holds the state at the end
+    of step k, and the acceleration, reward and flags of that step; in row 0 those are 0.
 
     Attributes:
         config: The road. `automated` is False where humans drove the CAVs' cars.
@@ -27,6 +27,8 @@ class Episode:
         collision: Whether a gap ever reached 0.
         parameters: Each driver parameter's n values in this episode.
         extras: What else the simulator recorded, by name.
+        observation, action: With `rollout(..., observations=True)`, as the configuration's env
+            gives and takes them. `action` has T rows, and row k answers observation k.
     """
 
     config: Config
@@ -46,6 +48,8 @@ class Episode:
     parameters: dict[str, Array]
     _driven: Config = field(compare=False)
     extras: dict[str, Array] = field(default_factory=dict)
+    observation: NDArray[np.float32] | None = None
+    action: NDArray[np.float32] | None = None
 
     @property
     def time(self) -> Array:

@@ -36,7 +36,7 @@ def attenuation(episode: Episode) -> float:
 
 def _used(e: Episode, cars: Cars) -> float:
     """Return the cars' total in the unit of the configuration's energy model."""
-    rate, total = ENERGY_MODELS[getattr(e.config, "energy", "akcelik")].rate, 0.0
+    rate, total = ENERGY_MODELS[e.config.energy].rate, 0.0
     speed, acceleration = e.velocity[:, cars], e.acceleration[1:, cars]
     size = max(_PIECE // speed.shape[1], 1)
     for k in range(0, len(acceleration), size):
@@ -110,9 +110,7 @@ METRICS = {
         -1,
     ),
     "fuel_ml": Metric(
-        lambda e, cars: (
-            _used(e, cars) * ENERGY_MODELS[getattr(e.config, "energy", "akcelik")].millilitres
-        ),
+        lambda e, cars: _used(e, cars) * ENERGY_MODELS[e.config.energy].millilitres,
         "fuel mL",
         "petrol used, or petrol that holds the energy used",
         1,

@@ -1,0 +1,143 @@
+"""The loop between a policy and a batch of episodes."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mixed_traffic_env.engine import layout as at
+from mixed_traffic_env.engine.simulator import as_actions
+from mixed_traffic_env.engine.start import Start, draw_parameters
+from mixed_traffic_env.envs.adapter import Adapter, adapt
+from mixed_traffic_env.envs.observations import (
+    EQUILIBRIUM_SPEED,
+    GAP_ERRORS,
+    HEAD_ERROR,
+    SPEED_ERRORS,
+)
+from mixed_traffic_env.episodes.episode import Episode
+from mixed_traffic_env.episodes.recorder import Recorder, check_size
+from mixed_traffic_env.episodes.simulators import Simulation
+from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.road.config import Config
+from mixed_traffic_env.support.numerics import Array
+
+
+class Player:
+    """Drives batches of one road with one policy."""
+
+    def __init__(self, config: Config, policy: Any, observations: bool, progress: Any) -> None:
+        self.config, self.policy, self.progress = config, adapt(policy, config), progress
+        self.keeps = observations
+        self.adapter = Adapter(config if observations else config.plain())
+
+    def episodes(
+        self, batch: Simulation, seeds: list[int], start: Start | None, to_come: int
+    ) -> Iterator[Episode]:
+        """Play the batch, unless `to_come` such episodes would not fit in memory."""
+        batch.seed(seeds)
+        records, seen, commands = self._play(batch, start, to_come)
+        drawn, n = draw_parameters(batch.config, batch.keys), self.config.n_vehicles
+        for env, (seed, rows) in enumerate(zip(seeds, records, strict=True)):
+            episode = Episode(
+                config=self.config,
+                seed=int(seed),
+                automated=self.policy is not None,
+                spacing=rows[:, at.CARS : at.CARS + n],
+                velocity=rows[:, at.CARS + n : at.CARS + 2 * n],
+                acceleration=rows[:, at.CARS + 2 * n :],
+                head_velocity=rows[:, at.HEAD_SPEED],
+                head_position=rows[:, at.HEAD_POSITION],
+                equilibrium_speed=rows[:, at.EQUILIBRIUM],
+                disturbance=rows[:, at.DISTURBANCE],
+                reward=rows[:, at.REWARD],
+                filtered=rows[:, at.FILTERED] > 0,
+                limited=rows[:, at.LIMITED] > 0,
+                collision=bool(rows[:, at.COLLISION].any()),
+                parameters={name: values[env] for name, values in drawn.items()},
+                _driven=batch.config,
+                extras=batch.extras(),
+            )
+            if self.keeps:
+                own = seen[: len(rows), env], commands[: len(rows) - 1, env]
+                episode = self._with_observations(episode, batch.config, *own)
+            yield episode
+
+    def _play(
+        self, batch: Simulation, start: Start | None, to_come: int
+    ) -> tuple[list[Array], Any, Array]:
+        """Return each episode's output, and if they are kept, all observations and actions."""
+        policy, (observation, out) = self.policy, batch.reset(start=start)
+        out[at.CARS + 2 * batch.config.n_vehicles :] = 0.0
+        steps = batch.steps_left()
+        check_size(steps, len(out) + self.keeps * observation.shape[1], to_come)
+        if policy is not None and batch.radar_only:
+            _check_radar_only(batch, policy, observation)
+        recorder, kept = Recorder(steps, out), self.keeps * steps
+        seen = np.empty((kept + 1, *observation.shape), np.float32)
+        seen[0], commands = observation, np.empty((kept, *batch.action_shape))
+        lengths = np.zeros(out.shape[1], dtype=np.intp)
+        actions, memory = np.zeros(batch.action_shape), None
+        starting, going_on, any_over = lengths == 0, lengths > 0, False
+        for step in range(1, steps + 1):
+            if policy is not None:
+                begins = starting if step == 1 else going_on
+                actions, memory = _ask(policy, observation, memory, begins, batch.action_shape)
+            last = observation
+            observation, out, ended = batch.step(actions)
+            self.adapter.rescore(out)
+            recorder.add(out)
+            if kept:
+                seen[step], commands[step - 1] = observation, actions
+            if self.progress:
+                self.progress(1)
+            if ended:
+                over = batch.terminated(out) | (out[at.TRUNCATED] > 0)
+                lengths[over & (lengths == 0)], any_over = step, True
+                if lengths.all():
+                    break
+            if any_over:  # a policy never sees what follows the end of an episode
+                observation[lengths > 0] = last[lengths > 0]
+        return recorder.episodes(lengths.tolist()), seen, commands
+
+    def _with_observations(
+        self, episode: Episode, driven: Config, full: Any, commands: Array
+    ) -> Episode:
+        config, cavs, full = self.config, self.config.is_cav, full.copy()
+        if not episode.automated:  # show the seats as CAVs, which may want other gaps than humans
+            v_star = full[EQUILIBRIUM_SPEED].astype(float)
+            humans = driven.equilibrium_gaps(
+                v_star, episode.parameters if config.known_gaps else None
+            )
+            full[GAP_ERRORS][:, cavs] += (humans - config.equilibrium_gaps(v_star))[:, cavs]
+            commands = episode.acceleration[1:, cavs] / config.action_scale
+        action = self.adapter.action_for(full[:-1], commands).astype(np.float32)
+        return replace(episode, observation=self.adapter.observe(full), action=action)
+
+
+def _ask(
+    policy: Any, observation: Any, memory: Any, begins: Any, shape: tuple[int, int]
+) -> tuple[Array, Any]:
+    answer = policy.predict(observation, state=memory, episode_start=begins, deterministic=True)
+    if not (isinstance(answer, tuple) and len(answer) == 2):
+        raise InputError(
+            f"predict returned {type(answer).__name__}; return the pair (actions, state), "
+            "with None for no state"
+        )
+    return as_actions(answer[0], shape), answer[1]
+
+
+def _check_radar_only(batch: Simulation, policy: Any, observation: Any) -> None:
+    """Refuse a policy whose first action changes with what no CAV's radar sees."""
+    cavs, other = batch.config.is_cav, observation.copy()
+    other[GAP_ERRORS] += ~cavs
+    other[SPEED_ERRORS] += ~(cavs | np.r_[cavs[1:], False])
+    other[HEAD_ERROR] += ~cavs[0]
+    begins = np.ones(len(other), dtype=bool)
+    one, two = (_ask(policy, o, None, begins, batch.action_shape)[0] for o in (observation, other))
+    if not np.allclose(one, two, rtol=0, atol=1e-7):
+        raise InputError(
+            "this controller reads other cars than the one ahead, and where cars change lanes "
+            "their order is lost; use a radar-only controller, or one lane"
+        )
