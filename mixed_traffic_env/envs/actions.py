@@ -15,8 +15,10 @@ from mixed_traffic_env.support.numerics import Array
 # affine in the action, so that the action for any acceleration can be found.
 ActionMap = Callable[[Observations, Array], None]
 
-GAP_GAIN, SPEED_GAIN = 0.1, 0.5  # 1/s^2 and 1/s: a law that costs about as much as a human driver
-REACH = 1.0  # m/s^2 that an action of 1 adds to it
+GAP_GAIN, SPEED_GAIN = 0.04, 0.35  # 1/s^2 and 1/s
+# The m/s^2 that an action of 1 adds. On the ring, the noise with which default PPO explores
+# drowns the small waves from about twice this; on the platoon, less leaves too little to gain.
+REACH = 0.25
 
 
 def _residual(config: Config) -> ActionMap:

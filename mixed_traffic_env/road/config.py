@@ -9,6 +9,7 @@ from typing import Any, NoReturn, Self
 
 import numpy as np
 from pydantic import BaseModel, ValidationError
+from pydantic_core import to_jsonable_python
 
 from mixed_traffic_env.errors import InputError, suggest
 from mixed_traffic_env.recordings import read_trace
@@ -76,6 +77,7 @@ class Config(Fields, metaclass=_OwnMembers):
         """Return every field as data that `json.dumps` takes: traces whole, functions by name."""
         head: Any = self.head.to_dict() if isinstance(self.head, Trace) else self.head
         special = {
+            "head_options": to_jsonable_python(self.head_options, fallback=np.ndarray.tolist),
             "observation": name_of(self.observation),
             "reward": name_of(self.reward),
             "head": [trace.to_dict() for trace in head] if isinstance(head, tuple) else head,
@@ -159,7 +161,7 @@ def _trace(head: Any, options: Mapping[str, Any], listed: bool) -> Trace:
     if not os.path.exists(path):
         if listed:
             raise InputError(f"head lists {name!r}, which is no file; list only recordings")
-        remedy = suggest(name, HEADS)
+        remedy = HEADS.remedy(name)
         raise InputError(f"head={name!r} is neither a file nor a scenario; {remedy}")
     taken = list(inspect.signature(read_trace).parameters)[1:]
     if wrong := next((option for option in options if option not in taken), None):

@@ -107,8 +107,8 @@ class Fields(BaseModel):
     """What an agent sees: the full "state" in SI, the same "scaled", each CAV's "radar" or
     "scaled-radar", or a function of the named parts."""
     action: str = "acceleration"
-    """What an agent's action means: a share of the largest "acceleration", or a "residual" in
-    m/s^2 that is added to a car-following law."""
+    """What an agent's action means: a share of the largest "acceleration", or a small
+    "residual" that is added to a car-following law."""
     reward: str | Callable[..., Any] = "cost"
     """What an agent is paid: minus the quadratic "cost", minus the "energy" used, or a function
     of the step."""
@@ -152,7 +152,7 @@ class Fields(BaseModel):
     @property
     def scenario(self) -> Scenario:
         """The head's motion."""
-        return scenario_of(self.head, self.road)
+        return scenario_of(self.head, self.road, self.duration)
 
     @property
     def is_cav(self) -> NDArray[np.bool_]:

@@ -10,7 +10,6 @@ from pydantic import ValidationError
 
 from mixed_traffic_env.energy import ENERGY_MODELS
 from mixed_traffic_env.errors import InputError, suggest
-from mixed_traffic_env.road.drivers import DRIVERS
 from mixed_traffic_env.road.fields import Fields
 
 MAX_STEPS = 10_000_000
@@ -70,10 +69,10 @@ def check(config: Fields) -> None:
 
 
 def episode_steps(config: Fields) -> int | None:
-    """Return the length of an episode without a collision, or None if each draws its own."""
-    duration = config.duration
-    if not config.scenario.seeded:
-        motion = config.scenario.motion(0, config.equilibrium_speed, config.head_options)
+    """Return the length of an episode without a collision, or None if a user's head draws it."""
+    duration, scenario = config.duration, config.scenario
+    if not scenario.users:  # calling it also checks its options
+        motion = scenario.motion(0, config.equilibrium_speed, config.head_options)
         duration = duration or motion.duration
     return None if duration is None else max(count_steps(duration, config.dt), 1)
 
@@ -111,9 +110,6 @@ def _check_times(config: Fields) -> None:
 
 
 def _check_drivers(config: Fields) -> None:
-    if config.driver not in DRIVERS:
-        remedy = suggest(config.driver, DRIVERS)
-        raise InputError(f"driver={config.driver!r} is not registered; {remedy}")
     model = config.driver_model
     for field, one in ("driver_params", ()), ("driver_ranges", (2,)):
         for name, value in getattr(config, field).items():

@@ -174,6 +174,21 @@ def test_numpy_numbers_are_numbers():
     assert json.loads(json.dumps(config.to_dict()))["head_options"] == {"period": 10}
 
 
+def test_a_set_of_recordings_is_stored_and_gives_each_episode_its_own_stretch(tmp_path):
+    (tmp_path / "slow.csv").write_text("time_s,speed\n0,18\n100,36\n")
+    (tmp_path / "fast.csv").write_text("time_s,speed\n0,72\n100,90\n")
+    text = 'head = ["slow.csv", "fast.csv"]\nhead_options.speed_unit = "km/h"\nduration = 10'
+    (tmp_path / "mine.toml").write_text(text)
+    config = make_config(tmp_path / "mine.toml")
+    save_setup(config, tmp_path / "saved.toml")
+    assert make_config(tmp_path / "saved.toml") == config
+    first = gym.make_vec("MixedPlatoon-v0", 40, setup=config).reset(seed=0)[1]["head_velocity"]
+    slow, fast = (first >= 5) & (first <= 9.5), (first >= 20) & (first <= 24.5)
+    assert slow.any() and fast.any() and (slow | fast).all() and len(set(first)) == 40
+    with pytest.raises(InputError, match="longer than the recording"):
+        config.replace(duration=200)
+
+
 def test_a_function_can_be_named_on_the_command_line():
     words = ["--set", "reward=numpy:zeros_like", "--energy", "akcelik"]
     assert config_from_arguments(parser().parse_args(words)).reward is np.zeros_like
