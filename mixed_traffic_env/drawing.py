@@ -6,14 +6,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mixed_traffic_env.envs.rendering import CAV_COLOUR, SPEED_COLOURS
 from mixed_traffic_env.episodes.episode import Episode
 from mixed_traffic_env.support.numerics import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-CAV_COLOUR, HUMAN_COLOUR, HEAD_COLOUR = "#0072b2", "#999999", "#000000"
-SPEED_COLOURS = "inferno"
+HUMAN_COLOUR, HEAD_COLOUR = "#999999", "#000000"
 _MOST_POINTS = 4000  # along one line
 _MOST_SEGMENTS = 60_000  # in one space-time diagram
 _LONG_PLATOON = 50  # cars; so many fill the picture in the head's own frame

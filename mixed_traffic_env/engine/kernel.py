@@ -11,7 +11,7 @@ from numba import njit
 
 from mixed_traffic_env.engine import driver_code, physics, safety, threads
 from mixed_traffic_env.engine import layout as at
-from mixed_traffic_env.envs import observations
+from mixed_traffic_env.road import observations
 from mixed_traffic_env.support import numerics
 from mixed_traffic_env.support.numerics import Array, compiled, copy
 

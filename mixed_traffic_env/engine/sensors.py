@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from mixed_traffic_env.engine.layout import NOISE_BITS, OBSERVATION_BOUND
 from mixed_traffic_env.engine.start import SENSOR_STREAM
-from mixed_traffic_env.envs.observations import MEASURED, observation_size
 from mixed_traffic_env.road.config import Config
+from mixed_traffic_env.road.observations import MEASURED, observation_size
 from mixed_traffic_env.support.numerics import Array, Keys, child_keys
 
 Observations = NDArray[np.float32]

@@ -7,8 +7,8 @@ from typing import Any
 from numba import njit
 
 from mixed_traffic_env.engine.sensors import Observations
-from mixed_traffic_env.envs.observations import cav_table, read_cav
 from mixed_traffic_env.road.config import Config
+from mixed_traffic_env.road.observations import cav_table, read_cav
 from mixed_traffic_env.support.numerics import Array
 
 # Given the full observations, it turns an agent's actions into the engine's, in place. It must be

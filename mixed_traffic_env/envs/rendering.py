@@ -6,13 +6,13 @@ import numpy as np
 from gymnasium.error import DependencyNotInstalled
 from numpy.typing import NDArray
 
-from mixed_traffic_env.drawing import CAV_COLOUR, SPEED_COLOURS
 from mixed_traffic_env.engine import layout as at
 from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.support.numerics import Array
 
 Frame = NDArray[np.uint8]
 
+CAV_COLOUR, SPEED_COLOURS = "#0072b2", "inferno"
 _SIZES = {"platoon": (800, 224), "ring": (480, 480)}  # multiples of 16, as video codecs like
 _OVERSAMPLING = 2
 _ROAD, _INK = "#d9d9d9", "#222222"

@@ -9,10 +9,10 @@ from numba import njit
 
 from mixed_traffic_env.energy import ENERGY_MODELS
 from mixed_traffic_env.engine import layout as at
-from mixed_traffic_env.envs.observations import cav_table
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.road.fields import name_of
+from mixed_traffic_env.road.observations import cav_table
 from mixed_traffic_env.support.numerics import Array, compiled
 
 # It overwrites the rewards in a step's output, which has a column for each env.

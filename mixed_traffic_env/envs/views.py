@@ -10,8 +10,8 @@ from numba import njit
 
 from mixed_traffic_env.engine.layout import OBSERVATION_BOUND
 from mixed_traffic_env.engine.sensors import Observations
-from mixed_traffic_env.envs import observations as part
 from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.road import observations as part
 from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.road.fields import name_of
 

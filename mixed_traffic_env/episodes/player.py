@@ -10,17 +10,17 @@ from mixed_traffic_env.engine import layout as at
 from mixed_traffic_env.engine.simulator import as_actions
 from mixed_traffic_env.engine.start import Start, draw_parameters
 from mixed_traffic_env.envs.adapter import Adapter, adapt
-from mixed_traffic_env.envs.observations import (
-    EQUILIBRIUM_SPEED,
-    GAP_ERRORS,
-    HEAD_ERROR,
-    SPEED_ERRORS,
-)
 from mixed_traffic_env.episodes.episode import Episode
 from mixed_traffic_env.episodes.recorder import Recorder, check_size
 from mixed_traffic_env.episodes.simulators import Simulation
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.road.config import Config
+from mixed_traffic_env.road.observations import (
+    EQUILIBRIUM_SPEED,
+    GAP_ERRORS,
+    HEAD_ERROR,
+    SPEED_ERRORS,
+)
 from mixed_traffic_env.support.numerics import Array
 
 

@@ -18,9 +18,9 @@ from mixed_traffic_env.engine import physics
 from mixed_traffic_env.engine.sensors import Observations
 from mixed_traffic_env.engine.simulator import Simulator
 from mixed_traffic_env.engine.start import Start, draw_parameters
-from mixed_traffic_env.envs.observations import HEAD_ERROR, SPEED_ERRORS
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.road.config import Config
+from mixed_traffic_env.road.observations import HEAD_ERROR, SPEED_ERRORS
 from mixed_traffic_env.sumo import scene
 from mixed_traffic_env.support.numerics import Array, child_keys
 

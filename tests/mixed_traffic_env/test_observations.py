@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from mixed_traffic_env import InputError, make_config
-from mixed_traffic_env.envs import observations as part
 from mixed_traffic_env.envs.unwrapping import config_of, layers_of
+from mixed_traffic_env.road import observations as part
 
 
 @pytest.mark.parametrize(

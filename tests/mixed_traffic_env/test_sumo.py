@@ -5,7 +5,7 @@ import pytest
 
 from mixed_traffic_env import InputError, Trace, make_config, measure, rollout
 from mixed_traffic_env.energy import ENERGY_MODELS
-from mixed_traffic_env.envs.observations import GAP_ERRORS, Radar
+from mixed_traffic_env.road.observations import GAP_ERRORS, Radar
 from mixed_traffic_env.sumo import scene
 
 pytest.importorskip("libsumo")

@@ -1,0 +1,66 @@
+"""The full observation [s~1, v~1, ..., s~n, v~n, v~0, v*], by named parts.
+
+Index one observation or a batch with a part: `observation[STATE]`.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mixed_traffic_env.road.config import Config
+from mixed_traffic_env.support.numerics import Array, compiled
+
+STATE = np.s_[..., :-2]  # the paper's x, in which the next two alternate
+GAP_ERRORS = np.s_[..., 0:-2:2]  # each follower's gap minus its equilibrium gap
+SPEED_ERRORS = np.s_[..., 1:-2:2]  # each follower's speed minus v*
+HEAD_ERROR = np.s_[..., -2]  # the speed of the car ahead of vehicle 1, minus v*
+EQUILIBRIUM_SPEED = np.s_[..., -1]  # v*
+MEASURED = np.s_[..., :-1]  # all but v*
+
+
+def observation_size(n_vehicles: int) -> int:
+    """Return how many numbers the full observation holds."""
+    return 2 * n_vehicles + 2
+
+
+class Radar:
+    """Reads what each CAV's own sensors see out of full observations. Build it once for a road."""
+
+    def __init__(self, config: Config) -> None:
+        cavs = np.array(config.cavs, dtype=np.intp) - 1
+        self._places = np.array([2 * cavs, 2 * cavs + 1, np.where(cavs > 0, 2 * cavs - 1, -2)])
+        self._config, self._cavs, self._rule = config, cavs, config.cav_gap_rule
+        self._last: tuple[object, Array] = None, np.empty(0)
+
+    def __call__(self, observation: NDArray[Any]) -> tuple[Array, Array, Array]:
+        """Return (gap, speed, speed ahead): absolute, in SI, with the CAVs on the last axis."""
+        v_star = observation[..., -1:].astype(float)
+        seen = observation.take(self._places, axis=-1)
+        gap = seen[..., 0, :] + self.desired_gap(v_star)
+        return gap, seen[..., 1, :] + v_star, seen[..., 2, :] + v_star
+
+    def desired_gap(self, v_star: Array) -> Array:
+        """Return the CAVs' equilibrium gaps for v*, which has a last axis of length 1."""
+        if self._rule:
+            return self._rule[0] + self._rule[1] * v_star
+        key, last = (v_star.shape, v_star.tobytes()), self._last
+        if key != last[0]:  # without a rule, v* holds for a whole episode
+            self._last = last = key, self._config.equilibrium_gaps(v_star[..., 0])[..., self._cavs]
+        return last[1]
+
+
+def cav_table(config: Config) -> Array:
+    """Return a row for each CAV, for compiled code: its index, and its desired gap as m + s v*."""
+    gaps = config.equilibrium_gaps()
+    rows = [(cav - 1, *(config.cav_gap_rule or (gaps[cav - 1], 0.0))) for cav in config.cavs]
+    return np.array(rows, float).reshape(-1, 3)
+
+
+@compiled
+def read_cav(cav: Array, observation: Any) -> tuple[float, float, float]:
+    """Return what `Radar` does, for one row of `cav_table` and one observation."""
+    place, v_star = 2 * int(cav[0]), np.float64(observation[-1])
+    ahead = observation[place - 1 if place else -2]
+    gap = observation[place] + cav[1] + cav[2] * v_star
+    return gap, observation[place + 1] + v_star, ahead + v_star
