@@ -1,16 +1,19 @@
 """The files that a comparison leaves in its folder."""
 
 import json
+import os
 import re
 from pathlib import Path
+from typing import Any
 
 from baselines.adversary.search import quiet_road
 from baselines.contest import record
 from baselines.contest.comparison import Comparison
 from baselines.contest.entries import unused
 from baselines.contest.tables import write_csv
-from mixed_traffic_env import save_setup
+from mixed_traffic_env import InputError, Trace, save_setup
 from mixed_traffic_env.support.files import PathLike, check_writable, write_whole
+from mixed_traffic_env.support.folders import replacing
 
 FILES = (
     "report.html",
@@ -19,21 +22,59 @@ FILES = (
     "summary.csv",
     "differences.csv",
     "record.json",
-    "hinf.json",
-    "worst-case/road.toml",
 )
 
 
 def check(out: PathLike) -> None:
     """Refuse a folder that cannot take the files."""
-    for name in FILES:
+    for name in (*FILES, "hinf.json", "hinf-trip.json", "worst-case/road.toml"):
         check_writable(Path(out, name))
 
 
 def write(comparison: Comparison, request: record.Request, out: PathLike) -> None:
-    """Write every file, the data before the page that takes a few seconds to draw."""
+    """Replace the run in `out` by this one. A page that cannot be drawn costs no data."""
     from baselines.report.page import render
 
+    stopped: BaseException | None = None
+    with replacing(out, lambda folder: _earlier_files(folder, request)) as draft:
+        data = _write_data(comparison, request, draft)
+        motions = _write_worst_cases(comparison, draft / "worst-case") if request.budget else {}
+        try:
+            try:
+                page = render(comparison, data, motions)
+            except KeyboardInterrupt as stop:  # only a second Ctrl-C gives up the page
+                stopped, page = stop, render(comparison, data, motions)
+            write_whole(draft / "report.html", page)
+        except (Exception, KeyboardInterrupt) as error:
+            stopped = error
+    if stopped:
+        raise stopped
+
+
+def _earlier_files(folder: Path, request: record.Request) -> list[str]:
+    """List what an earlier run left in `folder`, but for the files that this run has read."""
+    try:
+        earlier = record.read(folder)
+    except InputError:
+        return [*FILES]
+    policies = [_policy_file(controller.spec) for controller in earlier.controllers]
+    names = [*FILES, *filter(None, policies)]
+    motions = sorted(folder.glob("worst-case/*.csv"))
+    head = request.config.head
+    if earlier.budget:
+        replayed = [path for path in motions if isinstance(head, Trace) and path.stem == head.name]
+        names += [f"worst-case/{path.name}" for path in motions if path not in replayed]
+        names += [] if replayed else ["worst-case/road.toml"]
+    read = {os.path.realpath(os.path.expanduser(entry.text or "")) for entry in request.entries}
+    return [name for name in names if os.path.realpath(folder / name) not in read]
+
+
+def _policy_file(spec: str | None) -> str | None:
+    """Return the file's name for a policy that the comparison itself learns."""
+    return f"{spec}.json" if spec in ("hinf", "hinf-trip") else None
+
+
+def _write_data(comparison: Comparison, request: record.Request, out: Path) -> dict[str, Any]:
     write_csv(comparison.episodes, Path(out, "episodes.csv"))
     write_csv(comparison.runs, Path(out, "runs.csv"))
     write_csv(comparison.summary.reset_index(), Path(out, "summary.csv"))
@@ -41,10 +82,9 @@ def write(comparison: Comparison, request: record.Request, out: PathLike) -> Non
     data = record.as_data(request, comparison)
     write_whole(Path(out, "record.json"), json.dumps(data, indent=1, allow_nan=False) + "\n")
     for entry, result in zip(request.entries, comparison._results, strict=True):
-        if entry.text == "hinf":
-            result.contestants[0].policy.save(Path(out, "hinf.json"))
-    motions = _write_worst_cases(comparison, Path(out, "worst-case")) if request.budget else {}
-    write_whole(Path(out, "report.html"), render(comparison, data, motions))
+        if name := _policy_file(entry.text):
+            result.contestants[0].policy.save(out / name)
+    return data
 
 
 def _write_worst_cases(comparison: Comparison, folder: Path) -> dict[str, list[str]]:

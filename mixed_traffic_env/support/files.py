@@ -3,46 +3,81 @@
 import codecs
 import os
 import reprlib
+import shutil
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from mixed_traffic_env.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
+_PATHS = reprlib.Repr()
+_PATHS.maxstring = 200
+
 
 def write_whole(path: PathLike, content: str | bytes) -> None:
-    """Replace `path` by `content` (text as UTF-8) in one step, creating its folder if needed."""
-    target = Path(path).expanduser().resolve()
+    """Replace `path` by `content` (text as UTF-8) in one step, creating its folder if needed.
+
+    A file that was there passes on its permissions.
+    """
+    target = check_writable(path)
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
+    data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
+    with writing(path):
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             with draft.open("xb") as file:
-                file.write(content.encode() if isinstance(content, str) else content)
+                keep_mode(target, draft)
+                file.write(data)
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(target)
         finally:
             draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}; choose another path") from error
 
 
-def check_writable(path: PathLike) -> None:
-    """Refuse, before long work starts, a file path that `write_whole` could not write."""
-    target = Path(path).expanduser().resolve()
-    if target.is_dir():
-        raise InputError(f"cannot write {path}: it is a folder; give a file name")
-    folder = next(parent for parent in target.parents if parent.exists())
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise InputError(f"cannot write {path}: {folder} is no writable folder; choose another")
+def check_writable(path: PathLike) -> Path:
+    """Refuse, before long work starts, a path that `write_whole` could not write, or resolve it."""
+    with writing(path):
+        given = Path(path).expanduser()
+        if given.exists() and not given.is_file():
+            kind = "a folder" if given.is_dir() else "a pipe, socket or device"
+            raise InputError(f"cannot write {path}: it is {kind}; give a file name")
+        target = given.resolve()
+        folder = next(parent for parent in target.parents if parent.exists())
+        if not folder.is_dir() or not os.access(folder, os.W_OK):
+            raise InputError(f"cannot write {path}: {folder} is no writable folder; choose another")
+        for name in target.relative_to(folder).parts:
+            with suppress(FileNotFoundError):
+                os.lstat(folder / name)  # the file system refuses a name that it cannot hold
+    return target
+
+
+def keep_mode(old: Path, new: Path) -> None:
+    """Give `new` the permissions of the file that it will replace, if there is one."""
+    with suppress(FileNotFoundError, PermissionError):  # some file systems have none
+        shutil.copymode(old, new)
+
+
+@contextmanager
+def writing(path: PathLike) -> Iterator[None]:
+    """Report the system's refusal to write `path` as an `InputError`."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, ValueError, RuntimeError) as error:  # the last: no home, or a loop of links
+        cause = getattr(error, "strerror", None) or error
+        place = _PATHS.repr(os.fspath(path))
+        raise InputError(f"cannot write {place}: {cause}; choose another path") from error
 
 
 def read_text(path: PathLike, *, max_bytes: int) -> str:
     """Read UTF-8 text, with or without a byte-order mark, or UTF-16 or UTF-32 with one."""
     try:
-        with Path(path).expanduser().open("rb") as file:
+        with open(os.path.expanduser(path), "rb") as file:
             data = file.read(max_bytes + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from error
