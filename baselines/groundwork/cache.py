@@ -1,25 +1,58 @@
 """Where the results of tuning and training are kept."""
 
-import hashlib
-import json
+import atexit
 import os
-from importlib.metadata import version
+import shutil
+import tempfile
+import uuid
+import warnings
+from functools import cache
 from pathlib import Path
 
-from mixed_traffic_env import Config
+from baselines.groundwork.fingerprint import Opaque, fingerprint
+from mixed_traffic_env import Config, InputError
+from mixed_traffic_env.support.files import check_writable
+
+
+def content_key(road: Config, *more: object) -> str:
+    """Return a digest of a road with its driver's and head's code, and of `more`.
+
+    Raises:
+        Opaque: Some of it has no fingerprint, so nothing made from it may be reused.
+    """
+    return fingerprint(road, more)[:24]
 
 
 def cache_path(name: str, road: Config, *more: object) -> Path:
-    """Return the place in the cache of controller `name` on `road`, in this release."""
-    home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-    folder = Path(os.environ.get("MIXED_TRAFFIC_CACHE") or Path(home, "mixed-traffic"))
-    key = json.dumps([version("mixed-traffic"), road.to_dict(), _own_code(road), repr(more)])
-    return folder.expanduser() / f"{name}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
+    """Return the place in the cache for `name` on `road`; a new one where none can be trusted."""
+    try:
+        entry = f"{name}-{content_key(road, *more)}"
+    except Opaque as reason:
+        warnings.warn(f"{name} is not cached for this road, since {reason}", stacklevel=2)
+        return _scratch() / f"{name}-{uuid.uuid4().hex}"
+    folder = cache_folder()
+    if not os.path.exists(folder / entry):
+        try:
+            check_writable(folder / entry)
+        except InputError:
+            return _scratch() / entry
+    return folder / entry
 
 
-def _own_code(road: Config) -> list[str]:
-    """Fingerprint the driver and the head, which users may register again under one name."""
-    functions = (road.driver_model.acceleration, road.scenario.function)
-    codes = [f.__code__ for f in functions if hasattr(f, "__code__")]
-    numbers = [c for code in codes for c in code.co_consts if isinstance(c, int | float)]
-    return [code.co_code.hex() for code in codes] + [repr(numbers), repr(road.parameters)]
+def cache_folder() -> Path:
+    """Return the cache. With no home folder, it lasts as long as the process."""
+    home = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
+    folder = os.path.expanduser(os.environ.get("MIXED_TRAFFIC_CACHE") or f"{home}/mixed-traffic")
+    return _scratch() if folder.startswith("~") else Path(folder)
+
+
+def is_lasting(path: Path) -> bool:
+    """Return whether a path from `cache_path` outlives this process."""
+    return not (_scratch.cache_info().currsize and path.is_relative_to(_scratch()))
+
+
+@cache
+def _scratch() -> Path:
+    folder = tempfile.mkdtemp(prefix="mixed-traffic-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)

@@ -1,47 +1,60 @@
-"""One job of a sweep: what a worker needs, what it does, and the file that keeps its result."""
+"""One job of a sweep: what a worker does, and the file that keeps its result."""
 
+import hashlib
 import json
 import os
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 from baselines.contest.evaluation import evaluate
-from baselines.controllers import Contestant, MissingExtra, Unsuited, build
-from baselines.groundwork.cache import cache_path
+from baselines.controllers import MissingExtra, Unsuited, build, resolve
+from baselines.groundwork.fingerprint import Opaque, registered
+from baselines.sweeping.parcels import Parcel, contestants_of
 from mixed_traffic_env import Config, InputError
-from mixed_traffic_env.road.drivers import DRIVERS, DriverModel
-from mixed_traffic_env.road.heads import HEADS, Scenario
 from mixed_traffic_env.support.files import check_version, read_text, write_whole
 
 FORMAT_VERSION = 1
 MAX_BYTES = 500_000_000
 
 
+def pack(spec: str, config: Config) -> Parcel:
+    """Read what `spec` stands for now, and refuse a bad name or file."""
+    try:
+        make = resolve(spec, config, False)
+    except (MissingExtra, Unsuited):  # the job itself reports these
+        make = partial(build, spec, config, progress=False)
+    return Parcel(spec, config, make, registered(config))
+
+
 @dataclass(frozen=True)
 class Job:
-    """One controller on one road and one block of episodes."""
+    """One controller on one road and one block of episodes. Jobs may share a `parcel`."""
 
     spec: str
     config: Config
     seeds: range
     budget: int
+    parcel: Parcel | None = None
 
     @cached_property
-    def stamp(self) -> tuple[tuple[int, int], ...]:
-        """The size and age of a saved policy's files, so that a retrained one runs again."""
-        path = Path(os.path.expanduser(self.spec))
-        files = sorted(path.glob("*.npz")) if os.path.isdir(path) else [path]
-        stats = [file.stat() for file in files if os.path.isfile(file)]
-        return tuple((stat.st_size, stat.st_mtime_ns) for stat in stats)
+    def content(self) -> Parcel:
+        """The controller and the road, as they were when first asked for."""
+        return self.parcel or pack(self.spec, self.config)
+
+    @property
+    def reusable(self) -> bool:
+        """Whether a later sweep can tell that nothing has changed."""
+        return not isinstance(self.content.key, Opaque)
 
     @cached_property
     def name(self) -> str:
         """A file name that changes with anything that decides the result."""
-        more = (self.spec, self.stamp, self.seeds, self.budget)
-        return cache_path("job", self.config, *more).name + ".json"
+        key = self.content.key if self.reusable else self.content.identity
+        digest = hashlib.sha256(repr((key, self.seeds, self.budget)).encode()).hexdigest()
+        return f"job-{digest[:24]}.json"
 
 
 @dataclass(frozen=True)
@@ -69,25 +82,20 @@ def recall(job: Job, folder: Path) -> JobResult | None:
     return None
 
 
-def work(job: Job, driver: DriverModel, head: Scenario | None) -> JobResult:
-    """Do a job, in any process: `driver` and `head` carry what the user has registered."""
-    if driver.acceleration.__module__ != DriverModel.__module__:
-        DRIVERS[job.config.driver] = driver
-    if head is not None and head.seeded:
-        HEADS[str(job.config.head)] = head
+def work(name: str, parcel: Parcel, seeds: range, budget: int, folder: str) -> JobResult:
+    """Do a job in any process, from the caller's working `folder` if this machine has it."""
+    with suppress(OSError):
+        os.chdir(folder)
+    parcel.install()
     try:
-        contestants = _built(job.spec, job.config, cache_path("", job.config, job.stamp))
-        result = evaluate(contestants[0].label, contestants, job.config, job.seeds, job.budget)
+        contestants = contestants_of(parcel)
+        result = evaluate(contestants[0].label, contestants, parcel.config, seeds, budget)
     except InputError as error:
-        return JobResult(job.name, [], str(error), not isinstance(error, MissingExtra | Unsuited))
+        return JobResult(name, [], str(error), not isinstance(error, MissingExtra | Unsuited))
+    except (Exception, SystemExit) as error:  # one user's controller must not end the others
+        return JobResult(name, [], f"it raised {type(error).__name__}: {error}", True)
     for index, row in enumerate(result.rows):
         row["gamma"] = result.claim.gamma if result.claim else None
         if result.worst:
-            row["worst_gain"] = result.worst[index // len(job.seeds)].gain
-    return JobResult(job.name, result.rows)
-
-
-@lru_cache(maxsize=64)
-def _built(spec: str, config: Config, fingerprint: Path) -> list[Contestant]:
-    """Learn a controller once for all the seeds that this process runs."""
-    return build(spec, config, progress=False)
+            row["worst_gain"] = result.worst[index // len(seeds)].gain
+    return JobResult(name, result.rows)

@@ -1,9 +1,10 @@
 """Controllers over a grid of roads, in parallel, resumable."""
 
 import os
+import uuid
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
+from concurrent.futures import BrokenExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,14 +14,14 @@ from tqdm import tqdm
 
 from baselines.contest.entries import checked_budget, entries_of, road_of
 from baselines.contest.tables import write_csv
-from baselines.controllers import MissingExtra, Unsuited, check
 from baselines.groundwork.batches import evaluation_seeds
 from baselines.groundwork.checks import whole_number
 from baselines.sweeping import grid
-from baselines.sweeping.jobs import Job, JobResult, recall, work
+from baselines.sweeping.jobs import Job, JobResult, pack, recall, work
+from baselines.sweeping.parcels import Parcel
 from mixed_traffic_env import InputError, Trace
-from mixed_traffic_env.road.heads import HEADS
 from mixed_traffic_env.support.files import PathLike, check_writable
+from mixed_traffic_env.support.folders import locked
 
 DEFAULT_CONTROLLERS = ("human", "lqr", "hinf")
 MAX_ROWS = 5_000_000
@@ -49,7 +50,8 @@ def sweep(
 ) -> pd.DataFrame:
     """Run controllers at every point of a grid, and return a row for each policy and episode.
 
-    Each finished job is kept in `out` at once, and is not run again by a later call. The work
+    Each finished job is kept in `out` at once, and is not run again unless an input changes.
+    The work
     goes through joblib, so `joblib.parallel_config(backend="dask")` sends it to a cluster.
 
     Args:
@@ -72,6 +74,7 @@ def plan(
     """Return every job, having refused a bad controller before any of them runs."""
     budget, tasks, rows = checked_budget(budget), [], 0
     entries = entries_of(controllers)
+    parcels: dict[tuple[int, str], Parcel] = {}
     for point in points:
         seeds = evaluation_seeds(point.config, episodes, point.seed)
         if (rows := rows + len(seeds) * len(entries)) > MAX_ROWS:
@@ -81,10 +84,10 @@ def plan(
                 raise InputError(
                     f"controller {entry.title!r}: give a sweep 'module:object' instead"
                 )
-            if point.seed == points[0].seed:
-                with suppress(MissingExtra, Unsuited):  # the job itself reports these
-                    check(entry.text, point.config)
-            job = Job(entry.text, point.config, range(seeds[0], seeds[-1] + 1), budget)
+            if (place := (id(point.config), entry.text)) not in parcels:
+                parcels[place] = pack(entry.text, point.config)
+            block = range(seeds[0], seeds[-1] + 1)
+            job = Job(entry.text, point.config, block, budget, parcels[place])
             tasks.append(Task(point.values, entry.title, job))
     return tasks
 
@@ -94,15 +97,24 @@ def run(tasks: Sequence[Task], out: Path, jobs: int, progress: bool) -> tuple[pd
     jobs = jobs if jobs == -1 else whole_number("jobs", jobs, 1, 100_000)
     check_writable(out / "sweep.csv")
     check_writable(out / "jobs" / "job.json")
+    with locked(out):
+        return _run(tasks, out.absolute(), jobs, progress)
+
+
+def _run(tasks: Sequence[Task], out: Path, jobs: int, progress: bool) -> tuple[pd.DataFrame, bool]:
+    for label, reason in {t.label: t.job.content.key for t in tasks if not t.job.reusable}.items():
+        warnings.warn(f"{label}'s jobs cannot be resumed, since {reason}", stacklevel=2)
     distinct = {task.job.name: task.job for task in tasks}
     done = {name: kept for name, job in distinct.items() if (kept := recall(job, out / "jobs"))}
     calls = [
-        delayed(work)(job, job.config.driver_model, HEADS.get(str(job.config.head)))
+        delayed(work)(name, job.content, job.seeds, job.budget, os.getcwd())
         for name, job in distinct.items()
         if name not in done
     ]
     # One job to a batch, in any order: a result never waits for another before it is saved.
-    parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1)
+    # New `initargs` make joblib start new workers, which have this process's modules and settings.
+    fresh = {"initializer": str, "initargs": (uuid.uuid4(),)}
+    parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1, **fresh)
     hidden = None if progress else True
     try:
         with (
@@ -113,10 +125,15 @@ def run(tasks: Sequence[Task], out: Path, jobs: int, progress: bool) -> tuple[pd
                 "ignore", r"\d+ tasks "
             )  # joblib's, about jobs that Ctrl-C ends
             for outcome in parallel(calls) if calls else ():
-                if outcome.rows:
+                if outcome.rows and distinct[outcome.name].reusable:
                     outcome.save(out / "jobs")
                 done[outcome.name] = outcome
                 bar.update()
+    except BrokenExecutor:
+        raise InputError(
+            "a worker process died, perhaps for lack of memory. The finished jobs are kept; "
+            "run the sweep again with fewer jobs"
+        ) from None
     finally:
         if not (table := _table(tasks, done)).empty:
             write_csv(table, out / "sweep.csv")

@@ -1,0 +1,90 @@
+"""A controller on a road, with all its content, so that any worker runs what the caller meant."""
+
+import pickle
+import sys
+import threading
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache, partial
+from typing import Any
+
+import cloudpickle
+
+from baselines.controllers import Contestant, build
+from baselines.groundwork.cache import content_key
+from baselines.groundwork.fingerprint import REGISTRIES, Opaque, is_users, our_code
+from mixed_traffic_env import Config
+
+Maker = Callable[[], list[Contestant]]
+_PACKING = threading.Lock()  # cloudpickle's list of modules is global
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """What the jobs of one controller and road share. It is sent to workers, and never stored.
+
+    Attributes:
+        spec: The controller as the user named it.
+        make: Makes its contestants. Any file has been read already.
+        entries: The driver and the head, where the user has registered them.
+    """
+
+    spec: str = field(compare=False)
+    config: Config = field(compare=False)
+    make: Maker = field(compare=False)
+    entries: dict[str, Any] = field(compare=False)
+    identity: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    @cached_property
+    def key(self) -> str | Opaque:
+        """A digest of all that decides the results, or else why there is none."""
+        try:
+            return content_key(self.config, self.spec, self.make, our_code())
+        except Opaque as reason:
+            return reason
+
+    def install(self) -> None:
+        """Register in this process what the caller had registered."""
+        for name, entry in self.entries.items():
+            REGISTRIES[name][getattr(self.config, name)] = entry
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpack, (self.identity, self._packed)
+
+    @cached_property
+    def _packed(self) -> bytes:
+        """Users' code travels by value, since a worker may hold an older import of it."""
+        try:
+            return _by_value((self.spec, self.config, self.make, self.entries))
+        except Exception:  # it holds a lock, a file or the like, so each worker builds its own
+            make = partial(build, self.spec, self.config, progress=False)
+            return _by_value((self.spec, self.config, make, self.entries))
+
+
+@lru_cache(maxsize=64)
+def contestants_of(parcel: Parcel) -> list[Contestant]:
+    """Learn a controller once for all the seeds that this process runs."""
+    return parcel.make()
+
+
+def _by_value(thing: Any) -> bytes:
+    with _PACKING:
+        before = cloudpickle.list_registry_pickle_by_value()
+        modules = [
+            module
+            for name, module in list(sys.modules.items())
+            if getattr(module, "__name__", None) == name and name not in before and is_users(module)
+        ]
+        for module in modules:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            return bytes(cloudpickle.dumps(thing))
+        finally:
+            for module in modules:
+                cloudpickle.unregister_pickle_by_value(module)
+
+
+def _unpack(identity: str, content: bytes) -> Parcel:
+    spec, config, make, entries = pickle.loads(content)
+    return Parcel(spec, config, make, entries, identity)

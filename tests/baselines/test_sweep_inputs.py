@@ -1,0 +1,108 @@
+"""A sweep never answers for an input that has changed, wherever its jobs run."""
+
+import importlib
+import os
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+import joblib
+import pytest
+
+import hinf_pi
+from baselines import compare, sweep
+from mixed_traffic_env import InputError, make_config, register_head
+from mixed_traffic_env.support.folders import locked
+
+QUICK = {"episodes": 1, "duration": 5, "progress": False}
+MODULE = """
+import numpy as np
+from mixed_traffic_env import Trace
+DIP = 1.0
+def dip(rng, speed): return Trace([0, 2, 5], [speed, speed - DIP, speed])
+class Brake:
+    def predict(self, observation, **_): return np.full((len(observation), 1), -0.01 * DIP), None
+class Faulty:
+    def predict(self, observation, **_): raise ZeroDivisionError("mine")
+class FromFile(Brake):
+    def predict(self, observation, **_): return np.loadtxt("push") * observation[:, :1], None
+"""
+
+
+@pytest.fixture
+def mine(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    Path("my_sweep_code.py").write_text(MODULE)
+    yield importlib.import_module("my_sweep_code")
+    del sys.modules["my_sweep_code"]
+
+
+@contextmanager
+def workers(kind):
+    if kind != "dask":
+        yield kind
+        return
+    distributed = pytest.importorskip("distributed")
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with distributed.Client(n_workers=2, **settings), joblib.parallel_config(backend="dask"):
+        yield -1
+
+
+@pytest.mark.parametrize("kind", [1, 2, "dask"])
+def test_an_edited_global_and_another_folders_policy_give_new_rows(kind, mine, tmp_path):
+    register_head("edited-dip", mine.dip)
+    options = {"controllers": "human,my_sweep_code:Brake,policy.json", "head": "edited-dip"}
+    seen = []
+    with workers(kind) as jobs:
+        for gamma, mine.DIP in (0.3, 1.0), (0.5, 3.0):
+            (folder := tmp_path / str(gamma)).mkdir()
+            os.chdir(folder)
+            hinf_pi.learn(make_config(), gamma=gamma).policy.save("policy.json")
+            table = sweep(vary={"seed": [0]}, out=tmp_path / "out", jobs=jobs, **options, **QUICK)
+            expected = compare(budget=0, **options, **QUICK).episodes
+            assert table["return"].tolist() == expected["return"].tolist()
+            seen += table["return"].tolist()
+    assert len(set(seen)) == 6
+
+
+def test_a_policy_with_the_same_size_and_date_is_not_mistaken(mine):
+    returns = []
+    for gamma in (0.3, 0.5):
+        hinf_pi.learn(make_config(), gamma=gamma).policy.save("policy.json")
+        Path("policy.json").write_text(Path("policy.json").read_text().ljust(20_000))
+        os.utime("policy.json", ns=(0, 0))
+        table = sweep(vary={"seed": [0]}, out="out", jobs=1, controllers="policy.json", **QUICK)
+        returns += table["return"].tolist()
+    assert returns[0] != returns[1]
+
+
+def test_what_has_not_changed_is_reused(mine, monkeypatch):
+    register_head("kept-dip", mine.dip)
+    hinf_pi.learn(make_config()).policy.save("policy.json")
+    names = "human,hinf,acc-untuned,ppo,my_sweep_code:Brake,policy.json"
+    options = {"vary": {"seed": [0]}, "out": "out", "jobs": 1, "head": "kept-dip", **QUICK}
+    first = sweep(controllers=names, **options)
+    monkeypatch.setattr("baselines.sweeping.jobs.evaluate", None)
+    assert sweep(controllers=names, **options).equals(first)
+
+
+def test_a_controller_that_reads_a_file_runs_again_and_says_so(mine):
+    options = {"controllers": "my_sweep_code:FromFile", "out": "out", "jobs": 1, **QUICK}
+    returns = set()
+    for push in ("0.01", "0.02"):
+        Path("push").write_text(push)
+        with pytest.warns(UserWarning, match="cannot be resumed, since .* loadtxt"):
+            returns |= set(sweep(vary={"seed": [0]}, **options)["return"])
+    assert len(returns) == 2
+
+
+def test_a_controller_that_raises_leaves_the_others_running(mine):
+    options = {"controllers": "my_sweep_code:Faulty,human", "out": "out", "jobs": 1, **QUICK}
+    with pytest.warns(UserWarning, match="Faulty is left out .*ZeroDivisionError.*mine"):
+        assert sweep(vary={"seed": [0, 1]}, **options).controller.tolist() == ["human"] * 2
+
+
+def test_a_second_sweep_into_one_folder_is_refused(tmp_path):
+    with locked(tmp_path), pytest.raises(InputError, match="another run is writing"):
+        sweep(vary={"seed": [0]}, controllers="human", out=tmp_path, jobs=1, **QUICK)
