@@ -52,6 +52,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("results/rl-defaults.json"))
     args = parser.parse_args()
     torch.set_num_threads(1)
+    torch.distributions.Distribution.set_default_validate_args(False)  # only saves time
     results = json.loads(args.out.read_text()) if args.out.exists() else {}
     for algorithm in args.algorithms:
         for seed in args.seeds:
