@@ -4,6 +4,8 @@ Importing the package, and running or verifying a saved policy, loads no solver.
 """
 
 from hinf_pi.algorithm import LearningError
+from hinf_pi.guarding.controller import guard
+from hinf_pi.guarding.wrapper import GuardWrapper
 from hinf_pi.learning import learn
 from hinf_pi.model_free import record_log
 from hinf_pi.models.system import System
@@ -15,10 +17,12 @@ from hinf_pi.result import Result
 __all__ = [
     "CertificateError",
     "Claim",
+    "GuardWrapper",
     "LearningError",
     "Policy",
     "Result",
     "System",
+    "guard",
     "learn",
     "load",
     "record_log",

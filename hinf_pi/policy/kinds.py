@@ -11,7 +11,11 @@ from hinf_pi.policy.claim import Claim
 from mixed_traffic_env import Config
 from mixed_traffic_env.support.numerics import Array
 
-MODELS = {"traffic": "hinf_pi.models.traffic:Traffic", "system": "hinf_pi.models.system:System"}
+MODELS = {
+    "traffic": "hinf_pi.models.traffic:Traffic",
+    "system": "hinf_pi.models.system:System",
+    "stepped traffic": "hinf_pi.guarding.model:SteppedTraffic",
+}
 LAWS = {
     "linear": "hinf_pi.policy.linear_law:LinearLaw",
     "polynomial": "hinf_pi.policy.polynomial_law:PolynomialLaw",
@@ -19,6 +23,7 @@ LAWS = {
 CERTIFICATES = {
     "quadratic": "hinf_pi.quadratic.certificate:QuadraticCertificate",
     "sos": "hinf_pi.sos.proof.checking:SosProof",
+    "guard": "hinf_pi.guarding.certificate:GuardCertificate",
 }
 
 

@@ -1,0 +1,139 @@
+"""What a guard's certificate proves, and which part of an episode that covers."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hinf_pi.guarding.model import Step, SteppedTraffic, floats
+from hinf_pi.models.limits import disturbance_words, region_bounds
+from hinf_pi.policy.claim import Claim, down, up
+from mixed_traffic_env import Episode
+from mixed_traffic_env.support.numerics import Array
+
+_NOISE = 1e-9  # m and m/s; what is left of 0 after the env's arithmetic in double precision
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GuardClaim(Claim):
+    """A gain that holds in the env's steps for every controller inside the guard.
+
+    Attributes:
+        bend: The head's speed at mid-step may be off the mean of its speeds at both ends by this
+            share of w, in the mean square.
+        cap: The most that the budget holds.
+    """
+
+    bend: float
+    cap: float
+    road: SteppedTraffic
+    step: Step
+    radius: float
+    P: Array
+
+    @classmethod
+    def of(
+        cls,
+        road: SteppedTraffic,
+        step: Step,
+        gamma: float,
+        radius: float,
+        bend: float,
+        cap: float,
+        P: Array,
+    ) -> Self:
+        """Put a certificate that has passed its check into words."""
+        region = f"each human's gap within {radius:g} m of its equilibrium, throughout each step"
+        return cls(
+            gamma,
+            model=road.describe(),
+            region=region if road.nonlinear else "every state, as the model is linear",
+            bounds=region_bounds(road, radius),
+            energies={},
+            method="the inequality of one step, in exact rational and ball arithmetic",
+            disturbance=disturbance_words(road),
+            bend=bend,
+            cap=cap,
+            road=road,
+            step=step,
+            radius=radius,
+            P=P,
+        )
+
+    @property
+    def statement(self) -> str:
+        """The gain, the model and the region in one sentence."""
+        return (
+            f"Whichever controller is guarded, the gain in the env's steps is at most "
+            f"{up(self.gamma)} for {self.model}; region: {self.region}."
+        )
+
+    def value(self, observation: ArrayLike) -> Array:
+        """Return V for full observations: what a start from there adds to the bound on the cost."""
+        y = np.asarray(observation, float)[..., self.step.kept]
+        return np.asarray(np.sum(y @ self.P * y, axis=-1))
+
+    def coverage(self, episode: Episode) -> float:
+        """Return the share of steps, from the start, over which the gain is proved.
+
+        That is 0 for a start away from the equilibrium, where only the cost is bounded.
+        """
+        start = np.append(episode.state[0], episode.disturbance[0])
+        moved = np.abs(start).max() > _NOISE
+        return 0.0 if moved else self.steps_covered(episode) / (len(episode.reward) - 1)
+
+    def steps_covered(self, episode: Episode) -> int:
+        """Return the last step up to which the cost is at most V(start) + gamma^2 times w^2."""
+        w, bends = episode.disturbance[1:], self._bends(episode)
+        front = episode.head_velocity - episode.equilibrium_speed
+        y = np.column_stack([episode.state, front])[:-1, self.step.kept]
+        u = episode.acceleration[1:, episode.config.is_cav]
+        known = np.column_stack([y, u, w, bends])
+        direct, through, C = self._stage_gaps
+        inside = (abs(known @ direct.T) + abs(known @ C.T) @ through.T <= self.radius).all(axis=1)
+        free = ~(episode.filtered | episode.limited)[1:] & (episode.spacing[1:] > 0).all(axis=1)
+        smooth = np.cumsum(bends**2 - (self.bend * w) ** 2 - _NOISE**2) <= 0
+        covered = np.flatnonzero(np.logical_and.accumulate(inside & free) & smooth)
+        return int(covered[-1]) + 1 if covered.size else 0
+
+    @property
+    def _bent(self) -> bool:
+        """Whether the env reads the head's speed at mid-step."""
+        return not self.road.ring and self.road.integrator == "rk4"
+
+    def _bends(self, episode: Episode) -> Array:
+        """Recover d from the head's travel, which is Simpson's rule on its speed."""
+        ends = (episode.head_velocity[1:] + episode.head_velocity[:-1]) / 2
+        return np.asarray(1.5 * (np.diff(episode.head_position) / self.road.dt - ends) * self._bent)
+
+    @cached_property
+    def _stage_gaps(self) -> tuple[Array, Array, Array]:
+        """(S, T, C), with each stage's |gap error| at most |S k| + T |C k| for k = [y; u; w; d]."""
+        N, C = self.step.spread()
+        direct, through = np.split(floats(self.step.gaps), [C.shape[1]], axis=1)
+        return direct, abs(through) @ N, C
+
+    def __str__(self) -> str:
+        road = self.road
+        head = (
+            f"  Head: its speed at mid-step is off the mean of those at both ends by at most "
+            f"{down(100 * self.bend)}% of w, in the mean square."
+        )
+        lines = [
+            "Proved: whichever controller is guarded, the gain is at most gamma = "
+            f"{up(self.gamma)}.",
+            "  Meaning: from the equilibrium, the cost summed over the steps is at most gamma^2 "
+            f"times the sum of w^2, where w is {self.disturbance}. Another start adds its V to the "
+            f"bound; a stretch that begins later adds V there and the cap, {up(self.cap)}.",
+            f"  Model: {self.model}, in {road.integrator} steps of {road.dt:g} s with held "
+            "commands and float32 observations and actions.",
+            f"  Weights: theta_s={road.theta_s:g}, theta_v={road.theta_v:g}, "
+            f"theta_u={road.theta_u:g}.",
+            f"  Region: {self.region}.",
+            *[head] * self._bent,
+            "  It stops where a limit or the safety filter acts: they win over the guard.",
+            f"  Checked: {self.method}.",
+        ]
+        return "\n".join(lines)
