@@ -2,22 +2,25 @@
 
 import argparse
 import sys
+from pathlib import Path
 from typing import Any
 
 from baselines.commands import road_from_arguments
+from baselines.groundwork.cache import is_lasting
 from baselines.groundwork.checks import whole_number
+from mixed_traffic_env import InputError
 from mixed_traffic_env.support.command_line import add_road_arguments
 
 
 def add_command(subparsers: Any) -> None:
     """Add the subcommand."""
-    summary = "train PPO, SAC or TD3 on the batched env"
+    summary = "train PPO, SAC or TD3, or one radar-only PPO that saves energy in every CAV"
     parser = subparsers.add_parser(
         "train",
         help=summary,
         description=f"{summary}. Run the same command again to resume after an interruption.",
     )
-    parser.add_argument("algorithm", choices=("ppo", "sac", "td3"))
+    parser.add_argument("algorithm", choices=("ppo", "sac", "td3", "ppo-radar"))
     parser.add_argument(
         "--seeds", type=int, default=1, metavar="N", help="train seeds 0 to N-1 (default 1)"
     )
@@ -39,6 +42,8 @@ def _run(args: argparse.Namespace) -> None:
     config = road_from_arguments(args)
     seeds = range(whole_number("--seeds", args.seeds, 1, 1000))
     folder = args.out or default_folder(args.algorithm, config)
+    if not args.out and not is_lasting(Path(folder)):
+        raise InputError("the cache cannot keep networks for this road; give a folder with --out")
     try:
         networks = train(
             args.algorithm, config, seeds=seeds, steps=args.steps, out=folder, restart=args.restart
@@ -47,11 +52,12 @@ def _run(args: argparse.Namespace) -> None:
         print(f"The best so far is in {folder}; run this again to resume.", file=sys.stderr)
         raise
     if (head := networks[0].road.head) != config.head:
-        print(f"This head is the same for every seed, so training used the family {head!r}.")
+        print(f"Training never sees the head of the test, so it used the family {head!r}.")
+    measured = "score" if args.algorithm == "ppo-radar" else "return"
     for record in (network.record for network in networks):
         steps, best = max(record.curve, key=lambda point: point[1])
         print(
-            f"seed {record.seed}: best return {best:.4g} on the selection seeds, "
+            f"seed {record.seed}: best {measured} {best:.4g} on the selection seeds, "
             f"at {steps:,} of {record.steps:,} steps; {record.seconds:.0f} s of CPU"
         )
     print(f"Networks and learning curves are in {folder}")

@@ -1,6 +1,7 @@
 """Adaptive cruise control with a constant time headway."""
 
-from baselines.controllers.tuning import Range, Tunable
+from baselines.controllers.capped import RadarTunable
+from baselines.controllers.tuning import Range
 from baselines.groundwork.base import BaseController, Memory
 from mixed_traffic_env import Config
 from mixed_traffic_env.support.numerics import Array
@@ -30,7 +31,7 @@ class Acc(BaseController):
         return self.gap_gain * error + self.speed_gain * (ahead - speed)
 
 
-ACC = Tunable(
+ACC = RadarTunable(
     Acc,
     {
         "gap_gain": Range(0.2, 0.003, 2.0),  # any less, and a lost gap is never restored
@@ -39,4 +40,10 @@ ACC = Tunable(
         "reach": Range(1.0, 0.5, 2.5),
     },
     elementwise=True,
+    space_for_trips={
+        "gap_gain": Range(0.05, 0.002, 1.0),
+        "speed_gain": Range(0.3, 0.02, 3.0),
+        "headway": Range(3.0, 0.5, 12.0),
+        "reach": Range(1.0, 0.2, 3.0),
+    },
 )

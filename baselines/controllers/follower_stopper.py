@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from baselines.controllers.tuning import Range, Tunable
+from baselines.controllers.capped import RadarTunable
+from baselines.controllers.tuning import Range
 from baselines.groundwork.base import BaseController, Memory
 from mixed_traffic_env import Config
 from mixed_traffic_env.envs.observations import EQUILIBRIUM_SPEED
@@ -42,14 +43,34 @@ class FollowerStopper(BaseController):
             self.gap_scale * x + closing**2 / (2 * self.brake_scale * d)
             for x, d in zip(GAPS, DECELERATIONS, strict=True)
         )
-        desired = self.speed_ratio * observation[EQUILIBRIUM_SPEED][:, None] + self.margin
+        desired = self.speed_ratio * self.traffic_speed(observation, ahead, memory) + self.margin
         safe = np.minimum(np.maximum(ahead, 0.0), desired)
         command = safe * ((gap - stop) / (follow - stop)).clip(0, 1)
         command += (desired - safe) * ((gap - follow) / (free - follow)).clip(0, 1)
         return self.rate * (command - speed)
 
+    def traffic_speed(self, observation: Array, ahead: Array, memory: Memory) -> Array:
+        """Return the speed from which U is set."""
+        return observation[EQUILIBRIUM_SPEED][:, None]
 
-FOLLOWER_STOPPER = Tunable(
+
+class RadarFollowerStopper(FollowerStopper):
+    """Sets U from the speed ahead, low-passed over `window` seconds: no radar measures v*."""
+
+    def __init__(self, config: Config, *, window: float, **settings: float) -> None:
+        super().__init__(config, **settings)
+        self.share = -np.expm1(-config.dt / window)
+
+    def start(self, observation: Array) -> Memory:
+        return (self.radar(observation)[2],)
+
+    def traffic_speed(self, observation: Array, ahead: Array, memory: Memory) -> Array:
+        (mean,) = memory
+        mean += self.share * (ahead - mean)
+        return mean
+
+
+FOLLOWER_STOPPER = RadarTunable(
     FollowerStopper,
     {
         "speed_ratio": Range(1.0, 0.8, 1.3),
@@ -59,4 +80,12 @@ FOLLOWER_STOPPER = Tunable(
         "rate": Range(1.0, 0.03, 10.0),
     },
     elementwise=True,
+    make_for_trips=RadarFollowerStopper,
+    space_for_trips={
+        "margin": Range(1.0, 0.05, 15.0),
+        "gap_scale": Range(2.0, 0.2, 20.0),
+        "brake_scale": Range(0.5, 0.02, 10.0),
+        "rate": Range(0.3, 0.02, 5.0),
+        "window": Range(30.0, 1.0, 150.0),
+    },
 )

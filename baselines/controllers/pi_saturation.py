@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from baselines.controllers.tuning import Range, Tunable
+from baselines.controllers.capped import RadarTunable
+from baselines.controllers.tuning import Range
 from baselines.groundwork.base import BaseController, Memory
 from mixed_traffic_env import Config
 from mixed_traffic_env.support.numerics import Array
@@ -47,7 +48,7 @@ class PiSaturation(BaseController):
         return self.rate * (command - speed)
 
 
-PI_SATURATION = Tunable(
+PI_SATURATION = RadarTunable(
     PiSaturation,
     {
         "near": Range(7.0, 2.0, 50.0),
@@ -57,4 +58,10 @@ PI_SATURATION = Tunable(
         "rate": Range(1.0, 0.03, 10.0),
     },
     elementwise=True,
+    space_for_trips={
+        "near": Range(7.0, 1.0, 80.0),
+        "span": Range(100.0, 10.0, 400.0),
+        "catch_up": Range(5.0, 0.3, 60.0),
+        "rate": Range(0.2, 0.02, 5.0),
+    },
 )

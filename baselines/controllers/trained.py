@@ -1,16 +1,20 @@
 """Trained networks as contestants: from the cache, shipped with the package, or trained now."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from baselines.controllers.contestant import Contestant, Cost
-from baselines.groundwork.practice import TRIPS, training_road
+from baselines.groundwork.cap import checked_gap
+from baselines.groundwork.practice import TRIP_HEADS, as_controlled, jam_road, training_road
 from baselines.rl.folder import network_paths
-from baselines.rl.network import Network
+from baselines.rl.network import Network, RadarNetwork
+from baselines.rl.radar import CAPS, RADAR
 from baselines.rl.training import check_trainable, default_folder, train
 from mixed_traffic_env import Config
 from mixed_traffic_env.errors import InputError
 
 SHIPPED = Path(__file__).parents[1] / "rl" / "shipped"
+OWN = "Trained for this road"
 # A shipped network still runs where only these differ: the cars and the cost are its own.
 CIRCUMSTANCES = {
     "head",
@@ -27,52 +31,88 @@ CIRCUMSTANCES = {
 }
 
 
+def prepare(
+    name: str, config: Config, progress: bool, max_gap: float | None = None
+) -> Callable[[], list[Contestant]]:
+    """Return what enters the networks that are ready for `config`, or else trains one.
+
+    It raises at once if one must be trained and cannot be. Only `ppo-radar` reads `max_gap`.
+    """
+    if ready := _ready(name, config, max_gap):
+        return lambda: ready
+    check_trainable(name, config)
+    return lambda: [_enter(n, OWN, max_gap) for n in train(name, config, progress=progress)]
+
+
 def check(name: str, config: Config) -> None:
-    """Raise at once if the algorithm `name` must be trained for `config` and cannot be."""
-    if not _ready(name, config):
-        check_trainable(name, config)
+    """Raise what `prepare` would."""
+    prepare(name, config, False)
 
 
 def enter(name: str, config: Config, progress: bool) -> list[Contestant]:
-    """Enter the networks that are ready for `config`, or else train one."""
-    if ready := _ready(name, config):
-        return ready
-    return [_enter(n, "Trained for this road") for n in train(name, config, progress=progress)]
+    """Enter the networks of `ppo`, `sac` or `td3`."""
+    return prepare(name, config, progress)()
 
 
-def saved(path: Path, config: Config) -> list[Contestant]:
+def enter_shared(
+    name: str, config: Config, progress: bool, max_gap: float | None = None
+) -> list[Contestant]:
+    """Enter the networks of `ppo-radar`, which hold their gaps within `max_gap`."""
+    return prepare(name, config, progress, max_gap)()
+
+
+def saved(path: Path, config: Config, max_gap: float | None = None) -> list[Contestant]:
     """Enter the network in a file, or all those in a training folder."""
     paths = network_paths(path) if path.is_dir() else [path]
     if not paths:
         raise InputError(f"{path} holds no seedN.npz; give a folder of `mixed-traffic train`")
-    return [_enter(Network.load(one, config), "Trained earlier") for one in paths]
+    return [_enter(Network.load(one, config), "Trained earlier", max_gap) for one in paths]
 
 
-def _ready(name: str, config: Config) -> list[Contestant]:
-    cached = [Network.load(path, config) for path in network_paths(default_folder(name, config))]
+def _ready(name: str, config: Config, max_gap: float | None) -> list[Contestant]:
+    folder = default_folder(name, config)
+    try:
+        cached = [Network.load(path, config) for path in network_paths(folder)]
+    except InputError as error:
+        raise InputError(
+            f"a cached network of {name} cannot be read; delete the folder {folder}"
+        ) from error
     if finished := [network for network in cached if network.record.finished]:
-        return [_enter(network, "Trained for this road") for network in finished]
-    on_trips = training_road(config).head == TRIPS
+        return [_enter(network, OWN, max_gap) for network in finished]
+    on_trips = training_road(config).head in TRIP_HEADS
     paths = (on_trips and network_paths(SHIPPED / f"{name}-trips")) or network_paths(SHIPPED / name)
-    if paths and _differences(Network.load(paths[0]).road, config) <= CIRCUMSTANCES:
-        return [_enter(Network.load(path, config), "Shipped with the package") for path in paths]
+    if paths and (name == RADAR or _differences(Network.load(paths[0]), config) <= CIRCUMSTANCES):
+        return [_enter(Network.load(p, config), "Shipped with the package", max_gap) for p in paths]
     return []
 
 
-def _differences(road: Config, config: Config) -> set[str]:
-    """Return the fields in which `config` departs from the training `road`."""
-    config = config.replace(equilibrium=training_road(config).equilibrium)
-    return {name for name in Config.model_fields if getattr(road, name) != getattr(config, name)}
+def _differences(network: Network, config: Config) -> set[str]:
+    """Return the fields in which `config` departs from the network's training road."""
+    if isinstance(network, RadarNetwork):  # a recording is what it was trained for
+        config = jam_road(config).replace(**{} if config.follows_head else {"head": config.head})
+    else:
+        config = as_controlled(config).replace(equilibrium=training_road(config).equilibrium)
+    return {name for name, value in network.road if value != getattr(config, name)}
 
 
-def _enter(network: Network, origin: str) -> Contestant:
-    record = network.record
+def _enter(network: Network, origin: str, max_gap: float | None) -> Contestant:
+    record, unit = network.record, "env steps"
     notes = [f"{origin}, by `mixed-traffic train {record.algorithm}`."]
-    if network.road.head == TRIPS:
+    changed = _differences(network, network.config) - {"duration"}
+    if isinstance(network, RadarNetwork):
+        network.max_gap, unit = checked_gap(max_gap), "decisions of CAVs"
+        notes.append(
+            f"It was trained for energy on made-up jams; its cap is {network.max_gap:g} m."
+        )
+        if not CAPS[0] <= network.max_gap <= CAPS[1]:
+            changed.add("max_gap")
+    elif network.road.head in TRIP_HEADS:
         notes.append("It was trained on made-up stop-and-go drives.")
     if not record.finished:
         notes.append("Its training was interrupted.")
-    if changed := sorted(_differences(network.road, network.config) - {"duration"}):
-        notes.append(f"It runs outside its training distribution, in: {', '.join(changed)}.")
-    cost = Cost(record.seconds, record.steps, f"{record.steps:,} env steps for each training seed")
+    if changed:
+        notes.append(
+            f"It runs outside its training distribution, in: {', '.join(sorted(changed))}."
+        )
+    cost = Cost(record.seconds, record.steps, f"{record.steps:,} {unit} for each training seed")
     return Contestant(record.algorithm, network, record.seed, cost, notes=tuple(notes))

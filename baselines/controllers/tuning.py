@@ -3,7 +3,7 @@
 import json
 import math
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -14,13 +14,16 @@ from tqdm import tqdm
 
 from baselines.controllers.contestant import Contestant, Cost
 from baselines.groundwork.cache import cache_path
-from baselines.groundwork.practice import training_road, training_seeds
+from baselines.groundwork.checks import Unsuited
+from baselines.groundwork.practice import episode_steps, training_road, training_seeds
 from mixed_traffic_env import Config, make_config, rollout
 from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.support.files import read_text, write_whole
+from mixed_traffic_env.support.files import check_version, read_text, write_whole
 from mixed_traffic_env.support.numerics import Array
 
 FORMAT_VERSION = 1
+MAX_STEPS, MAX_VEHICLE_STEPS = 100_000, 20_000_000  # of one training episode
+Tuning = tuple[dict[str, float], Cost]
 
 
 class Range(NamedTuple):
@@ -83,52 +86,70 @@ class Tunable:
     def tuned(self, name: str, config: Config, progress: bool) -> list[Contestant]:
         """Enter the controller tuned for `config`, from the cache if it is there."""
         road = training_road(config)
-        path = cache_path(
-            self.make.__name__.lower(), road, self.space, self.population, self.generations
+        check_effort(name, road)
+        settings, cost = remembered(
+            cache_path(self.make.__name__.lower(), road, self, evolve, training_seeds(road)),
+            self.space,
+            lambda: self.search(road, f"tuning {name}" if progress else None),
         )
-        path = path.with_suffix(".json")
-        if (result := _recall(path, self.space)) is None:
-            result = self.search(road, f"tuning {name}" if progress else None)
-            _remember(path, *result)
-        settings, cost = result
         return [Contestant(name, self.make(config, **settings), cost=cost, settings=settings)]
 
-    def search(self, road: Config, title: str | None = None) -> tuple[dict[str, float], Cost]:
+    def search(self, road: Config, title: str | None = None) -> Tuning:
         """Return the best parameters found. They never score below the untuned ones."""
-        from scipy.optimize import differential_evolution
-        from scipy.stats.qmc import LatinHypercube
-
-        first = LatinHypercube(len(self.space), seed=0).random(self.population)
-        first[0] = [value.start_share for value in self.space.values()]
         began, trial = time.process_time(), _Trial(self, road)
-        with tqdm(
-            total=self.generations, desc=title, disable=None if title else True, leave=False
-        ) as bar:
-
-            def loss(shares: Array) -> Array:
-                returns = trial.mean_returns(self._values(shares).T)
-                bar.update()
-                return -returns
-
-            best = differential_evolution(
-                loss,
-                [(0, 1)] * len(self.space),
-                init=first,
-                maxiter=self.generations - 1,
-                mutation=(0.4, 0.9),
-                recombination=0.9,
-                tol=0,
-                polish=False,
-                vectorized=True,
-                updating="deferred",
-                seed=0,
-            )
+        best = evolve(self.space, trial.mean_returns, self.population, self.generations, title)[0]
         budget = f"{trial.candidates} candidates on {len(trial.seeds)} training episodes each"
-        settings = dict(zip(self.space, self._values(best.x).tolist(), strict=True))
+        settings = dict(zip(self.space, best.tolist(), strict=True))
         return settings, Cost(time.process_time() - began, trial.steps, budget)
 
-    def _values(self, shares: Array) -> Array:
-        return np.array([r.at(s) for r, s in zip(self.space.values(), shares, strict=True)])
+
+def evolve(
+    space: Mapping[str, Range],
+    score: Callable[[Array], Array],
+    population: int,
+    generations: int,
+    title: str | None,
+) -> Array:
+    """Return the last generation, a candidate to a row, with the highest `score` first."""
+    from scipy.optimize import differential_evolution
+    from scipy.stats.qmc import LatinHypercube
+
+    def values(shares: Array) -> Array:
+        return np.array([r.at(s) for r, s in zip(space.values(), shares, strict=True)]).T
+
+    def loss(shares: Array) -> Array:
+        scores = score(values(shares))
+        bar.update()
+        return -scores
+
+    first = LatinHypercube(len(space), seed=0).random(population)
+    first[0] = [value.start_share for value in space.values()]
+    with tqdm(total=generations, desc=title, disable=None if title else True, leave=False) as bar:
+        found = differential_evolution(
+            loss,
+            [(0, 1)] * len(space),
+            init=first,
+            maxiter=generations - 1,
+            mutation=(0.4, 0.9),
+            recombination=0.9,
+            tol=0,
+            polish=False,
+            vectorized=True,
+            updating="deferred",
+            seed=0,
+        )
+    ranked = found.population[np.argsort(found.population_energies, kind="stable")]
+    return np.array([values(shares) for shares in ranked])
+
+
+def check_effort(name: str, road: Config) -> None:
+    """Refuse at once a search that would take hours."""
+    steps = episode_steps(road)
+    if steps > MAX_STEPS or steps * road.n_vehicles > MAX_VEHICLE_STEPS:
+        raise Unsuited(
+            f"tuning {name} on episodes of {steps:,} steps and {road.n_vehicles} vehicles would "
+            f"take too long; use a larger dt, fewer vehicles or the -untuned form"
+        )
 
 
 class _Trial:
@@ -160,18 +181,17 @@ def _cars(config: Config) -> list[object]:
     return [getattr(config, name) for name in names + delays]
 
 
-def _recall(path: Path, space: Mapping[str, Range]) -> tuple[dict[str, float], Cost] | None:
-    """Read a cached result. A missing or damaged one is only a reason to tune again."""
+def remembered(place: Path, names: Iterable[str], search: Callable[[], Tuning]) -> Tuning:
+    """Return the cached result, or search. A damaged or unwritable cache only costs a search."""
+    path = place.with_suffix(".json")
     with suppress(ValueError, TypeError, KeyError):
         data = json.loads(read_text(path, max_bytes=100_000))
-        settings = {key: float(data["settings"][key]) for key in space}
-        if data["format_version"] == FORMAT_VERSION and all(v >= 0 for v in settings.values()):
+        check_version(path, data["format_version"], FORMAT_VERSION)
+        settings = {name: float(data["settings"][name]) for name in names}
+        if all(0 <= value < math.inf for value in settings.values()):
             return settings, Cost(**data["cost"])
-    return None
-
-
-def _remember(path: Path, settings: Mapping[str, float], cost: Cost) -> None:
-    """Cache a result, if the cache can be written: tuning again gives the same one."""
+    settings, cost = search()
     data = {"format_version": FORMAT_VERSION, "settings": settings, "cost": asdict(cost)}
     with suppress(InputError):
         write_whole(path, json.dumps(data, indent=2))
+    return settings, cost

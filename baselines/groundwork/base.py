@@ -1,20 +1,32 @@
 """Stable-Baselines3's `predict` around a batched control law."""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mixed_traffic_env import Config
-from mixed_traffic_env.envs.observations import Radar, observation_size
+from mixed_traffic_env.envs.observations import EQUILIBRIUM_SPEED, Radar, observation_size
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.support.numerics import Array
 
 Memory = tuple[Array, ...]
 
 
+class Surroundings(NamedTuple):
+    """The radar's readings and v*, absolute, in SI, each with the batch on its first axis."""
+
+    gap: Array
+    speed: Array
+    speed_ahead: Array
+    equilibrium_speed: Array
+
+
 class BaseController(ABC):
     """A law from observations to accelerations. All its memory travels in `state`."""
+
+    full_state = True  # it reads the full observation, whatever view an env gives to learners
 
     def __init__(self, config: Config) -> None:
         self.config = config
@@ -55,6 +67,10 @@ class BaseController(ABC):
                 array[fresh] = first
         action = self.config.to_action(self.acceleration(batch, state))
         return action if given.ndim == 2 else action[0], state or None
+
+    def surroundings(self, observation: Array) -> Surroundings:
+        """Return what `radar` reads from a batch, with v*."""
+        return Surroundings(*self.radar(observation), observation[EQUILIBRIUM_SPEED][:, None])
 
 
 def push(history: Array, newest: Array) -> None:

@@ -14,13 +14,15 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.utils import LinearSchedule
 
-from baselines.groundwork.practice import TRIPS
+from baselines.groundwork.practice import TRIP_HEADS, sketch_of
+from baselines.rl.fleet import Fleet
 from baselines.rl.network import Layer
+from baselines.rl.radar import RADAR
 from baselines.rl.scaling import Scaled
 from mixed_traffic_env import Config
 from mixed_traffic_env.envs.observations import MEASURED, observation_size
 
-ENVS = 64
+ENVS, AGENTS = 64, 256
 # The action's curve, and the updates. Whole trips need large accelerations, and learn far sooner
 # from short bootstraps.
 Recipe = tuple[tuple[float, float], dict[str, Any]]
@@ -32,12 +34,19 @@ PPO_ON_TRIPS: Recipe = (
     (0.4, 0.6),
     {"n_steps": 150, "batch_size": 1200, "n_epochs": 8, "gae_lambda": 0.95},
 )
+PPO_ON_JAMS = {"n_steps": 96, "batch_size": 2048, "n_epochs": 5, "gae_lambda": 0.92}
 
 
 def _ppo(config: Config, seed: int) -> tuple[BaseAlgorithm, Scaled]:
-    curve, options = PPO_ON_TRIPS if config.head == TRIPS else PPO_ON_WAVES
+    curve, options = PPO_ON_TRIPS if config.head in TRIP_HEADS else PPO_ON_WAVES
     env, rate = Scaled(config, ENVS, curve), LinearSchedule(2e-3, 1e-5, 1.0)
     return PPO(**_shared(env, seed, log_std_init=-1.0), **options, learning_rate=rate), env
+
+
+def _ppo_radar(config: Config, seed: int) -> tuple[BaseAlgorithm, Fleet]:
+    env, rate = Fleet(sketch_of(config), AGENTS), LinearSchedule(1.5e-3, 1e-5, 1.0)
+    options = _shared(env, seed, log_std_init=-1.5) | PPO_ON_JAMS
+    return PPO(**options, learning_rate=rate), env
 
 
 def _sac(config: Config, seed: int) -> tuple[BaseAlgorithm, Scaled]:
@@ -72,7 +81,7 @@ def _off_policy(config: Config, seed: int) -> tuple[Scaled, dict[str, Any]]:
     }
 
 
-def _shared(env: Scaled, seed: int, **network: Any) -> dict[str, Any]:
+def _shared(env: Scaled | Fleet, seed: int, **network: Any) -> dict[str, Any]:
     return {
         "policy": "MlpPolicy",
         "env": env,
@@ -89,17 +98,17 @@ def _quieten(last_layer: Any) -> None:
     last_layer.bias.data *= 0.0
 
 
-ALGORITHMS = {"ppo": _ppo, "sac": _sac, "td3": _td3}
+ALGORITHMS = {"ppo": _ppo, "sac": _sac, "td3": _td3, RADAR: _ppo_radar}
 
 
-def make_model(algorithm: str, config: Config, seed: int) -> tuple[BaseAlgorithm, Scaled]:
+def make_model(algorithm: str, config: Config, seed: int) -> tuple[BaseAlgorithm, Scaled | Fleet]:
     """Return an untrained model, and its batch of envs."""
     model, env = ALGORITHMS[algorithm](config, seed)
     model.set_logger(Logger(None, []))
     return model, env
 
 
-def actor_layers(model: BaseAlgorithm, env: Scaled) -> list[Layer]:
+def actor_layers(model: BaseAlgorithm, env: Scaled | Fleet) -> list[Layer]:
     """Return a copy of the deterministic actor, with the observation's scaling folded in."""
     policy: Any = model.policy
     if isinstance(model, PPO):
@@ -113,6 +122,8 @@ def actor_layers(model: BaseAlgorithm, env: Scaled) -> list[Layer]:
         for module in modules
         if isinstance(module, torch.nn.Linear)
     ]
+    if isinstance(env, Fleet):
+        return [(weight, bias), *rest]
     first = np.zeros((observation_size(env.config.n_vehicles), len(bias)), np.float32)
     first.T[MEASURED] = env.factors * weight.T
     return [(first, bias), *rest]

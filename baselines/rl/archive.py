@@ -39,7 +39,8 @@ def read_archive(path: PathLike, kind: str, max_bytes: int) -> tuple[dict[str, A
         raise
     except (*_BROKEN, MemoryError) as error:
         raise InputError(
-            f"{path} is damaged, or is no {kind} that `mixed-traffic train` wrote"
+            f"{path} is damaged, or is no {kind} that `mixed-traffic train` wrote; "
+            "delete it, or train again with --restart"
         ) from error
     check_version(path, version, FORMAT_VERSION)
     if found != kind:
@@ -52,7 +53,7 @@ def _arrays(path: Path, max_bytes: int) -> Arrays:
         if "policy.pth" in archive.namelist():
             raise InputError(
                 f"{path} is a Stable-Baselines3 model, which holds pickle and so can run code; "
-                "load it in a module of your own and give module:object"
+                f"if you trust it, give sb3:{path}"
             )
         if sum(entry.file_size for entry in archive.infolist()) > max_bytes:
             raise InputError(f"{path} unpacks to more than the limit of {max_bytes / 1e6:g} MB")

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from baselines.rl.network import TrainingRecord
+from baselines.rl.radar import RADAR
 from mixed_traffic_env.support.files import write_whole
 
 
@@ -20,9 +21,11 @@ def write_curves(folder: Path, records: Sequence[TrainingRecord]) -> None:
     for record in records:
         ax.plot(*zip(*record.curve, strict=True), marker=".", label=f"seed {record.seed}")
     best = [max(value for _, value in record.curve) for record in records]
-    if min(best) < 0:  # early returns can be thousands of times the final ones
+    shared = records[0].algorithm == RADAR
+    if min(best) < 0 and not shared:  # early returns can be thousands of times the final ones
         ax.set_ylim(2.5 * min(best), 0.85 * max(best))
-    ax.set(xlabel="env steps", ylabel="mean return on the selection seeds")
+    measured = "score" if shared else "mean return"
+    ax.set(xlabel="env steps", ylabel=f"{measured} on the selection seeds")
     ax.set_title(records[0].algorithm.upper())
     ax.grid(alpha=0.3)
     ax.legend(loc="lower right")

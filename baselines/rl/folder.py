@@ -18,3 +18,10 @@ def network_paths(folder: Path) -> list[Path]:
     """Return the folder's networks, in the order of their seeds."""
     paths = [path for path in folder.glob("seed*.npz") if re.fullmatch(r"seed\d+", path.stem)]
     return sorted(paths, key=lambda path: int(path.stem.removeprefix("seed")))
+
+
+def discard(folder: Path, seed: int) -> None:
+    """Remove a seed's run, and the curves that show it."""
+    run = network_path(folder, seed), checkpoint_path(folder, seed)
+    for path in (*run, folder / "curves.csv", folder / "curves.png"):
+        path.unlink(missing_ok=True)

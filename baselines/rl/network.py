@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from baselines.groundwork.base import BaseController, Memory
+from baselines.groundwork.cap import MAX_GAP
+from baselines.rl import radar
 from baselines.rl.archive import read_archive, write_archive
 from mixed_traffic_env import Config
 from mixed_traffic_env.envs.observations import observation_size
@@ -26,7 +28,12 @@ def shape_action(y: NDArray[Any], curve: tuple[float, float]) -> NDArray[Any]:
 
 
 class TrainingRecord(BaseModel):
-    """How a network was trained. `curve` holds (env steps, mean return on the selection seeds)."""
+    """How a network was trained.
+
+    Attributes:
+        curve: Pairs of env steps and the score on the selection seeds.
+        code: A digest of the user's own driver, head or reward, if the road has one.
+    """
 
     model_config = ConfigDict(allow_inf_nan=False)
 
@@ -41,6 +48,7 @@ class TrainingRecord(BaseModel):
     finished: bool = False
     curve: list[tuple[int, float]] = []
     versions: dict[str, str] = {}
+    code: str = ""
 
 
 class Network(BaseController):
@@ -57,16 +65,18 @@ class Network(BaseController):
         self.road = Config.from_dict(record.road)
 
     def acceleration(self, observation: Array, memory: Memory) -> Array:
-        x = observation
+        return self.road.action_scale * self._output(observation)
+
+    def _output(self, x: Array) -> Array:
         for weight, bias in self.layers[:-1]:
             x = x @ weight + bias
             x = np.tanh(x) if self.record.activation == "tanh" else np.maximum(x, 0.0)
         x = x @ self.layers[-1][0] + self.layers[-1][1]
         y = np.tanh(x) if self.record.output == "tanh" else x.clip(-1.0, 1.0)
-        return self.road.action_scale * shape_action(y, self.record.action_curve)
+        return shape_action(y, self.record.action_curve)
 
     def save(self, path: PathLike) -> None:
-        """Write an .npz file; docs/training.md gives its format."""
+        """Write an .npz file; docs/guides/controllers.md gives its format."""
         arrays = {
             f"{name}_{index}": array.astype(np.float32)
             for index, layer in enumerate(self.layers)
@@ -75,7 +85,7 @@ class Network(BaseController):
         write_archive(path, "network", self.record.model_dump(), arrays)
 
     @classmethod
-    def load(cls, path: PathLike, config: Config | None = None) -> Self:
+    def load(cls, path: PathLike, config: Config | None = None) -> "Network":
         """Read a network, to drive on `config`: by default the road that it was trained on."""
         meta, arrays = read_archive(path, "network", MAX_BYTES)
         try:
@@ -84,15 +94,40 @@ class Network(BaseController):
         except (ValidationError, KeyError):
             raise InputError(f"{path} is damaged: entries are missing; train it again") from None
         road = Config.from_dict(record.road)
-        if not _fit(layers, observation_size(road.n_vehicles), len(road.cavs)):
+        shared = record.algorithm == radar.RADAR
+        sizes = (
+            (radar.FEATURES, 1) if shared else (observation_size(road.n_vehicles), len(road.cavs))
+        )
+        if not _fit(layers, *sizes):
             raise InputError(f"{path} is damaged: its layers do not fit its road; train it again")
         config = config or road
+        if shared:
+            return RadarNetwork(config, layers, record)
         if _layout(config) != _layout(road):
             raise InputError(
                 f"{path} was trained for {_layout(road)}, and this is {_layout(config)}; "
                 f"run `mixed-traffic train {record.algorithm}` with this road's options"
             )
         return cls(config, layers, record)
+
+
+class RadarNetwork(Network):
+    """One network that each CAV runs on its own radar, so it drives on any road.
+
+    Its output is in m/s^2. The cap on the gap, `max_gap`, is one of its inputs.
+    """
+
+    max_gap = MAX_GAP
+
+    def start(self, observation: Array) -> Memory:
+        return (radar.first_means(self.radar(observation)[2]),)
+
+    def acceleration(self, observation: Array, memory: Memory) -> Array:
+        (means,), (gap, speed, ahead) = memory, self.radar(observation)
+        radar.update_means(means, ahead, self.config.dt)
+        inputs = radar.features(gap, speed, ahead, means, self.max_gap)
+        wanted = self._output(inputs.reshape(-1, radar.FEATURES)).reshape(gap.shape)
+        return radar.within_cap(wanted, gap, speed, ahead, self.max_gap)
 
 
 def _layout(config: Config) -> str:

@@ -7,7 +7,7 @@ from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from baselines.groundwork.practice import TRIPS
+from baselines.groundwork.practice import TRIP_HEADS
 from baselines.rl.network import shape_action
 from mixed_traffic_env import Config
 from mixed_traffic_env.envs.observations import GAP_ERRORS, MEASURED, observation_size
@@ -34,7 +34,7 @@ class Scaled(VecEnvWrapper):
     def __init__(self, config: Config, num_envs: int, action_curve: tuple[float, float]) -> None:
         self.action_curve = action_curve
         n, self.config, self.is_cav = config.n_vehicles, config, config.is_cav
-        size = ON_TRIPS if config.head == TRIPS else 1.0
+        size = ON_TRIPS if config.head in TRIP_HEADS else 1.0
         gap, speed = size * TYPICAL_GAP, size * TYPICAL_SPEED
         factors = np.full(observation_size(n), 1 / speed)
         factors[GAP_ERRORS] = 1 / gap

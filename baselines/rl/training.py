@@ -1,21 +1,27 @@
 """Training over seeds, with reuse of what a folder already holds."""
 
 import os
+import uuid
 from collections.abc import Iterable
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
-from baselines.groundwork.cache import cache_path
+from mixed_traffic_env.support.folders import locked
+
+from baselines.groundwork.cache import cache_folder, cache_path, content_key
 from baselines.groundwork.checks import MissingExtra, Unsuited, whole_number
-from baselines.groundwork.practice import training_road
+from baselines.groundwork.fingerprint import Opaque, registered
+from baselines.groundwork.practice import TRIPS, jam_road, training_road
 from baselines.rl.curves import write_curves
-from baselines.rl.folder import checkpoint_path, network_path, network_paths
+from baselines.rl.folder import checkpoint_path, discard, network_path, network_paths
 from baselines.rl.network import Network
+from baselines.rl.radar import RADAR
 from mixed_traffic_env import Config
 from mixed_traffic_env.errors import InputError, suggest
 from mixed_traffic_env.support.files import PathLike, check_writable
 
-DEFAULT_STEPS = {"ppo": 1_500_000, "sac": 500_000, "td3": 500_000}
+DEFAULT_STEPS = {"ppo": 1_500_000, "sac": 500_000, "td3": 500_000, RADAR: 4_000_000}
 MAX_STEPS, MAX_SEED, MAX_VEHICLES = 10**10, 2**31 - 1, 200
 
 
@@ -25,10 +31,12 @@ def check_trainable(algorithm: str, config: Config) -> None:
         raise InputError(f"algorithm={algorithm!r}; {suggest(algorithm, DEFAULT_STEPS)}")
     if not config.cavs:
         raise Unsuited("cavs=[]: there is no car to control; name a CAV")
-    if config.n_vehicles > MAX_VEHICLES:
+    if algorithm == RADAR and config.road == "ring":
+        raise Unsuited(f"{RADAR} trains behind a head, and a ring has none; use a platoon")
+    if algorithm != RADAR and config.n_vehicles > MAX_VEHICLES:
         raise Unsuited(
             f"n_vehicles={config.n_vehicles}: {algorithm} trains on at most {MAX_VEHICLES}; "
-            "use `hinf-pi learn --decentralised` on longer platoons"
+            f"use {RADAR} or `hinf-pi learn --decentralised` on longer platoons"
         )
     if find_spec("stable_baselines3") is None:
         raise MissingExtra(
@@ -37,9 +45,44 @@ def check_trainable(algorithm: str, config: Config) -> None:
         )
 
 
+def road_for(algorithm: str, config: Config) -> Config:
+    """Return the road on which `algorithm` trains for `config`."""
+    return jam_road(config) if algorithm == RADAR else training_road(config)
+
+
 def default_folder(algorithm: str, config: Config) -> Path:
-    """Return the folder in the cache where `compare` looks for this algorithm and road."""
-    return cache_path(algorithm, training_road(config))
+    """Return the folder in the cache where `compare` looks for this algorithm and road.
+
+    A run that says it is of this very kind is adopted, whatever another release named its folder.
+    """
+    road = road_for(algorithm, config)
+    folder, code = cache_path(algorithm, road), _code_of(road)
+    if not folder.exists():
+        for other in sorted(cache_folder().glob(f"{algorithm}-*")):
+            with suppress(InputError, IndexError):
+                if not _departure(Network.load(network_paths(other)[0]), algorithm, road, code):
+                    return other
+    return folder
+
+
+def _code_of(road: Config) -> str:
+    """Return a digest of the user's own code in `road`, or, if it has none, an empty string."""
+    own = [*registered(road).values(), *(value for _, value in road if callable(value))]
+    if not own or (len(own) == 1 and road.head == TRIPS):
+        return ""
+    try:
+        return content_key(road)
+    except Opaque:
+        return f"unknown-{uuid.uuid4().hex}"  # it equals no other
+
+
+def _departure(network: Network, algorithm: str, road: Config, code: str) -> str | None:
+    """Say why a stored run is not one of `algorithm` on `road`."""
+    if (network.record.algorithm, network.road.to_dict()) != (algorithm, road.to_dict()):
+        return "of another algorithm or road"
+    if network.record.code != code:
+        return "whose own driver, head or reward has changed, or cannot be shown to be the same"
+    return None
 
 
 def train(
@@ -52,7 +95,7 @@ def train(
     restart: bool = False,
     progress: bool = True,
 ) -> list[Network]:
-    """Train `algorithm` (ppo, sac or td3), and return each seed's best network.
+    """Train `algorithm` (ppo, sac, td3 or ppo-radar), and return each seed's best network.
 
     A seed that has reached `steps` is reused, and one that has not goes on from its checkpoint.
 
@@ -60,7 +103,7 @@ def train(
         algorithm: The name.
         config: The road. A head that is the same for every seed gives way to a random family.
         seeds: The training seeds, one run each.
-        steps: Env steps for each seed.
+        steps: Env steps for each seed; for ppo-radar, the CAVs' decisions.
         out: The training folder; by default one in the cache.
         restart: Discard these seeds' earlier runs.
         progress: Whether to draw a bar on standard error.
@@ -71,44 +114,48 @@ def train(
     if not isinstance(seeds, Iterable) or not (seeds := list(seeds)):
         raise InputError(f"seeds={seeds!r}; give a list of one or more seeds")
     seeds = [whole_number("seeds", seed, 0, MAX_SEED) for seed in seeds]
-    road = training_road(config)
+    road = road_for(algorithm, config)
     folder = default_folder(algorithm, config) if out is None else Path(os.path.expanduser(out))
     check_writable(checkpoint_path(folder, seeds[0]))
-    _claim(folder, algorithm, road, seeds if restart else [])
-    try:
-        for seed in seeds:
-            _train_seed(algorithm, road, seed, steps, folder, progress)
-    finally:
-        if paths := network_paths(folder):
-            write_curves(folder, [Network.load(path).record for path in paths])
-    return [Network.load(network_path(folder, seed), config) for seed in seeds]
+    code, discarded = _code_of(road), seeds if restart else []
+    _check_runs(folder, algorithm, road, code, discarded)  # before the lock leaves its file there
+    with locked(folder, wait=out is None):  # in the cache, the other run is making what we need
+        _check_runs(folder, algorithm, road, code, discarded)
+        for seed in discarded:
+            discard(folder, seed)
+        try:
+            for seed in seeds:
+                _train_seed(algorithm, road, code, seed, steps, folder, progress)
+        finally:
+            if paths := network_paths(folder):
+                write_curves(folder, [Network.load(path).record for path in paths])
+        return [Network.load(network_path(folder, seed), config) for seed in seeds]
 
 
-def _claim(folder: Path, algorithm: str, road: Config, discarded: list[int]) -> None:
-    """Check that the runs which stay in `folder` are of this kind, and remove the others."""
-    leaving = {network_path(folder, seed) for seed in discarded}
-    for path in set(network_paths(folder)) - leaving:
-        network = Network.load(path)
-        if (network.record.algorithm, network.road) != (algorithm, road):
+def _check_runs(folder: Path, algorithm: str, road: Config, code: str, but: list[int]) -> None:
+    """Check that the runs in `folder` are of this kind, apart from those of the seeds `but`."""
+    for path in set(network_paths(folder)) - {network_path(folder, seed) for seed in but}:
+        if why := _departure(Network.load(path), algorithm, road, code):
             raise InputError(
-                f"{folder} holds a run of another algorithm or road; choose another folder"
+                f"{folder} holds a run {why}; choose another folder, or discard it with --restart"
             )
-    for path in [*leaving, *(checkpoint_path(folder, seed) for seed in discarded)]:
-        path.unlink(missing_ok=True)
 
 
 def _train_seed(
-    algorithm: str, road: Config, seed: int, steps: int, folder: Path, progress: bool
+    algorithm: str, road: Config, code: str, seed: int, steps: int, folder: Path, progress: bool
 ) -> None:
     if (path := network_path(folder, seed)).exists():
         record = Network.load(path).record
         if record.finished and record.steps >= steps:
             return
-        if not checkpoint_path(folder, seed).exists():
+        # With one score, the run was killed before its first checkpoint, and starts again.
+        if len(record.curve) > 1 and not checkpoint_path(folder, seed).exists():
             raise InputError(
                 f"{path} stopped at {record.steps:,} steps and its checkpoint is gone; "
                 "choose another folder, or discard it with --restart"
             )
-    from baselines.rl.run import Run
+    else:
+        discard(folder, seed)  # a checkpoint without its network could be of any road
+    from baselines.rl.run import TrainingRun
 
-    Run(algorithm, road, seed, folder).learn(steps, progress)
+    TrainingRun(algorithm, road, seed, folder, code).learn(steps, progress)

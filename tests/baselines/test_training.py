@@ -24,7 +24,7 @@ FIXTURE = Path(__file__).parent / "fixtures" / "training_v1"
 
 @pytest.mark.parametrize("name", ["ppo", "sac", "td3"])
 def test_the_arrays_and_the_checkpoint_hold_the_whole_model(name, tmp_path):
-    trained = run.Run(name, ROAD, 0, tmp_path)
+    trained = run.TrainingRun(name, ROAD, 0, tmp_path)
     trained.model.learn(11_000)
     network = Network(ROAD, algorithms.actor_layers(trained.model, trained.env), trained.record)
     seen = np.random.default_rng(0).normal(0, 3, (20, 6))
@@ -61,7 +61,7 @@ def test_ctrl_c_keeps_the_best_and_the_same_command_resumes(tmp_path, monkeypatc
         return True
 
     with monkeypatch.context() as patch:
-        patch.setattr(run.Run, "_on_step", interrupt)
+        patch.setattr(run.TrainingRun, "_on_step", interrupt)
         assert main(command) == 130
     assert "resume" in capsys.readouterr().err
     stopped = Network.load(tmp_path / "seed0.npz")
@@ -86,7 +86,7 @@ def test_runs_repeat_and_are_reused_for_the_same_road(tmp_path, monkeypatch):
     first, second = train("sac", ROAD, seeds=[0, 1], steps=64, progress=False)
     (again,) = train("sac", ROAD, steps=64, restart=True, progress=False)
     assert first.record.curve == again.record.curve != second.record.curve
-    monkeypatch.setattr(run, "Run", None)
+    monkeypatch.setattr(run, "TrainingRun", None)
     assert train("sac", ROAD, steps=64)[0].record == again.record
     assert [entry.training_seed for entry in build("sac", ROAD)] == [0, 1]
 

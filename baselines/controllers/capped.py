@@ -1,0 +1,138 @@
+"""Radar-only laws on trips: held within the cap on the gap, and tuned for energy."""
+
+import json
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from baselines.controllers.contestant import Contestant, Cost
+from baselines.controllers.tuning import Range, Tunable, Tuning, check_effort, evolve, remembered
+from baselines.groundwork.base import BaseController, Memory
+from baselines.groundwork.cache import cache_path
+from baselines.groundwork.cap import checked_gap, least_acceleration
+from baselines.groundwork.checks import Unsuited
+from baselines.groundwork.practice import episode_steps, jam_road, sketch_of
+from baselines.groundwork.scoring import Judge
+from mixed_traffic_env import Config
+from mixed_traffic_env.support.numerics import Array
+
+SHIPPED = Path(__file__).with_name("tuned.json")
+KEEPER = {"approach": Range(0.2, 0.02, 0.8), "reserve": Range(1.5, 0.0, 8.0)}
+POPULATION, GENERATIONS, DRIVES = 20, 20, 8
+# A search ends on the very edge of its own drives. So its best few are tried again with shares of
+# the cap to spare, on the road itself and on new drives.
+FINALISTS, SPARES, FINAL_DRIVES = 2, (0.0, 0.03, 0.07, 0.12), 16
+
+
+class Capped(BaseController):
+    """A law that is overruled where it would let the gap pass `limit`, in m."""
+
+    def __init__(self, law: BaseController, limit: float, approach: float, reserve: float) -> None:
+        super().__init__(law.config)
+        self.law, self.limit, self.approach, self.reserve = law, limit, approach, reserve
+
+    def start(self, observation: Array) -> Memory:
+        return self.law.start(observation)
+
+    def acceleration(self, observation: Array, memory: Memory) -> Array:
+        gap, speed, ahead = self.radar(observation)
+        least = least_acceleration(self.limit - gap, ahead - speed, self.approach, self.reserve)
+        return np.maximum(self.law.acceleration(observation, memory), least)
+
+
+@dataclass(frozen=True)
+class RadarTunable(Tunable):
+    """A law that needs only the radar. On trips it can be tuned for energy under a cap.
+
+    Attributes:
+        make_for_trips: The class for that aim, if it is not `make`.
+        space_for_trips: Its parameters' ranges, where they are not those of `space`.
+        always_capped: Whether that is the aim on every trip, whether or not the road asks for it.
+    """
+
+    make_for_trips: Any = None
+    space_for_trips: Mapping[str, Range] = field(default_factory=dict)
+    always_capped: bool = False
+
+    def __call__(
+        self, name: str, config: Config, progress: bool, max_gap: float | None = None
+    ) -> list[Contestant]:
+        """Enter the controller, tuned."""
+        return self.tuned(name, config, progress, max_gap)
+
+    def tuned(
+        self, name: str, config: Config, progress: bool, max_gap: float | None = None
+    ) -> list[Contestant]:
+        """Enter the controller tuned for energy where the road asks for it, and else for return."""
+        if not self._saves_energy(config, max_gap):
+            return super().tuned(name, config, progress)
+        road, cap, title = jam_road(config), checked_gap(max_gap), f"tuning {name}"
+        if (result := _shipped(self.make.__name__, road, cap)) is None:
+            check_effort(name, road)
+            result = remembered(
+                cache_path(self.make.__name__.lower(), road, self, cap, Judge, least_acceleration),
+                [*self._space, "limit"],
+                lambda: self.search_energy(road, cap, title if progress else None),
+            )
+        settings, cost = result
+        note = f"It is tuned for energy on made-up jams, with gaps of up to {cap:g} m."
+        policy = self._capped(config, **settings)
+        return [Contestant(name, policy, cost=cost, settings=settings, notes=(note,))]
+
+    def search_energy(self, road: Config, max_gap: float, title: str | None = None) -> Tuning:
+        """Return the parameters that go furthest on their energy behind `road`'s training seeds."""
+        began, names = time.process_time(), [*self._space, "limit"]
+
+        def scores(judge: Judge, candidates: Array, limits: Any) -> Array:
+            rows = np.column_stack([candidates, np.broadcast_to(limits, len(candidates))])
+            columns = np.repeat(rows, len(judge.seeds), axis=0).T[..., None]
+            policy = self._capped(judge.road, **dict(zip(names, columns, strict=True)))
+            return judge.scores(policy, len(rows))
+
+        first = Judge(sketch_of(road), range(DRIVES), max_gap)
+        ranked = evolve(
+            self._space, lambda rows: scores(first, rows, max_gap), POPULATION, GENERATIONS, title
+        )
+        final = Judge(road, range(DRIVES, DRIVES + FINAL_DRIVES), max_gap)
+        limits = max_gap * (1 - np.array(SPARES))
+        table = [
+            scores(final, np.tile(row, (len(SPARES), 1)), limits) for row in ranked[:FINALISTS]
+        ]
+        best, spare = divmod(int(np.argmax(table)), len(SPARES))
+        settings = dict(zip(names, [*ranked[best].tolist(), float(limits[spare])], strict=True))
+        searched, tried = POPULATION * GENERATIONS, FINALISTS * len(SPARES)
+        steps = searched * DRIVES * episode_steps(first.road)
+        steps += tried * FINAL_DRIVES * episode_steps(road)
+        budget = f"{searched} candidates on {DRIVES} made-up jams, then {tried} on {FINAL_DRIVES}"
+        return settings, Cost(time.process_time() - began, steps, budget)
+
+    @property
+    def _space(self) -> dict[str, Range]:
+        return {**self.space, **self.space_for_trips, **KEEPER}
+
+    def _capped(
+        self, config: Config, limit: Any, approach: Any, reserve: Any, **own: Any
+    ) -> Capped:
+        return Capped((self.make_for_trips or self.make)(config, **own), limit, approach, reserve)
+
+    def _saves_energy(self, config: Config, max_gap: float | None) -> bool:
+        if not config.follows_head:
+            if max_gap is not None:
+                raise Unsuited("max_gap is for trips; leave it out, or use a recording or 'jam'")
+            return False
+        chosen = config.head == "jam" or config.energy != "akcelik" or config.reward == "energy"
+        return chosen or self.always_capped or max_gap is not None
+
+
+def _shipped(law: str, road: Config, max_gap: float) -> Tuning | None:
+    """Return what scripts/tune_trips.py found for just this road and cap."""
+    for group in json.loads(SHIPPED.read_text(encoding="utf-8")):
+        if jam_road(Config(**group["road"])) == road:
+            for entry in group["tunings"]:
+                if (entry["law"], entry["max_gap"]) == (law, max_gap):
+                    return entry["settings"], Cost(**entry["cost"])
+    return None

@@ -1,0 +1,35 @@
+"""The cap on a CAV's gap. Long gaps buy the saving on a trip, so all controllers get the same."""
+
+from numbers import Real
+from typing import Any
+
+from mixed_traffic_env.errors import InputError
+
+MAX_GAP = 120.0  # m
+GAP_RANGE = (20.0, 1000.0)  # m
+STIFFNESS = 2.0  # 1/s
+
+
+def checked_gap(max_gap: Any) -> float:
+    """Return the cap in metres, which is `MAX_GAP` for None."""
+    if max_gap is None:
+        return MAX_GAP
+    low, high = GAP_RANGE
+    if not isinstance(max_gap, Real) or not low <= float(max_gap) <= high:
+        raise InputError(f"max_gap={max_gap!r}; give {low:g} to {high:g} m")
+    return float(max_gap)
+
+
+def least_acceleration(room: Any, opening: Any, approach: Any, reserve: Any) -> Any:
+    """Return the acceleration below which a gap might pass its cap: a barrier of second order.
+
+    With at least this, room'' + (K + k) room' + K k room >= 0 for K = `STIFFNESS`. So the room
+    stays positive, as long as the car can follow the command.
+
+    Args:
+        room: The cap minus the gap, in m.
+        opening: The speed ahead minus the CAV's, in m/s.
+        approach: k, in 1/s: the room may shrink by this share of itself in a second.
+        reserve: The most that the car ahead is taken to accelerate, in m/s^2.
+    """
+    return reserve + (STIFFNESS + approach) * opening - STIFFNESS * approach * room
