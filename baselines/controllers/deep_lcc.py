@@ -12,7 +12,7 @@ from baselines.controllers.tuning import Range, Tunable
 from baselines.groundwork.base import BaseController, Memory, push
 from baselines.groundwork.checks import Unsuited
 from mixed_traffic_env import Config, Trace, rollout
-from mixed_traffic_env.envs.observations import (
+from mixed_traffic_env.road.observations import (
     EQUILIBRIUM_SPEED,
     GAP_ERRORS,
     HEAD_ERROR,

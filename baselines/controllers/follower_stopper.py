@@ -6,7 +6,7 @@ from baselines.controllers.capped import RadarTunable
 from baselines.controllers.tuning import Range
 from baselines.groundwork.base import BaseController, Memory
 from mixed_traffic_env import Config
-from mixed_traffic_env.envs.observations import EQUILIBRIUM_SPEED
+from mixed_traffic_env.road.observations import EQUILIBRIUM_SPEED
 from mixed_traffic_env.support.numerics import Array
 
 GAPS = (4.5, 5.25, 6.0)  # m

@@ -12,7 +12,7 @@ from baselines.groundwork.checks import Unsuited
 from hinf_pi.models.linear import hinf_gain, initial_gain, linear_model, lqr_gain, optimal_gamma
 from hinf_pi.models.sampled import sampled_gain
 from mixed_traffic_env import Config
-from mixed_traffic_env.envs.observations import STATE
+from mixed_traffic_env.road.observations import STATE
 from mixed_traffic_env.support.numerics import Array
 
 MAX_VEHICLES = 200

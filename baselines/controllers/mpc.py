@@ -10,7 +10,7 @@ from baselines.groundwork.checks import Unsuited
 from hinf_pi.models.linear import linear_model
 from hinf_pi.models.plant import Plant
 from mixed_traffic_env import Config
-from mixed_traffic_env.envs.observations import (
+from mixed_traffic_env.road.observations import (
     EQUILIBRIUM_SPEED,
     GAP_ERRORS,
     HEAD_ERROR,

@@ -15,7 +15,7 @@ from scipy.optimize import nnls
 
 from baselines.groundwork.base import BaseController, Memory, push
 from mixed_traffic_env import Config
-from mixed_traffic_env.envs.observations import EQUILIBRIUM_SPEED, HEAD_ERROR
+from mixed_traffic_env.road.observations import EQUILIBRIUM_SPEED, HEAD_ERROR
 from mixed_traffic_env.support.numerics import Array
 
 HORIZON = 50  # steps

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mixed_traffic_env import Config
-from mixed_traffic_env.envs.observations import EQUILIBRIUM_SPEED, Radar, observation_size
 from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.road.observations import EQUILIBRIUM_SPEED, Radar, observation_size
 from mixed_traffic_env.support.numerics import Array
 
 Memory = tuple[Array, ...]

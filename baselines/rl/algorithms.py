@@ -20,7 +20,7 @@ from baselines.rl.network import Layer
 from baselines.rl.radar import RADAR
 from baselines.rl.scaling import Scaled
 from mixed_traffic_env import Config
-from mixed_traffic_env.envs.observations import MEASURED, observation_size
+from mixed_traffic_env.road.observations import MEASURED, observation_size
 
 ENVS, AGENTS = 64, 256
 # The action's curve, and the updates. Whole trips need large accelerations, and learn far sooner

@@ -13,7 +13,7 @@ from mixed_traffic_env import Config
 from mixed_traffic_env.energy import ENERGY_MODELS
 from mixed_traffic_env.engine import layout as at
 from mixed_traffic_env.engine.simulator import Simulator
-from mixed_traffic_env.envs.observations import Radar
+from mixed_traffic_env.road.observations import Radar
 from mixed_traffic_env.support.numerics import Array
 
 HOLD = 1.0  # s for which an action is repeated
@@ -66,19 +66,20 @@ class Fleet(VecEnv):
         return seen.reshape(self.num_envs, -1).astype(np.float32)
 
     def step_async(self, actions: np.ndarray) -> None:
-        self._wanted = shape_action(actions.reshape(self._shape), self.action_curve)
+        self._correction = shape_action(actions.reshape(self._shape), self.action_curve)
 
     def step_wait(self) -> VecEnvStepReturn:
         cost, crashed = np.zeros(self._shape), np.zeros(self._shape, dtype=bool)
         seen = self._radar(self._observation)
         for _ in range(self._repeat):
-            action = self.config.to_action(radar.within_cap(self._wanted, *seen, self._caps))
+            wanted = radar.wanted(self._correction, *seen, self._caps)
+            action = self.config.to_action(radar.within_cap(wanted, *seen, self._caps))
             self._observation, self._out, _ = self._simulator.step(action.astype(float, order="C"))
             seen = self._radar(self._observation)
             radar.update_means(self._means, seen[2], self.config.dt)
             gap, speed, acceleration = self._out[at.CARS :].reshape(3, self.config.n_vehicles, -1)
             cost += (self._groups @ self._waste(speed, acceleration)).T
-            refused = (self._wanted - acceleration[self.config.is_cav].T) * (seen[1] > 0)
+            refused = (wanted - acceleration[self.config.is_cav].T) * (seen[1] > 0)
             cost += REFUSAL * refused**2 + EXCESS * np.maximum(seen[0] - self._caps, 0)
             cost += DELAY * seen[0] / 100 * (seen[1] / 30) ** 2
             if self._out[at.COLLISION].any():

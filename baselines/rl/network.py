@@ -13,8 +13,8 @@ from baselines.groundwork.cap import MAX_GAP
 from baselines.rl import radar
 from baselines.rl.archive import read_archive, write_archive
 from mixed_traffic_env import Config
-from mixed_traffic_env.envs.observations import observation_size
 from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.road.observations import observation_size
 from mixed_traffic_env.support.files import PathLike
 from mixed_traffic_env.support.numerics import Array
 
@@ -114,7 +114,7 @@ class Network(BaseController):
 class RadarNetwork(Network):
     """One network that each CAV runs on its own radar, so it drives on any road.
 
-    Its output is in m/s^2. The cap on the gap, `max_gap`, is one of its inputs.
+    Its output corrects a fixed law, in m/s^2. The cap on the gap, `max_gap`, is one of its inputs.
     """
 
     max_gap = MAX_GAP
@@ -126,7 +126,8 @@ class RadarNetwork(Network):
         (means,), (gap, speed, ahead) = memory, self.radar(observation)
         radar.update_means(means, ahead, self.config.dt)
         inputs = radar.features(gap, speed, ahead, means, self.max_gap)
-        wanted = self._output(inputs.reshape(-1, radar.FEATURES)).reshape(gap.shape)
+        correction = self._output(inputs.reshape(-1, radar.FEATURES)).reshape(gap.shape)
+        wanted = radar.wanted(correction, gap, speed, ahead, self.max_gap)
         return radar.within_cap(wanted, gap, speed, ahead, self.max_gap)
 
 

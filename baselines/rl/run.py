@@ -21,7 +21,7 @@ from mixed_traffic_env import Config, rollout
 
 EVALUATIONS = 20
 SELECTION_SEED = 900_000  # the training envs' seeds stay below it, and evaluation's far above
-JAMS = range(SELECTION_SEED, SELECTION_SEED + 32)
+JAMS = range(SELECTION_SEED, SELECTION_SEED + 16)
 PACKAGES = ("mixed-traffic", "stable-baselines3", "torch", "gymnasium", "numpy")
 
 

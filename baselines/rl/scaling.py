@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from baselines.groundwork.practice import TRIP_HEADS
 from baselines.rl.network import shape_action
 from mixed_traffic_env import Config
-from mixed_traffic_env.envs.observations import GAP_ERRORS, MEASURED, observation_size
+from mixed_traffic_env.road.observations import GAP_ERRORS, MEASURED, observation_size
 from mixed_traffic_env.sb3 import MixedTrafficVecEnv
 
 TYPICAL_GAP, TYPICAL_SPEED = 10.0, 2.0  # m and m/s of deviation

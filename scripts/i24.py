@@ -1,0 +1,145 @@
+"""The I-24 benchmark: distance on a gram of fuel against human drivers, behind any recordings.
+
+    python scripts/i24.py jam1.csv jam2.csv --also free.csv --speed-unit km/h
+    python scripts/i24.py jam1.csv jam2.csv --speed-unit km/h --curve docs/images/energy-gap.png
+    python scripts/i24.py --picture docs/images/i24.png
+
+Without recordings the head is the made-up jam. The mean leaves out the drives after --also; the
+other columns give the worst case of all drives.
+"""
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from baselines.contest.coverage import Cover
+from baselines.controllers import build
+from baselines.groundwork.cap import MAX_GAP
+from baselines.groundwork.practice import FIRST_EVALUATION_SEED
+from mixed_traffic_env import Config, drawing, make_config, measure, read_trace, rollout
+from mixed_traffic_env.support.command_line import run_command
+
+CONTROLLERS = "hinf-trip,spacing-curve,acc,follower-stopper,pi-saturation,ppo-radar"
+CAPS = (40.0, 60.0, 80.0, 120.0)  # m
+# Heading: the metric, its worst case over drives, and its format.
+WORST = {
+    "collisions": ("collision", "sum", "{:.0f}"),
+    "CAV gaps from, m": ("min_cav_gap_m", "min", "{:.1f}"),
+    "to, m": ("max_cav_gap_m", "max", "{:.0f}"),
+    "distance": ("distance", "min", "{:.1%}"),
+    "braking, m/s²": ("cav_max_brake_mps2", "max", "{:.1f}"),
+    "covered": ("covered", "min", "{:.1%}"),
+}
+
+
+def race(roads: dict[str, Config], names: list[str], caps: Any, episodes: int) -> pd.DataFrame:
+    """Return a row for each drive, controller, cap and episode, with its gain over the humans."""
+    seeds, rows = range(FIRST_EVALUATION_SEED, FIRST_EVALUATION_SEED + episodes), []
+    policies = {
+        (name, cap): build(name, make_config("i24"), max_gap=cap)[0].policy
+        for name in names
+        for cap in caps
+    }
+    for drive, road in roads.items():
+        humans = [measure(episode) for episode in rollout(road, None, seeds)]
+        rows += [row | {"drive": drive, "controller": "human", "distance": 1} for row in humans]
+        for (name, cap), policy in policies.items():
+            cover = Cover(policy, road) if getattr(policy, "certified", False) else None
+            for human, episode in zip(humans, rollout(road, policy, seeds), strict=True):
+                row = measure(episode) | {"drive": drive, "controller": name, "cap": cap}
+                row["gain"] = human["energy_per_km"] / row["energy_per_km"] - 1
+                row["distance"] = row["distance_m"] / human["distance_m"]
+                rows.append(row | ({"covered": cover.share(episode)} if cover else {}))
+    return pd.DataFrame(rows)
+
+
+def table(rows: pd.DataFrame, scored: list[str]) -> str:
+    """Return Markdown: the humans' metres on a gram, and each controller's gain on that."""
+    drives = list(rows["drive"].unique())
+    headings = ["", *scored, "mean", *(drive for drive in drives if drive not in scored), *WORST]
+    lines = [headings, ["---"] * len(headings)]
+    for name, own in rows.groupby("controller", sort=False):
+        human = name == "human"
+        values = (
+            (1000 / own["energy_per_km"] if human else own["gain"]).groupby(own["drive"]).mean()
+        )
+        values["mean"] = values[scored].mean()
+        cells = {key: f"{value:.2f}" if human else f"{value:+.1%}" for key, value in values.items()}
+        for heading, (metric, worst, form) in WORST.items():
+            known = metric in own and own[metric].notna().all()
+            cells[heading] = form.format(own[metric].agg(worst)) if known else ""
+        lines.append(["humans, m/g" if human else f"`{name}`", *(cells[h] for h in headings[1:])])
+    return "\n".join("| " + " | ".join(line) + " |" for line in lines)
+
+
+def draw_curve(rows: pd.DataFrame, path: str) -> None:
+    """Plot and print the mean gain against the cap. A cross marks a collision or a passed cap."""
+    figure = Figure(figsize=(7, 4), layout="constrained")
+    ax, automated = figure.subplots(), rows[rows["controller"] != "human"]
+    for name, own in automated.groupby("controller", sort=False):
+        by_cap = own.groupby("cap")
+        gain, gap = 100 * by_cap["gain"].mean(), by_cap["max_cav_gap_m"].max()
+        broken = by_cap["collision"].any() | (gap > gap.index)
+        ax.plot(gain, marker="o", markersize=4, label=name, lw=2.6 if name == "hinf-trip" else 1.2)
+        ax.plot(gain[broken], "kx", markersize=9)
+        print(name, *(f"{c:g} m: {gain[c]:+.1f}% (gaps to {gap[c]:.1f})" for c in CAPS), sep="; ")
+    ax.plot([], "kx", label="passed the cap, or collided")
+    ax.axhline(0, color="0.4", lw=0.8)
+    ax.set(xlabel="largest gap allowed (m)", ylabel="more distance on a gram than humans (%)")
+    ax.set_xticks(CAPS)
+    ax.grid(alpha=0.3)
+    ax.legend()
+    figure.savefig(path, dpi=110)
+
+
+def draw_jam(path: str) -> None:
+    """Draw the made-up jam that `compare --setup i24` runs, with humans and with `hinf-trip`."""
+    road, seeds = make_config("i24"), [FIRST_EVALUATION_SEED]
+    policies = None, build("hinf-trip", road)[0].policy
+    episodes = [rollout(road, policy, seeds)[0] for policy in policies]
+    figure = Figure(figsize=(10, 3.8), layout="constrained")
+    axes, top = figure.subplots(1, 2, sharey=True), episodes[0].velocity.max()
+    titles = "200 human drivers", "8 of them replaced by hinf-trip"
+    for ax, episode, title in zip(axes, episodes, titles, strict=True):
+        drawing.space_time(episode, ax, speed_range=(0, top), colorbar=episode.automated)
+        ax.set_title(f"{title}: {measure(episode)['energy_per_km']:.1f} g of fuel a km")
+        ax.label_outer()
+    figure.savefig(path, dpi=110)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Print the table, or draw a picture."""
+    if args.picture:
+        return draw_jam(args.picture)
+    roads = {
+        Path(path).stem: make_config("i24", head=read_trace(path, speed_unit=args.speed_unit))
+        for path in [*args.recordings, *args.also]
+    }
+    scored = [Path(path).stem for path in args.recordings]
+    if not scored:
+        roads, scored = {"jam": make_config("i24")} | roads, ["jam"]
+    names = args.controllers.split(",")
+    if args.curve:
+        rows = race({drive: roads[drive] for drive in scored}, names, CAPS, args.episodes)
+        return draw_curve(rows, args.curve)
+    return print(table(race(roads, names, [args.max_gap], args.episodes), scored))
+
+
+if __name__ == "__main__":
+    raw = argparse.RawDescriptionHelpFormatter
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=raw)
+    parser.add_argument("recordings", nargs="*", metavar="FILE")
+    parser.add_argument("--also", nargs="+", default=[], metavar="FILE")
+    parser.add_argument("--speed-unit")
+    parser.add_argument("--controllers", default=CONTROLLERS)
+    parser.add_argument("--episodes", type=int, default=3, help="seeds of the drivers' noise")
+    choice = parser.add_mutually_exclusive_group()
+    choice.add_argument("--max-gap", type=float, default=MAX_GAP)
+    choice.add_argument("--curve", metavar="PNG", help="plot the gain against the cap")
+    choice.add_argument("--picture", metavar="PNG", help="draw the made-up jam")
+    parser.set_defaults(run=run)
+    sys.exit(run_command(parser))

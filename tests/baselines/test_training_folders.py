@@ -1,0 +1,126 @@
+"""A training folder holds one whole run, and never answers for another input."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from baselines.cli import main
+from baselines.controllers import build
+from baselines.rl.network import Network
+from baselines.rl.training import default_folder, train
+from mixed_traffic_env import Config, InputError, Trace, make_config, register_head
+
+pytest.importorskip("stable_baselines3")
+
+from baselines.rl import algorithms, run
+from baselines.rl.fleet import Fleet
+
+ROAD = Config(n_vehicles=1, duration=1, safety_filter=True)
+FIXTURE = Path(__file__).parent / "fixtures" / "training_v1"
+QUICK = {"steps": 128, "progress": False}
+# Trains as far as its first network, says so, and waits there to be killed.
+STUCK = """
+import sys
+from baselines.rl import run, training
+from mixed_traffic_env import Config
+run.save_checkpoint = lambda *_: (print("stuck", flush=True), sys.stdin.read())
+road = Config(n_vehicles=1, duration=1, safety_filter=True)
+training.train("td3", road, steps=128, out=sys.argv[1])
+"""
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("MIXED_TRAFFIC_CACHE", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+def test_a_second_run_is_refused_and_a_run_killed_before_its_checkpoint_starts_again(tmp_path):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", STUCK, tmp_path], **pipes) as first:
+        try:
+            assert first.stdout.readline() == "stuck\n"
+            with pytest.raises(InputError, match="another run is writing"):
+                train("td3", ROAD, out=tmp_path, restart=True, **QUICK)
+        finally:
+            first.kill()
+    assert not Network.load(tmp_path / "seed0.npz").record.finished
+    assert not (tmp_path / "checkpoints" / "seed0.npz").exists()
+    (again,) = train("td3", ROAD, out=tmp_path, **QUICK)
+    (unbroken,) = train("td3", ROAD, out=tmp_path / "other", **QUICK)
+    assert again.record.finished and again.record.curve == unbroken.record.curve
+
+
+def test_a_damaged_cached_network_names_its_remedy_and_the_rest_run(cache, tmp_path, capsys):
+    train("td3", ROAD, **QUICK)
+    folder = default_folder("td3", ROAD)
+    (folder / "seed0.npz").write_bytes((folder / "seed0.npz").read_bytes()[:500])
+    road = ["--vehicles", "1", "--set", "duration=1"]
+    race = ["compare", *road, "--controllers", "td3,initial", "--budget", "0", "--episodes", "1"]
+    main([*race, "--out", str(tmp_path / "out")])
+    assert f"delete the folder {folder}" in capsys.readouterr().err
+    assert "initial" in (tmp_path / "out" / "summary.csv").read_text()
+    assert main(["train", "td3", *road, "--steps", "64", "--restart"]) == 0
+    assert build("td3", ROAD)[0].cost.steps == 64
+
+
+SLOWEST = [10.0]
+
+
+def slowing(rng, speed):
+    return Trace([0, 1], [speed, SLOWEST[0]])
+
+
+def test_an_edited_head_is_never_answered_by_its_old_networks(cache, tmp_path, monkeypatch):
+    register_head("slowing", slowing)
+    road = ROAD.replace(head="slowing")
+    before = [train("td3", road, out=out, **QUICK)[0].record for out in (None, tmp_path / "mine")]
+    assert train("td3", road, out=tmp_path / "mine", **QUICK)[0].record == before[1]
+    monkeypatch.setitem(globals(), "SLOWEST", [14.0])
+    assert train("td3", road, **QUICK)[0].record.curve != before[0].curve
+    with pytest.raises(InputError, match="has changed"):
+        train("td3", road, out=tmp_path / "mine", **QUICK)
+
+
+def test_a_run_that_the_first_release_cached_is_found_whatever_the_energy_model(cache):
+    shutil.copytree(FIXTURE, cache / "ppo-0123456789abcdef")
+    stored = Network.load(FIXTURE / "seed0.npz")
+    for road in (stored.road, stored.road.replace(energy="suv", observation="scaled")):
+        (entry,) = build("ppo", road)
+        assert entry.policy.record == stored.record and len(entry.notes) == 1
+    assert not default_folder("ppo", stored.road.replace(theta_s=0.1)).exists()
+
+
+def test_with_no_home_folder_train_asks_for_one_and_shipped_networks_run(monkeypatch, capsys):
+    for name in ("MIXED_TRAFFIC_CACHE", "XDG_CACHE_HOME", "HOME"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr("pwd.getpwuid", lambda uid: {}[uid])
+    assert main(["train", "td3", "--steps", "64"]) == 1
+    assert "--out" in capsys.readouterr().err
+    assert len(build("ppo", Config(safety_filter=True))) == 5
+
+
+def test_the_shared_network_drives_as_it_trained_and_on_any_road(tmp_path, monkeypatch):
+    monkeypatch.setattr(algorithms, "AGENTS", 8)
+    monkeypatch.setitem(algorithms.PPO_ON_JAMS, "batch_size", 96)
+    monkeypatch.setattr(run, "JAMS", run.JAMS[:2])
+    road = make_config("i24", n_vehicles=4, cavs=[1, 3])
+    (network,) = train("ppo-radar", road, steps=1, out=tmp_path, progress=False)
+    assert network.road.head == "jam" and network.record.finished
+    other = make_config("i24", n_vehicles=3, cavs=[1, 2, 3], dt=1.0, max_accel=5, safety_filter=False)
+    network, fleet = Network.load(tmp_path / "seed0.npz", other), Fleet(other, 3)
+    network.layers[-1][0][:] *= 30  # an untrained actor hardly moves
+    fleet.seed(0)
+    inputs, state = fleet.reset(), None
+    for _ in range(8):
+        action, state = network.predict(fleet._observation, state)
+        for weight, bias in network.layers[:-1]:
+            inputs = np.tanh(inputs @ weight + bias)
+        inputs, *_ = fleet.step(
+            (inputs @ network.layers[-1][0] + network.layers[-1][1]).clip(-1, 1)
+        )
+        np.testing.assert_allclose(fleet._out[-3:, 0], 5 * action[0], atol=1e-4)
