@@ -7,8 +7,6 @@ from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
-from mixed_traffic_env.support.folders import locked
-
 from baselines.groundwork.cache import cache_folder, cache_path, content_key
 from baselines.groundwork.checks import MissingExtra, Unsuited, whole_number
 from baselines.groundwork.fingerprint import Opaque, registered
@@ -20,6 +18,7 @@ from baselines.rl.radar import RADAR
 from mixed_traffic_env import Config
 from mixed_traffic_env.errors import InputError, suggest
 from mixed_traffic_env.support.files import PathLike, check_writable
+from mixed_traffic_env.support.folders import locked
 
 DEFAULT_STEPS = {"ppo": 1_500_000, "sac": 500_000, "td3": 500_000, RADAR: 4_000_000}
 MAX_STEPS, MAX_SEED, MAX_VEHICLES = 10**10, 2**31 - 1, 200

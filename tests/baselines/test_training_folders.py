@@ -111,7 +111,9 @@ def test_the_shared_network_drives_as_it_trained_and_on_any_road(tmp_path, monke
     road = make_config("i24", n_vehicles=4, cavs=[1, 3])
     (network,) = train("ppo-radar", road, steps=1, out=tmp_path, progress=False)
     assert network.road.head == "jam" and network.record.finished
-    other = make_config("i24", n_vehicles=3, cavs=[1, 2, 3], dt=1.0, max_accel=5, safety_filter=False)
+    other = make_config(
+        "i24", n_vehicles=3, cavs=[1, 2, 3], dt=1.0, max_accel=5, safety_filter=False
+    )
     network, fleet = Network.load(tmp_path / "seed0.npz", other), Fleet(other, 3)
     network.layers[-1][0][:] *= 30  # an untrained actor hardly moves
     fleet.seed(0)
