@@ -2,17 +2,16 @@
 
 import math
 import zlib
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from mixed_traffic_env.engine import driver_code, physics, safety, threads
 from mixed_traffic_env.engine import layout as at
 from mixed_traffic_env.road import observations
 from mixed_traffic_env.support import numerics
+from mixed_traffic_env.support.compiling import disk_cached
 from mixed_traffic_env.support.numerics import Array, compiled, copy
 
 BAD_ACTION, BAD_STATE = -1, -(2**40)
@@ -170,28 +169,13 @@ def _report(
             copy(row[i * width : i * width + count], out[at.CARS + part * n + i, first:])
 
 
-def _compile(fingerprint: int, cache: bool = True) -> Any:
+def _compile(fingerprint: int) -> Any:
     """Wrap `_run`. Numba's disk cache watches only this file and the values closed over."""
 
     def run(*arguments: Any) -> int:
         return _run(*arguments) if fingerprint >= 0 else BAD_STATE
 
-    try:
-        return njit(cache=cache, nogil=True, _nrt=False)(run)  # type: ignore[call-overload]
-    except RuntimeError:  # no folder can be written
-        return _compile(fingerprint, cache=False)
-
-
-def run_first(*arguments: Any) -> int:
-    """Call `run` for the first time in this process, whatever state Numba's disk cache is in."""
-    global run
-    for _ in range(2):
-        with suppress(Exception):  # a damaged file can raise anything while it is unpickled
-            return int(run(*arguments))
-        with suppress(OSError):
-            run.recompile()  # empties the cache's index, so that the next try writes it anew
-    run = _compile(_FINGERPRINT, cache=False)
-    return int(run(*arguments))
+    return disk_cached(run, nogil=True, _nrt=False)
 
 
 _SOURCES = [__file__, *(m.__file__ for m in (at, driver_code, numerics, physics, safety, threads))]

@@ -1,4 +1,14 @@
-"""The safety filter. docs/guides/roads.md gives the argument and its assumptions."""
+"""The safety filter. docs/guides/roads.md gives its assumptions.
+
+Let b be `max_brake`. Two cars that brake alike are closest at the start or at the stop, so the next
+speed v' has two bounds: the gap after this step is at least `safety_gap`, and so is the gap after
+both have stopped,
+
+    (v + v') dt / 2 + v'^2 / 2b <= s - safety_gap + v_ahead^2 / 2b.
+
+Full braking keeps a safe state safe, so there is always a command to fall back on. With a lag tau
+the bounds are applied to v + (a + b) tau. That is cautious: at 15 m/s, 0.5 s of lag asks 8 m more.
+"""
 
 import math
 from typing import Any

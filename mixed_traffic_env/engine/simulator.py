@@ -212,9 +212,8 @@ class Simulator:
             self._settings["law"] = driver_code.acceleration_address(self._model)
             if self.config.follows_head:
                 self._settings["gap_law"] = driver_code.gap_address(self._model)
-            ended = kernel.run_first(*road, work[0], *rest, 0)
             self._linked = True
-        elif len(work) == 1:
+        if len(work) == 1:
             ended = kernel.run(*road, work[0], *rest, 0)
         else:
             ended = threads.share(

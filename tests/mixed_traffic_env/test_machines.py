@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from mixed_traffic_env import InputError, make_config, rollout
-from mixed_traffic_env.engine import kernel
 from mixed_traffic_env.engine.simulator import Simulator
+from mixed_traffic_env.support.compiling import disk_cached
 
 COUNT = 6001
 
@@ -66,18 +66,20 @@ def test_episodes_that_would_not_fit_are_refused_at_once():
 
 
 def test_a_truncated_or_unwritable_cache_is_survived(monkeypatch, tmp_path):
-    """A small function stands in for the kernel, which takes long to compile."""
-    monkeypatch.setattr(kernel, "_run", numba.njit(lambda x: x + 1))
-    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
-    for pattern in "nothing", "*.nbi", "*.nbc", "nothing":
-        for path in tmp_path.rglob(pattern):
-            path.write_bytes(path.read_bytes()[:40])
-        monkeypatch.setattr(kernel, "run", kernel._compile(0))
-        assert kernel.run_first(1) == 2
-    assert kernel.run.stats.cache_hits, "the cache was written anew"
+    def increment(x):
+        return x + 1
 
-    def refuse(_):
+    def refuse(*_):
         raise PermissionError
 
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    assert disk_cached(increment)(1) == 2
+    for pattern in "*.nbi", "*.nbc":
+        (path,) = tmp_path.rglob(pattern)
+        path.write_bytes(path.read_bytes()[:40])
+        assert disk_cached(increment)(1) == 2 and path.stat().st_size > 40
+    path.write_bytes(b"")
+    early = disk_cached(increment)
     monkeypatch.setattr("numba.core.caching._CacheLocator.ensure_cache_path", refuse)
-    assert kernel._compile(0)(1) == 2
+    monkeypatch.setattr("numba.core.caching.IndexDataCacheFile._open_for_write", refuse)
+    assert early(1) == disk_cached(increment)(1) == 2
