@@ -11,7 +11,7 @@ from hinf_pi.maths.exact import rational
 from hinf_pi.models.plant import Matrix, build_plant
 from hinf_pi.models.traffic import Ovm, Traffic
 from mixed_traffic_env import Config
-from mixed_traffic_env.envs.observations import MEASURED
+from mixed_traffic_env.road.observations import MEASURED
 from mixed_traffic_env.support.numerics import Array
 
 MOST_VEHICLES = 40
