@@ -1,7 +1,8 @@
-"""Install the pinned versions into .venv, once, and then run the comparison or the tests.
+"""Install the pinned versions into .venv, once, and then run the comparison, the tests or Sphinx.
 
     python3 scripts/run.py [options of `mixed-traffic compare`]
     python3 scripts/run.py test [options of pytest]
+    python3 scripts/run.py docs [options of sphinx-build]
 
 Needs only Python 3.11 or newer.
 """
@@ -16,6 +17,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 VENV = ROOT / ".venv"
 BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
+EXTRAS = "rl,multi,sumo,dask,video,docs,dev"
 PINS = ROOT / "constraints.txt"
 
 
@@ -27,7 +29,7 @@ def install() -> None:
         return
     print(f"Installing into {VENV} ...", file=sys.stderr, flush=True)
     venv.create(VENV, with_pip=True, symlinks=os.name != "nt")
-    pip = [BIN / "python", "-m", "pip", "install", "-c", PINS.name, "-e", ".[rl,dask,video,dev]"]
+    pip = [BIN / "python", "-m", "pip", "install", "-c", PINS.name, "-e", f".[{EXTRAS}]"]
     subprocess.run(list(map(str, pip)), cwd=ROOT, check=True, stdout=sys.stderr)
     stamp.write_text(wanted)
 
@@ -43,6 +45,9 @@ def main(arguments: list[str]) -> int:
     if arguments[:1] == ["test"]:
         command = [str(BIN / "python"), "-m", "pytest", "-q", "-n", "2", *arguments[1:]]
         job = subprocess.Popen(command, cwd=ROOT)
+    elif arguments[:1] == ["docs"]:
+        strict = ["--fail-on-warning", "--fresh-env", "--quiet", *arguments[1:]]
+        job = subprocess.Popen([str(BIN / "sphinx-build"), *strict, "docs", "build/site"], cwd=ROOT)
     else:
         job = subprocess.Popen([str(BIN / "mixed-traffic"), "compare", *arguments])
     while True:

@@ -1,0 +1,85 @@
+"""The manual's code runs, and prints what its comments say.
+
+A page's `python` and `sh` blocks run in order in an empty folder. `<!-- slow -->` on the line
+before a block leaves it out. The tutorials run as the scripts in examples/.
+"""
+
+import doctest
+import importlib
+import os
+import pkgutil
+import re
+import subprocess
+import sys
+from pathlib import Path
+from unittest.mock import patch
+
+import matplotlib.pyplot as plt
+import pytest
+
+from mixed_traffic_env.road.drivers import DRIVERS
+from mixed_traffic_env.road.heads import HEADS
+
+ROOT = Path(__file__).parents[2]
+PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(r"^(<!-- slow -->\n+)?```(python|sh)\n(.*?)^```", re.S | re.M)
+
+
+def name(path):
+    return path.relative_to(ROOT).as_posix()
+
+
+def quick_blocks(page):
+    if page.parent.name == "tutorials":
+        return []
+    found = BLOCK.findall(page.read_text(encoding="utf-8"))
+    return [(language, code) for slow, language, code in found if not slow]
+
+
+@pytest.fixture(autouse=True)
+def a_new_users_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    with patch.dict(DRIVERS), patch.dict(HEADS):
+        yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if quick_blocks(page)], ids=name)
+def test_a_pages_code(page, capsys):
+    scope = {"__name__": "__main__"}
+    for language, code in quick_blocks(page):
+        if language == "sh":
+            done = subprocess.run(["bash", "-ec", code], capture_output=True, text=True)
+            assert done.returncode == 0, done.stderr
+            continue
+        exec(compile(code, name(page), "exec"), scope)
+        printed = iter(capsys.readouterr().out.splitlines())
+        for promised in re.findall(r"^ *print\(.*\)  # (.*)$", code, re.M):
+            assert promised in printed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_a_pages_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def modules_with_examples():
+    for package in ("mixed_traffic_env", "hinf_pi", "baselines"):
+        for path in sorted((ROOT / package).rglob("*.py")):
+            if ">>> " in path.read_text(encoding="utf-8"):
+                yield name(path).removesuffix(".py").removesuffix("/__init__").replace("/", ".")
+
+
+@pytest.mark.parametrize("module", list(modules_with_examples()))
+def test_a_modules_docstrings(module):
+    results = doctest.testmod(importlib.import_module(module), optionflags=doctest.ELLIPSIS)
+    assert results.attempted and not results.failed
+
+
+def test_the_reference_lists_every_exported_name():
+    pages = "".join(page.read_text() for page in (ROOT / "docs" / "reference").glob("*.md"))
+    listed = re.findall(r"^\.\. auto\w+:: (\S+)", pages, re.M)
+    assert all(map(pkgutil.resolve_name, listed))
+    assert {"mixed_traffic_env", "hinf_pi", "baselines"} <= set(listed)
