@@ -1,13 +1,13 @@
-"""Users' recordings: from a table as loggers and spreadsheets save it to a `Trace` or a log.
+"""Users' recordings: from a file as loggers and data sets save it to a `Trace` or a log.
 
-A file passes through `rows` (encoding, separator, workbook), `layout` and `table` (header, body),
-`columns`, `numbers` and `times` (meaning), and `pauses`. `reader` and `platoon_reader` join them.
+`formats` opens a file as one of `tables`, `signals` finds one vehicle's times and speeds in it,
+and `platoons` finds who follows whom. They load pyarrow, so only reading a file imports them.
 """
 
-from mixed_traffic_env.recordings.arguments import add_trace_arguments, trace_options
 from mixed_traffic_env.recordings.messages import RecordingWarning
+from mixed_traffic_env.recordings.options import add_trace_arguments, trace_options
 from mixed_traffic_env.recordings.platoon_log import PlatoonLog
-from mixed_traffic_env.recordings.platoon_reader import read_platoon
+from mixed_traffic_env.recordings.platoon_reader import read_platoon, read_platoons
 from mixed_traffic_env.recordings.reader import read_trace
 
 __all__ = [
@@ -15,6 +15,7 @@ __all__ = [
     "RecordingWarning",
     "add_trace_arguments",
     "read_platoon",
+    "read_platoons",
     "read_trace",
     "trace_options",
 ]

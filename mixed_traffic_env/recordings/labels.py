@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 from mixed_traffic_env.errors import InputError
 
@@ -70,6 +71,7 @@ class Quantity:
         return self.units[unit][0]
 
 
+@lru_cache(20_000)
 def words(label: str) -> str:
     """Split a label into lower-case words: "GpsSpeed2 [km/h]" gives "gps speed 2 km h"."""
     label = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", label)
@@ -110,6 +112,7 @@ GAP = Quantity(
     r"gap|spacing|headway|ivs|abstand|^s(?= \d)",
     {"m": (1.0, _METRES), "ft": (0.3048, "ft|feet|foot")},
 )
+POSITION = Quantity("position", r"position|pos|x", GAP.units)
 ACCELERATION = Quantity(
     "acceleration",
     r"acceleration|accel|acc|^[au](?= \d)",

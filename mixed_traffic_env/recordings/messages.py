@@ -1,5 +1,6 @@
 """Wording that the readers share."""
 
+import os
 import warnings
 from collections.abc import Iterable
 
@@ -25,6 +26,14 @@ def listing(items: Iterable[str], most: int = 12) -> str:
     words = list(items)
     rest = f" and {len(words) - most} more" if len(words) > most else ""
     return ", ".join(words[:most]) + rest
+
+
+def readable(path: str | os.PathLike[str]) -> str:
+    """Return a path as text that can be printed and stored, even if its bytes are not UTF-8."""
+    try:
+        return os.fsencode(path).decode()
+    except UnicodeError:
+        return os.fspath(path).encode(errors="surrogateescape").decode("cp1252", "replace")
 
 
 def quoted(cell: str) -> str:

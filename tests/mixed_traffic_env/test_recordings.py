@@ -17,9 +17,9 @@ from mixed_traffic_env.recordings import (
     add_trace_arguments,
     read_platoon,
     read_trace,
-    rows,
     trace_options,
 )
+from mixed_traffic_env.recordings.formats.source import MAX_BYTES
 
 TRACES = Path(__file__).parents[3] / "shared" / "traces"
 real = pytest.mark.skipif(not TRACES.is_dir(), reason="the real recordings are absent")
@@ -122,7 +122,7 @@ def test_the_message_names_the_option_that_settles_it(
         ("Time (10 ms),mps|0,1|10,1", "does not say the unit of 'Time"),
         ("time_s,speed (0.1 km/h)|0,100|1,100", "does not say the unit of 'speed"),
         ("0,1|1,2|2,3", "which column is the time"),
-        (gzip.compress(b"time_s,mps\n0,1\n1,2"), "gzip"),
+        (gzip.compress(b"time_s,mps\n0,1\n1,2")[:-9], "cut short"),
         (b"PK\x03\x04 cut short", "damaged"),
         (np.random.default_rng(0).bytes(5000), "not a table"),
     ],
@@ -152,8 +152,8 @@ def test_bad_options(write, options, message):
 
 def test_limits(write, tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(rows.MAX_BYTES + 1)
-    with pytest.raises(InputError, match="limit of 100 MB"):
+        file.truncate(MAX_BYTES + 1)
+    with pytest.raises(InputError, match="limit of 3 GB"):
         read_trace(tmp_path / "huge.csv")
     with pytest.raises(InputError, match="limit of 2,000,000 rows"):
         read_trace(write("0,0|" * 2_001_000))

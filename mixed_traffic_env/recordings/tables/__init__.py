@@ -1,1 +1,1 @@
-"""From a file's bytes to a table of named columns."""
+"""A table of named columns, and its cells as numbers and times."""

@@ -38,14 +38,19 @@ def is_remark(row: list[str], starts_with_values: bool) -> bool:
 def find_header(name: str, rows: list[list[str]]) -> tuple[slice, int]:
     """Return the rows of the header, from the names down, and the first row of the body."""
     values = [frozenset(i for i, cell in enumerate(row) if is_value(cell)) for row in rows]
-    shapes = Counter(shape for shape in reversed(values) if len(shape) >= 2)
+    lone = sum(len(row) == len(shape) == 1 for row, shape in zip(rows, values, strict=True))
+    least = 1 if lone > max(1, len(rows) / 2) else 2  # One column is a table only if all is so.
+    shapes = Counter(shape for shape in reversed(values) if len(shape) >= least)
     if not shapes:
         problem = "has no rows with a time and a value side by side" if rows else "is empty"
         example = f" (it ends with {quoted(' '.join(rows[-1]))})" if rows else ""
         raise InputError(f"{name} {problem}{example}; give a table with a row for each sample")
     numeric = shapes.most_common(1)[0][0]
-    texts = [{i for i in numeric if i < len(row) and is_text(row[i])} for row in rows]
-    body = next(i for i in range(len(rows)) if len(values[i] & numeric) >= 2 and not texts[i])
+    texts = [
+        {i for i in numeric - shape if i < len(row) and is_text(row[i])}
+        for row, shape in zip(rows, values, strict=True)
+    ]
+    body = next(i for i in range(len(rows)) if len(values[i] & numeric) >= least and not texts[i])
 
     def is_labels(i: int) -> bool:
         wide = len(rows[i]) > max(numeric) or (
@@ -53,13 +58,14 @@ def find_header(name: str, rows: list[list[str]]) -> tuple[slice, int]:
         )
         return not values[i] & numeric and bool(texts[i]) and wide
 
-    last = next((i for i in reversed(range(body)) if is_labels(i) and len(texts[i]) >= 2), None)
+    above = (i for i in reversed(range(body)) if is_labels(i) and len(texts[i]) >= least)
+    last = next(above, None)
     if last is None:
         while body and min(numeric) in values[body - 1]:  # First rows with a blank or bad cell.
             body -= 1
         return slice(body, body), body
     end = next(i for i in range(last + 1, body + 1) if not is_labels(i))
-    block = [i for i in range(max(0, last - _HEADER_ROWS + 1), last + 1) if len(texts[i]) >= 2]
+    block = [i for i in range(max(0, last - _HEADER_ROWS + 1), last + 1) if len(texts[i]) >= least]
     block = [i for i in block if all(map(is_labels, range(i, last)))]
     names = max(block, key=lambda i: (_names_quantities(rows[i]), i))
     return slice(names, end), end

@@ -3,16 +3,17 @@
 import re
 import unicodedata
 
-_MISSING = frozenset(
+MISSING = frozenset(
     {"", "-", "--", "?", ".", "nan", "-nan", "na", "n/a", "nat", "<na>", "null", "none", "\\n"}
     | {"#n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#name?", "#null!"}
 )
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
+_GROUPING = " '\u2019"
 POINT_NUMBER = re.compile(
-    rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[, '\u2019]\d{{3}})+)(?:\.\d*)?|\.\d+){_EXPONENT}"
+    rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[,{_GROUPING}]\d{{3}})+)(?:\.\d*)?|\.\d+){_EXPONENT}"
 )
 COMMA_NUMBER = re.compile(
-    rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[. '\u2019]\d{{3}})+)(?:,\d+)?|,\d+){_EXPONENT}"
+    rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[.{_GROUPING}]\d{{3}})+)(?:,\d+)?|,\d+){_EXPONENT}"
 )
 WITH_UNIT = re.compile(r"[+-]?\d[\d.,]* ?(km/h|kph|mph|m/s|ft/s|kn|ms|sec|s|min|m|ft)", re.I)
 DATE = re.compile(
@@ -20,10 +21,18 @@ DATE = re.compile(
     r"|[^\W\d]{3,9}\.? \d{1,2},? \d{4}"
 )
 CLOCK = re.compile(
-    rf"(?:(?:[^\W\d]{{3,9}},? )?(?P<date>{DATE.pattern}"
-    r"|\d{8}|\d+ days?)(?:,? +|[T_]))?"
+    rf"(?:(?:[^\W\d]{{2,10}}\.?,? )?(?P<date>{DATE.pattern}"
+    r"|\d{8}|\d+ days?|[^\W\d]{3,9}\.? +\d{1,2})(?:,? +(?:at )?|[T_]))?"
     r"(?:(?P<hours>\d+):)?(?P<minutes>\d+):(?P<seconds>\d\d?(?:[.,]\d+)?)"
-    r" ?(?P<half>[AP]\.?M\.?)? ?(?:Z|UTC|GMT)?(?P<zone>[+-]\d\d(?::?\d\d)?)?",
+    r" ?(?P<half>[AP]\.?M\.?)? ?(?P<zone>Z|UTC|GMT|(?-i:[A-Z]{3,5}))?"
+    r"(?: ?(?P<sign>[+-])(?P<zone_hours>\d\d?)(?::?(?P<zone_minutes>\d\d))?)?"
+    r"(?: (?P<year>\d{4})| \([\w ]+\))?",
+    re.IGNORECASE,
+)
+GPS_TIME = re.compile(r"(?P<week>\d{3,4}):(?P<seconds>\d{1,6}(?:[.,]\d+)?)")
+_VALUE = re.compile(
+    "|".join(form.pattern for form in (POINT_NUMBER, COMMA_NUMBER, CLOCK, DATE, WITH_UNIT))
+    + r"|\d{3,4}:\d{3,6}(?:[.,]\d+)?",
     re.IGNORECASE,
 )
 
@@ -37,13 +46,12 @@ def tidy(cell: str) -> str:
 
 def is_missing(cell: str) -> bool:
     """Whether a tidy cell is blank, or holds a usual mark for "no value"."""
-    return cell.lower() in _MISSING
+    return cell.lower() in MISSING
 
 
 def is_value(cell: str) -> bool:
     """Whether a tidy cell is a number, with or without its unit, a date or a time."""
-    forms = (POINT_NUMBER, COMMA_NUMBER, CLOCK, DATE, WITH_UNIT)
-    return len(cell) < 80 and any(form.fullmatch(cell) for form in forms)
+    return len(cell) < 80 and _VALUE.fullmatch(cell) is not None
 
 
 def is_text(cell: str) -> bool:

@@ -1,18 +1,27 @@
 """Dates and clock times as seconds."""
 
 import re
+from collections.abc import Iterator
 from datetime import datetime
 from itertools import product
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.recordings.messages import option
-from mixed_traffic_env.recordings.tables.cells import CLOCK, DATE, is_missing
-from mixed_traffic_env.recordings.tables.table import Column, Table
+from mixed_traffic_env.recordings.tables.cells import CLOCK, DATE, GPS_TIME, is_missing
+from mixed_traffic_env.recordings.tables.table import Column, Rows, Table
 from mixed_traffic_env.support.numerics import Array
 
 _HOUR, _DAY = 3600.0, 86400.0
+_ZONES = {  # Hours east, for the zones whose name changes with summer time.
+    **{"WET": 0, "WEST": 1, "GMT": 0, "UTC": 0, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2},
+    **{"EET": 2, "EEST": 3, "AEST": 10, "AEDT": 11, "NZST": 12, "NZDT": 13},
+    **{"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7},
+}
+_ONES = bytes.maketrans(b"0123456789", b"1" * 10)
 _DATE_FORMATS = [
     "%Y%m%d",
     *(
@@ -25,8 +34,8 @@ _DATE_FORMATS = [
 
 
 def holds_clock(column: Column) -> bool:
-    """Whether a column holds clock times, with or without dates."""
-    return any(CLOCK.fullmatch(cell) for cell in column.sample[:3])
+    """Whether a column holds clock times, with or without dates, or GPS weeks and seconds."""
+    return any(CLOCK.fullmatch(cell) or GPS_TIME.fullmatch(cell) for cell in column.sample[:3])
 
 
 def holds_dates(column: Column) -> bool:
@@ -40,25 +49,45 @@ def clock_seconds(table: Table, column: Column, unit: str | None) -> Array:
     Dates come from the cells, or else from the table's one column of dates. `unit` is that of
     the last field of a time such as 12:30.
     """
-    cells = table.cells(column)
-    seconds = np.full(len(cells), np.nan)
-    dates: list[str] = [""] * len(cells)
-    seen: dict[str, str] = {}
+    shapes = list(_shapes(table.cells(column)))
+    is_gps = any(re.match(r"\d{3,4}:\d{3}", shape) for shape, _, _ in shapes)
+    seconds, days = np.full(len(table.lines), np.nan), np.zeros(len(table.lines), np.intp)
+    dates, zones = [""], set()
     short, fractions, hours = None, False, False
-    for row, cell in enumerate(cells):
-        if match := CLOCK.fullmatch(cell):
-            seconds[row] = _time_of_day(match)
-            date = match["date"] or ""
-            dates[row] = seen.setdefault(date, date)
-            if match["hours"] or date or match["half"]:
+    for shape, rows, cells in shapes:
+        if is_missing(shape):
+            continue
+        if is_gps and (match := GPS_TIME.fullmatch(shape)):
+            week, second = (_number(cells, match, name) for name in ("week", "seconds"))
+            seconds[rows] = 7 * _DAY * week + second
+            continue
+        if not is_gps and (match := CLOCK.fullmatch(shape)):
+            seconds[rows] = _time_of_day(cells, match)
+            zones |= {match["zone"].upper()} if match["zone"] and not match["sign"] else set()
+            if match["hours"] or match["date"] or match["half"]:
                 hours = True
             else:
-                short = row if short is None else short
+                short = rows[0] if short is None else short
                 fractions = fractions or not match["seconds"].isdigit()
-        elif DATE.fullmatch(cell):  # Spreadsheets leave out 00:00:00.
-            seconds[row], dates[row] = 0.0, cell
-        elif not is_missing(cell):
-            raise table.bad_cell(column, row, "is not a time such as 2024-01-31 13:28:06")
+            if not match["date"]:
+                continue
+            date = _field(cells, match, "date")
+            if match["year"]:
+                date = pc.binary_join_element_wise(date, _field(cells, match, "year"), " ")
+        elif DATE.fullmatch(shape):  # Spreadsheets leave out 00:00:00.
+            seconds[rows], date = 0.0, cells
+        else:
+            raise table.bad_cell(column, rows[0], "is not a time such as 2024-01-31 13:28:06")
+        coded = date.dictionary_encode()
+        days[rows] = coded.indices.to_numpy() + len(dates)
+        dates += coded.dictionary.to_pylist()
+    if is_gps:
+        return seconds
+    if len(zones) > 1 and zones - {"Z", *_ZONES}:
+        raise InputError(
+            f"{table.name}: {column} changes between the zones {', '.join(sorted(zones))}; "
+            "write them as offsets, such as +01:00"
+        )
     if short is not None and not (hours or fractions):
         if unit not in ("s", "min"):
             problem = f"may be minutes:seconds or hours:minutes; give {option('time_unit', 's')}"
@@ -67,24 +96,48 @@ def clock_seconds(table: Table, column: Column, unit: str | None) -> Array:
         seconds *= 60 if hours else 1
     beside = [other for other in table.columns if holds_dates(other)]
     if not any(dates) and len(beside) == 1:
-        dates = table.cells(beside[0])
-    return _with_dates(table, seconds, dates, _DAY if hours else _HOUR)
+        days, dates = table.codes(beside[0])
+    return _with_dates(table, seconds, days, dates, _DAY if hours else _HOUR)
 
 
-def _time_of_day(match: re.Match[str]) -> float:
-    fields = [match["hours"] or "0", match["minutes"], match["seconds"].replace(",", ".")]
+def _shapes(cells: pa.Array) -> Iterator[tuple[str, Rows, pa.Array]]:
+    """Group the cells that differ only in their digits, so that one match places all fields."""
+    _, offsets, text = cells.buffers()
+    ones = pa.py_buffer(text.to_pybytes().translate(_ONES))
+    shapes = pa.StringArray.from_buffers(len(cells), offsets, ones, offset=cells.offset)
+    coded = shapes.dictionary_encode()
+    codes = coded.indices.to_numpy()
+    order, ends = np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes)).tolist()
+    for shape, start, end in zip(coded.dictionary.to_pylist(), [0, *ends], ends, strict=False):
+        yield shape, order[start:end], cells if len(ends) == 1 else cells.take(order[start:end])
+
+
+def _field(cells: pa.Array, match: re.Match[str], name: str) -> pa.Array:
+    start, end = (len(match.string[:place].encode()) for place in match.span(name))
+    return pc.binary_slice(cells.view(pa.binary()), start, end).view(pa.string())
+
+
+def _number(cells: pa.Array, match: re.Match[str], name: str) -> Array:
+    if not match[name]:
+        return np.zeros(1)
+    text = _field(cells, match, name)
+    text = pc.replace_substring(text, ",", ".") if "," in match[name] else text
+    return text.cast(pa.float64()).to_numpy()
+
+
+def _time_of_day(cells: pa.Array, match: re.Match[str]) -> Array:
+    hours, minutes, seconds = (_number(cells, match, n) for n in ("hours", "minutes", "seconds"))
     if not match["hours"] and (match["date"] or match["half"]):
-        fields = [*fields[1:], "0"]
-    hours, minutes, seconds = map(float, fields)
+        hours, minutes, seconds = minutes, seconds, hours
     if match["half"]:
         hours = hours % 12 + (12 if match["half"][0] in "Pp" else 0)
-    if zone := match["zone"]:
-        offset = 60 * int(zone[1:3]) + int(zone[3:].lstrip(":") or 0)
-        minutes -= offset if zone[0] == "+" else -offset
-    return hours * _HOUR + minutes * 60 + seconds
+    east = 60 * _number(cells, match, "zone_hours") + _number(cells, match, "zone_minutes")
+    if not match["sign"]:
+        east += 60 * _ZONES.get(match["zone"], 0)
+    return hours * _HOUR + (minutes + (east if match["sign"] == "-" else -east)) * 60 + seconds
 
 
-def _with_dates(table: Table, seconds: Array, dates: list[str], period: float) -> Array:
+def _with_dates(table: Table, seconds: Array, days: Rows, dates: list[str], period: float) -> Array:
     """Add each row's day. With one date or none, a clock that passes midnight runs on."""
     distinct = [date for date in dict.fromkeys(dates) if not is_missing(date)]
     if len(distinct) <= 1:
@@ -95,8 +148,8 @@ def _with_dates(table: Table, seconds: Array, dates: list[str], period: float) -
         seconds[known] += period * np.cumsum(wraps)
         return seconds
     readings = [
-        seconds + _DAY * np.array([days.get(date, np.nan) for date in dates])
-        for days in _calendars(distinct)
+        seconds + _DAY * np.array([calendar.get(date, np.nan) for date in dates])[days]
+        for calendar in _calendars(distinct)
     ]
     if len(readings) > 1:  # Past midnight, only the right order of day and month runs on.
         readings = [r for r in readings if np.abs(np.diff(r[~np.isnan(r)])).max() < _DAY / 2]
@@ -113,6 +166,7 @@ def _calendars(dates: list[str]) -> list[dict[str, int]]:
     if all(re.fullmatch(r"\d+ days?", date) for date in dates):
         return [{date: int(date.split()[0]) for date in dates}]
     plain = [re.sub(r"[-/., ]+", " ", date) for date in dates]
+    plain = [f"{date} 2001" if date.count(" ") == 1 else date for date in plain]  # No year.
     found = set()
     for form in _DATE_FORMATS:
         try:

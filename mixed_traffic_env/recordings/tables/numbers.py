@@ -1,62 +1,63 @@
-"""A column's cells as numbers, with either decimal mark."""
+"""A column's cells as numbers, with either decimal mark. Blanks give NaN."""
 
-import math
 import re
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
-from mixed_traffic_env.recordings.tables.cells import COMMA_NUMBER, POINT_NUMBER, is_missing
-from mixed_traffic_env.recordings.tables.table import Column, Table
+from mixed_traffic_env.recordings.tables.cells import COMMA_NUMBER, MISSING, POINT_NUMBER
+from mixed_traffic_env.recordings.tables.table import SAMPLE_ROWS, Column, Table
 from mixed_traffic_env.support.numerics import Array
 
 _FORMS = {".": POINT_NUMBER, ",": COMMA_NUMBER}
-_PLAIN = {".": str.maketrans("", "", ", '\u2019"), ",": str.maketrans(",", ".", ". '\u2019")}
 _NO_NUMBER = "is not a number; correct it or leave the cell blank"
 
 
 def small_numbers(table: Table, column: Column) -> Array:
-    """Read values below 1,000, such as speeds: any mark is the decimal one. Blanks give NaN."""
+    """Read values that are mostly below 1,000, such as speeds: a lone mark is the decimal one."""
     cells = table.cells(column)
-    if (plain := _plain_numbers(cells)) is not None:
-        return plain
-    values = np.empty(len(cells))
-    for row, cell in enumerate(cells):
-        try:
-            value = float(cell.replace(",", "."))
-        except ValueError:
-            value = math.nan
-        if "_" in cell or not (math.isfinite(value) or is_missing(cell)):
+    if (values := _plain(cells)) is None:
+        cells = pc.replace_substring_regex(cells, r"^(\d{1,3}),(\d{3}\.)", r"\1\2")
+        cells = _blanked(pc.replace_substring(cells, ",", "."))
+        if (row := _first_failure(cells, r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")) < len(cells):
             raise table.bad_cell(column, row, _NO_NUMBER)
-        values[row] = value
-    return values
+        values = _read(cells, ".")
+    return _finite(table, column, values)
 
 
-def rising_numbers(table: Table, column: Column) -> Array:
-    """Read times, which may hold thousands marks. Blanks give NaN.
+def large_numbers(table: Table, column: Column) -> Array:
+    """Read times and positions, which may hold thousands marks.
 
     "1,234" can be read in two ways. The column's other cells decide, then the order of its
     values, then the rest of the table. A lone point is a decimal point; a lone comma is refused.
     """
     cells = table.cells(column)
-    plain = _plain_numbers(cells)
-    if plain is not None and _first_failure(cells, COMMA_NUMBER) < len(cells):
-        return plain
-    failures = {mark: _first_failure(cells, form) for mark, form in _FORMS.items()}
+    if (plain := _plain(cells)) is not None:
+        start = _blanked(cells[:SAMPLE_ROWS])
+        if _first_failure(start, COMMA_NUMBER.pattern) < len(start) or not _holds(cells, "."):
+            return _finite(table, column, plain)
+    cells = _blanked(cells)
+    failures = {mark: _first_failure(cells, form.pattern) for mark, form in _FORMS.items()}
     readings = {mark: _read(cells, mark) for mark in _FORMS if failures[mark] == len(cells)}
     if not readings:
         raise table.bad_cell(column, max(failures.values()), _NO_NUMBER)
     if len(readings) == 2 and not np.array_equal(readings["."], readings[","], equal_nan=True):
         marks = [mark for mark in readings if is_ordered(readings[mark])]
         marks = marks if len(marks) == 1 else _marks_in_use(table)
-        comma = next((row for row, cell in enumerate(cells) if "," in cell), None)
-        if len(marks) != 1 and comma is not None:
+        if len(marks) != 1 and _holds(cells, ","):
+            row = pc.index(pc.match_substring(cells, ","), True).as_py()
             problem = "may hold a decimal or a thousands comma; save it with no thousands marks"
-            raise table.bad_cell(column, comma, f"{problem} and a decimal point")
+            raise table.bad_cell(column, row, f"{problem} and a decimal point")
         readings = {"": readings[marks[0] if len(marks) == 1 else "."]}
-    values = next(iter(readings.values()))
-    if (infinite := np.flatnonzero(np.isinf(values))).size:
-        raise table.bad_cell(column, infinite[0], _NO_NUMBER)
-    return values
+    return _finite(table, column, next(iter(readings.values())))
+
+
+def first_numbers(column: Column) -> Array:
+    """Return the plain numbers among a column's first cells, for a guess at what it holds."""
+    cells = (cell if "." in cell else cell.replace(",", ".") for cell in column.sample)
+    plain = (re.sub("[, '\u2019]", "", cell) for cell in cells if POINT_NUMBER.fullmatch(cell))
+    return np.array(list(plain), float)
 
 
 def is_ordered(values: Array) -> bool:
@@ -65,24 +66,39 @@ def is_ordered(values: Array) -> bool:
     return bool((steps >= 0).all() or (steps <= 0).all())
 
 
-def _plain_numbers(cells: list[str]) -> Array | None:
-    """Read the usual column, with finite numbers and decimal points only, in one call."""
-    try:
-        values = np.array(cells, dtype=np.float64)
-    except ValueError:
-        return None
-    return values if np.isfinite(values).all() and "_" not in "".join(cells) else None
+def _plain(cells: pa.Array) -> Array | None:
+    """Read the usual column, with decimal points and blanks only, at one go."""
+    for prepare in (lambda same: same, _blanked):
+        try:
+            return prepare(cells).cast(pa.float64()).to_numpy(zero_copy_only=False)
+        except pa.ArrowInvalid:
+            continue
+    return None
 
 
-def _first_failure(cells: list[str], form: re.Pattern[str]) -> int:
-    bad = (row for row, cell in enumerate(cells) if not (form.fullmatch(cell) or is_missing(cell)))
-    return next(bad, len(cells))
+def _blanked(cells: pa.Array) -> pa.Array:
+    return pc.if_else(pc.is_in(pc.ascii_lower(cells), pa.array(MISSING)), None, cells)
 
 
-def _read(cells: list[str], mark: str) -> Array:
-    plain = _PLAIN[mark]
-    values = (math.nan if is_missing(cell) else float(cell.translate(plain)) for cell in cells)
-    return np.fromiter(values, np.float64, len(cells))
+def _holds(cells: pa.Array, mark: str) -> bool:
+    return bool(pc.any(pc.match_substring(cells, mark)).as_py())
+
+
+def _first_failure(cells: pa.Array, form: str) -> int:
+    row = pc.index(pc.match_substring_regex(cells, f"^(?:{form})$"), False).as_py()
+    return len(cells) if row < 0 else row
+
+
+def _read(cells: pa.Array, mark: str) -> Array:
+    for other in {*"+,. '\u2019"} - {mark}:
+        cells = pc.replace_substring(cells, other, "")
+    return pc.replace_substring(cells, ",", ".").cast(pa.float64()).to_numpy(zero_copy_only=False)
+
+
+def _finite(table: Table, column: Column, values: Array) -> Array:
+    if (infinite := np.isinf(values)).any():
+        raise table.bad_cell(column, infinite.argmax(), _NO_NUMBER)
+    return values
 
 
 def _marks_in_use(table: Table) -> list[str]:

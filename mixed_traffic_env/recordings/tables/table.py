@@ -1,35 +1,30 @@
-"""A file as a table of named columns."""
+"""A file as a table of named columns, whatever its format."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.recordings.messages import listing, notify, option, quoted
-from mixed_traffic_env.recordings.tables.body import (
-    COMMENT,
-    find_header,
-    is_comment,
-    is_remark,
-    may_be_header,
-)
-from mixed_traffic_env.recordings.tables.cells import WITH_UNIT, is_missing, is_value, tidy
-from mixed_traffic_env.recordings.tables.rows import (
-    MAX_COLUMNS,
-    Row,
-    Sheet,
-    read_bytes,
-    text_sheet,
-    too_wide,
-)
-from mixed_traffic_env.recordings.tables.workbook import is_workbook, workbook_sheets
-from mixed_traffic_env.support.files import PathLike
+from mixed_traffic_env.recordings.messages import quoted
+from mixed_traffic_env.recordings.tables.cells import is_missing, is_value
 
-_SAMPLE_ROWS = 400
+MAX_ROWS = 2_000_000  # Of one vehicle or platoon.
+MAX_LONG_ROWS = 20_000_000  # Of many vehicles, where all are read.
+MAX_COLUMNS = 5_000
+SAMPLE_ROWS = 400
+TOO_LARGE = "keep only the columns and the stretch of time that you need"
+_MAX_STORED = 1_500_000_000  # Bytes.
+
+Rows = NDArray[np.intp]
+Batch = tuple[Rows, list[pa.Array]]
+"""The line numbers of some rows, from 1, and their cells in each column that was asked for."""
+Walk = Callable[[list[int]], Iterator[Batch]]
+"""Starts a walk over a file, for the columns at these places."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +43,7 @@ class Column:
     name: str
     label: str
     sample: tuple[str, ...]
-    suffix: str
+    suffix: str = ""
 
     def __str__(self) -> str:
         return quoted(self.name) if self.name else f"column {self.index + 1}"
@@ -60,138 +55,117 @@ class Column:
 
 
 class Table:
-    """A table with any header. Cells are read when `load` or `cells` asks for their column.
+    """Columns of text. Only those that `load` or `cells` asks for are read and stored.
 
     Attributes:
         name: What messages call the file.
         columns: All columns, in order.
-        titles: The rows above the header.
-        lines: The line number of each row of the body, once a column has been loaded.
+        titles: The first cell of each row above the header, or the root of an XML file.
+        lines: The line number of each row, once a column has been loaded.
+        limit: The most rows that may be loaded.
     """
 
-    def __init__(self, sheet: Sheet) -> None:
-        self.name, self._sheet = sheet.name, sheet
-        first = list(islice((r for r in sheet.rows() if "".join(r[1]).strip()), _SAMPLE_ROWS))
-        if any(any(row[MAX_COLUMNS:]) for _, row in first):
-            raise too_wide(self.name)
-        rows = [(n, [tidy(cell) for cell in row[:MAX_COLUMNS]]) for n, row in first]
-        rows = [(n, row) for n, row in rows if not is_comment(row[0]) or may_be_header(row)]
-        if sheet.separator == " ":
-            rows = [(n, row[1:] if row[0] in COMMENT else row) for n, row in rows]
-        header, body = find_header(self.name, [cells for _, cells in rows])
-        self.titles = [cells for _, cells in rows[: header.start]]
-        self._header = [cells for _, cells in rows[header]]
-        self._first_line = rows[body][0]
-        sample = [cells for _, cells in rows[body:] if not is_comment(cells[0])]
-        self._width = max(map(len, self._header or sample))
-        self.columns = [self._column(index, sample) for index in range(self._width)]
-        self.lines: NDArray[np.int64] = np.empty(0, np.int64)
-        self._cells: dict[int, list[str]] = {}
+    def __init__(
+        self, name: str, columns: list[Column], walk: Walk, titles: Sequence[str] = ()
+    ) -> None:
+        self.name, self.columns, self.titles, self._walk = name, columns, titles, walk
+        self.limit = MAX_ROWS
+        self.only(None)
 
     @property
     def has_header(self) -> bool:
         """Whether the columns have names."""
-        return bool(self._header)
+        return any(column.name for column in self.columns)
 
-    def load(self, columns: Sequence[Column]) -> None:
+    def only(self, test: tuple[Column, Callable[[str], bool]] | None) -> None:
+        """Start afresh, with the rows whose cell in a column passes a test, or with all."""
+        self._test, self.lines = test, np.empty(0, np.intp)
+        self._rows: Rows | None = None
+        self._cells: dict[int, pa.Array] = {}
+
+    def narrow(self, rows: Rows) -> None:
+        """Keep only these of the loaded rows."""
+        self._rows = rows if self._rows is None else self._rows[rows]
+        self._cells = {index: cells.take(rows) for index, cells in self._cells.items()}
+        self.lines = self.lines[rows]
+
+    def load(self, columns: Iterable[Column | None]) -> None:
         """Read these columns in one walk over the file."""
-        wanted: dict[int, list[str]] = {c.index: [] for c in columns if c.index not in self._cells}
-        if not wanted:
+        if not (wanted := {column.index for column in columns if column} - set(self._cells)):
             return
-        lines = []
-        for number, row in self._body():
-            lines.append(number)
-            for index, cells in wanted.items():
-                cells.append(tidy(row[index]) if index < len(row) else "")
-        self.lines = np.array(lines, np.int64)
-        for index, cells in wanted.items():
+        indices = sorted(wanted | {self._test[0].index} if self._test else wanted)
+        lines, parts = [np.empty(0, np.intp)], [[pa.array([], pa.string())] for _ in indices]
+        count = size = 0
+        for numbers, batch in self._walk(indices):
+            if self._test:
+                codes, values = _coded(_text(batch[indices.index(self._test[0].index)]))
+                rows = np.flatnonzero(np.array([*map(self._test[1], values)], bool)[codes])
+                numbers, batch = numbers[rows], [cells.take(rows) for cells in batch]
+            lines.append(numbers)
+            for part, cells in zip(parts, batch, strict=True):
+                part.append(_text(cells))
+                size += part[-1].nbytes
+            self.check_size(count := count + len(numbers), size)
+        kept = slice(None) if self._rows is None else self._rows
+        self.lines = np.concatenate(lines)[kept]
+        for index in indices:
+            cells = pa.concat_arrays(parts.pop(0))
             if suffix := self.columns[index].suffix:
-                cells = [cell.removesuffix(suffix).rstrip() for cell in cells]
-            self._cells[index] = cells
+                cells = pc.replace_substring_regex(cells, f" ?{suffix}$", "")
+            self._cells[index] = cells if self._rows is None else cells.take(kept)
 
-    def cells(self, column: Column) -> list[str]:
+    def check_size(self, rows: int, size: int = 0) -> None:
+        """Refuse more rows, or more bytes in the needed columns, than may be loaded."""
+        if rows > self.limit or size > _MAX_STORED:
+            limit = f"{self.limit:,} rows" if rows > self.limit else "1.5 GB in the needed columns"
+            many = ", or choose a vehicle (--vehicle)" * (self.limit > MAX_ROWS)
+            raise InputError(f"{self.name} has more than the limit of {limit}; {TOO_LARGE}{many}")
+
+    def cells(self, column: Column) -> pa.Array:
         """Return a column's trimmed cells."""
         self.load([column])
         return self._cells[column.index]
 
-    def bad_cell(self, column: Column, row: int, problem: str) -> InputError:
+    def codes(self, column: Column) -> tuple[Rows, list[str]]:
+        """Return each row's place among a column's different cells, and those cells."""
+        return _coded(self.cells(column))
+
+    def bad_cell(self, column: Column, row: int | np.integer, problem: str) -> InputError:
         """Return the error for one cell, with its line and its text."""
-        cell = quoted(self.cells(column)[row])
+        cell = quoted(self.cells(column)[int(row)].as_py())
         return InputError(f"{self.name}, line {self.lines[row]}: {cell} in {column} {problem}")
 
-    def _column(self, index: int, sample: list[list[str]]) -> Column:
-        above = [row[index] if index < len(row) else "" for row in self._header]
-        name = above[0].lstrip("#% ") if above else ""
-        cells = (row[index] for row in sample if index < len(row) and not is_missing(row[index]))
-        first = tuple(cells)
-        units = {match[1] if (match := WITH_UNIT.fullmatch(cell)) else "" for cell in first}
-        suffix = units.pop() if len(units) == 1 else ""
-        return Column(index, name, " , ".join([name, *above[1:], suffix]), first, suffix)
 
-    def _body(self) -> Iterator[Row]:
-        """Yield the rows of data: no blank row, comment, repeated header or closing remark."""
-        starts_with_values = bool(self.columns[0].sample) and is_value(self.columns[0].sample[0])
-        remarks: list[Row] = []
-        for number, row in self._sheet.rows():
-            if number < self._first_line or not "".join(row).strip("\0\x1a \t\xa0"):
-                continue
-            if not row[0][:1].isdigit():
-                first = tidy(row[0])
-                if is_comment(first) or [tidy(cell) for cell in row] in self._header:
-                    continue
-                if is_remark(row, starts_with_values) and len(remarks) < _SAMPLE_ROWS:
-                    remarks.append((number, row))
-                    continue
-            while remarks:  # Data follow, so these were damaged rows: let their cells be judged.
-                yield remarks.pop(0)
-            if len(row) != self._width:
-                self._check_width(number, row)
-            yield number, row
-        if remarks and not self._cells:
-            number, row = remarks[0]
-            text = quoted(" ".join(row).strip())
-            notify(f"{self.name}: the data end above line {number}, {text}, which was skipped")
-
-    def _check_width(self, number: int, row: list[str]) -> None:
-        """Refuse a row whose cells may have slid into other columns."""
-        separator = self._sheet.separator
-        too_long = separator is not None and any(map(str.strip, row[self._width :]))
-        if too_long or separator == " ":
-            remedy = {
-                " ": "separate the cells by commas or tabs",
-                ",": "name every column, and use semicolons between numbers with a decimal comma",
-            }.get(separator or "", "name every column")
-            raise InputError(
-                f"{self.name}, line {number} has {len(row)} cells but the table has "
-                f"{self._width} columns; {remedy}"
-            )
+def named_table(
+    name: str, labels: dict[str, str] | list[str], walk: Walk, titles: Sequence[str] = ()
+) -> Table:
+    """Return the table of a format that knows its columns: their names, with any units."""
+    if len(labels) > MAX_COLUMNS:
+        raise too_wide(name)
+    first = next(walk(list(range(len(labels)))), None) if labels else None
+    if first is None:
+        raise InputError(f"{name} has no samples; give a table with a row for each sample")
+    columns = []
+    for index, (title, cells) in enumerate(zip(labels, first[1], strict=True)):
+        sample = [cell for cell in _text(cells[:SAMPLE_ROWS]).to_pylist() if not is_missing(cell)]
+        unit = labels[title] if isinstance(labels, dict) else ""
+        columns.append(Column(index, title, f"{title} , {unit}", tuple(sample)))
+    return Table(name, columns, walk, titles)
 
 
-def read_table(path: PathLike, *, sheet: str | None = None) -> Table:
-    """Open delimited text or an xlsx workbook. `sheet` names one of several sheets with data."""
-    data = read_bytes(path)
-    if not is_workbook(data):
-        if sheet is not None:
-            raise InputError(f"{path} is no workbook; leave out {option('sheet', sheet)}")
-        return Table(text_sheet(str(path), data))
-    sheets = workbook_sheets(str(path), data)
-    if sheet is not None:
-        if not isinstance(sheet, str) or sheet not in sheets:
-            raise InputError(
-                f"{path} has no {option('sheet', sheet)}; choose from {listing(map(repr, sheets))}"
-            )
-        return Table(sheets[sheet])
-    tables, errors = {}, [InputError(f"{path} has no visible sheet; save it with one")]
-    for title, candidate in sheets.items():
-        try:
-            tables[title] = Table(candidate)
-        except InputError as error:
-            errors.append(error)
-    if len(tables) > 1:
-        raise InputError(
-            f"{path} has tables on the sheets {listing(map(repr, tables))}; "
-            f"choose one, as in {option('sheet', next(iter(tables)))}"
-        )
-    if not tables:
-        raise errors[-1]
-    return next(iter(tables.values()))
+def too_wide(name: str) -> InputError:
+    """Return the refusal of a table whose samples may run across rather than down."""
+    return InputError(
+        f"{name} is wider than the limit of {MAX_COLUMNS:,} columns; give a row for each sample"
+    )
+
+
+def _text(cells: pa.Array) -> pa.Array:
+    """Return any column as text. A number is written so that it reads back exactly."""
+    cells = cells.cast(pa.string())
+    return cells.fill_null("") if cells.null_count else cells
+
+
+def _coded(cells: pa.Array) -> tuple[Rows, list[str]]:
+    coded = cells.dictionary_encode()
+    return coded.indices.to_numpy(), coded.dictionary.to_pylist()

@@ -1,0 +1,51 @@
+"""Parquet files."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.recordings.formats.source import MAX_BYTES, Source
+from mixed_traffic_env.recordings.formats.text import MAX_LINES
+from mixed_traffic_env.recordings.tables.table import TOO_LARGE, Batch, Table, named_table
+
+
+def parquet_table(source: Source) -> Table:
+    """Return the columns that hold one value a row. A duration states its own unit."""
+    from pyarrow.parquet import ParquetFile
+
+    def walk(indices: list[int]) -> Iterator[Batch]:
+        names, line = [fields[index].name for index in indices], 1
+        with source.open() as stream:
+            try:
+                for batch in ParquetFile(stream).iter_batches(columns=names, use_threads=False):
+                    cells = [_plain(batch[name]) for name in names]
+                    yield np.arange(line, line := line + len(batch)), cells
+            except (pa.ArrowException, KeyError) as error:
+                raise source.damaged(error) from error
+
+    with source.open() as stream:
+        try:
+            file = ParquetFile(stream)
+        except pa.ArrowException as error:
+            raise source.damaged(error) from error
+    groups = map(file.metadata.row_group, range(file.num_row_groups))
+    source.check_size(sum(group.total_byte_size for group in groups), MAX_BYTES)
+    if file.metadata.num_rows > MAX_LINES:
+        raise InputError(
+            f"{source.name} has more than the limit of {MAX_LINES:,} rows; {TOO_LARGE}"
+        )
+    fields = [field for field in file.schema_arrow if _is_flat(field.type)]
+    units = {f.name: f.type.unit if pa.types.is_duration(f.type) else "" for f in fields}
+    return named_table(source.name, units, walk)
+
+
+def _is_flat(kind: pa.DataType) -> bool:
+    return not (pa.types.is_nested(kind) or "binary" in str(kind) or "extension" in str(kind))
+
+
+def _plain(cells: pa.Array) -> pa.Array:
+    """Drop a timestamp's zone, which leaves it in UTC."""
+    is_moment = pa.types.is_timestamp(cells.type)
+    return cells.cast(pa.timestamp(cells.type.unit)) if is_moment else cells

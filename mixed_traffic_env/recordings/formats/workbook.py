@@ -1,0 +1,56 @@
+"""The sheets of an xlsx workbook, as rows of text like those of a CSV file."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from datetime import timedelta
+from functools import partial
+from itertools import islice
+from typing import Any
+
+from mixed_traffic_env.recordings.formats.source import Source
+from mixed_traffic_env.recordings.tables.sheet import Block, Sheet
+from mixed_traffic_env.recordings.tables.table import SAMPLE_ROWS, Table
+
+MAX_BYTES = 100_000_000  # Unpacked.
+
+
+def workbook_tables(source: Source) -> dict[str, Callable[[], Table]]:
+    """Return the visible sheets by title. A formula gives the value that was saved with it."""
+    import openpyxl
+
+    with source.open() as stream:
+        data = stream.read(MAX_BYTES + 1)
+        source.check_size(len(data), MAX_BYTES)
+        parts = zipfile.ZipFile(io.BytesIO(data)).infolist()
+    source.check_size(sum(part.file_size for part in parts), MAX_BYTES)
+    try:
+        with warnings.catch_warnings(action="ignore"):  # About styles, which we do not read.
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise.
+        raise source.damaged(error) from error
+    visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
+
+    def table(sheet: Any) -> Table:
+        name = f"{source.name}, sheet {sheet.title!r}" if len(visible) > 1 else source.name
+        return Sheet(name, partial(_blocks, source, sheet), None).table
+
+    return {sheet.title: partial(table, sheet) for sheet in visible}
+
+
+def _blocks(source: Source, sheet: Any, line: int) -> Iterator[Block]:
+    sheet.reset_dimensions()  # Some programs declare a wrong size.
+    try:
+        rows = islice(enumerate(sheet.iter_rows(values_only=True), 1), line - 1, None)
+        while some := [(n, [*map(_text, values)]) for n, values in islice(rows, SAMPLE_ROWS)]:
+            yield Block(some)
+    except Exception as error:
+        raise source.damaged(error) from error
+
+
+def _text(value: object) -> str:
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"0:{minutes:.0f}:{seconds:09.6f}"
+    return "" if value is None else str(value)

@@ -1,0 +1,1 @@
+"""Cars that follow one another, from tables with a column or with a row for each car."""

@@ -1,0 +1,1 @@
+"""What a table's columns mean: whose rows they are, their times and their speeds."""

@@ -1,0 +1,172 @@
+"""From a recording to one vehicle's speed over time."""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+
+from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.recordings.labels import SPEED
+from mixed_traffic_env.recordings.messages import listing, notify, option, readable
+from mixed_traffic_env.recordings.options import ReadOptions
+from mixed_traffic_env.recordings.signals import columns, kinematics, speeds, vehicles
+from mixed_traffic_env.recordings.signals.pauses import pick_trip, report_holes, stop_in_pauses
+from mixed_traffic_env.recordings.signals.recording import Recording
+from mixed_traffic_env.recordings.signals.times import (
+    TimeGoesBack,
+    Times,
+    read_times,
+    which_time_unit,
+)
+from mixed_traffic_env.recordings.tables.table import Column
+from mixed_traffic_env.road.trace import Trace
+from mixed_traffic_env.support.files import PathLike
+from mixed_traffic_env.support.numerics import Array
+
+_BEYOND_TYRES = 15.0  # m/s^2
+
+
+def read_drive(path: PathLike, options: ReadOptions) -> Trace:
+    """Do the work of `read_trace`."""
+    recording = Recording(path, options)
+    name = Path(re.sub(r"\.(gz|bz2|xz)$", "", readable(path))).stem
+    name += "" if options.vehicle is None else f" vehicle {options.vehicle}"
+    name += "" if options.trip is None else f" trip {options.trip}"
+    try:
+        kind, source, times = _find(recording)
+    except InputError as error:
+        if isinstance(error, TimeGoesBack) or not recording.table.has_header:
+            raise (not recording.is_long and vehicles.unnamed_ids(recording)) or error from None
+        raise
+    has_namesakes = _keep_appearance(recording, times)
+    if has_namesakes:
+        times = read_times(recording, *source)
+    time, speed = _samples(recording, times, source[0], _speeds(recording, kind, source, times))
+    if options.trip is not None and not has_namesakes:
+        samples = pick_trip(recording.name, time, options.trip)
+        time, speed = time[samples], speed[samples]
+    _check_motion(recording, times, time, speed)
+    report_holes(recording.name, time, speed, options.pauses)
+    if options.pauses == "stop":
+        time, speed = stop_in_pauses(time, speed)
+    return Trace(time if time[0] == 0 else (time - time[0]).round(9), speed, name)
+
+
+def _find(recording: Recording) -> tuple[str, list[Column], Times]:
+    """Keep one vehicle's rows, and return the source of their speeds and their times."""
+    ids, position = vehicles.id_column(recording), kinematics.checked_position(recording)
+    if ids and recording.options.vehicle is None:
+        if vehicles.has_several(recording, ids):
+            raise vehicles.which_vehicle(recording, ids)
+    elif ids:
+        needed: list[Column] = []
+        with suppress(InputError):  # A wrong ID is told first.
+            needed = columns.speed_source(recording)[1] if recording.table.has_header else []
+        vehicles.keep_vehicle(recording, ids, [*needed, position])
+    kind, source = columns.speed_source(recording)
+    if kind in ("speed", "components"):
+        _require_speed_unit(recording, source[0])
+    return kind, source, read_times(recording, *source, *filter(None, [position, ids]))
+
+
+def _require_speed_unit(recording: Recording, column: Column) -> None:
+    """Ask for a missing unit before the long read, and mention the columns that were passed by."""
+    try:
+        recording.required_unit(column, SPEED)
+    except InputError as error:
+        others = [str(other) for other in columns.speed_columns(recording) if other != column]
+        if recording.options.speed_column is not None or not others:
+            raise
+        raise InputError(
+            f"{error}. To read another speed ({listing(others)}), give speed_column "
+            "(--speed-column)"
+        ) from None
+
+
+def _keep_appearance(recording: Recording, times: Times) -> bool:
+    """Where several vehicles bear the ID, keep the one that `trip` numbers, and return True."""
+    if not recording.is_long:
+        return False
+    found = vehicles.appearances(recording, times.seconds, np.arange(len(times.seconds)))
+    if len(found) < 2:
+        return False
+    if isinstance(trip := recording.options.trip, bool) or trip not in range(1, len(found) + 1):
+        described = (
+            f"{number} ({scene + ', ' if scene else ''}{np.ptp(times.seconds[rows]):.0f} s)"
+            for number, (scene, rows) in enumerate(found, 1)
+        )
+        raise InputError(
+            f"{recording.name} gives this ID to {len(found)} vehicles, at other places or times: "
+            f"{listing(described)}; choose one, as in {option('trip', 1)}"
+        )
+    recording.table.narrow(found[int(trip or 1) - 1][1])
+    return True
+
+
+def _speeds(recording: Recording, kind: str, source: list[Column], times: Times) -> Array:
+    if kind in ("globe", "map"):
+        if recording.data_set.name != "GPX":
+            notify(f"{recording.name}: the speed is worked out from {listing(map(str, source))}")
+        points = (
+            speeds.points_on_globe(recording, *source)
+            if kind == "globe"
+            else np.stack([recording.metres(column) for column in source])
+        )
+        return speeds.speeds_from_points(recording, source[0], times.seconds, points)
+    speed = speeds.read_speeds(recording, *source)
+    if position := kinematics.checked_position(recording):
+        rows = np.unique(times.seconds, return_index=True)[1]
+        rows = rows[~np.isnan(times.seconds[rows])]
+        signals = (times.seconds[rows], recording.metres(position)[rows], speed[rows])
+        ratios = kinematics.change_ratios(*signals)
+        kinematics.check_published_units(recording, source[0], times.column, ratios)
+    return speed
+
+
+def _samples(
+    recording: Recording, times: Times, column: Column, speed: Array
+) -> tuple[Array, Array]:
+    """Return the complete rows in rising order, with one speed for each time."""
+    table, complete = recording.table, ~np.isnan(times.seconds + speed)
+    seconds, speed = times.seconds[complete], speed[complete]
+    if not seconds.size or not np.ptp(seconds):
+        raise InputError(
+            f"{table.name} has fewer than 2 rows with both {times.column or 'a time'} and "
+            f"{column}; give more rows, or choose another speed_column (--speed-column)"
+        )
+    if not complete.all():
+        notify(
+            f"{table.name}: skipped {(~complete).sum()} of {len(complete)} rows that lack a time "
+            f"or a speed, first on line {table.lines[complete.argmin()]}"
+        )
+    if (np.diff(seconds) > 0).all() or times.column is None:
+        return seconds, speed
+    time, place, counts = np.unique(seconds, return_inverse=True, return_counts=True)
+    mean = np.bincount(place, speed) / counts
+    if (differs := ~np.isclose(mean[place], speed)).any():
+        if error := vehicles.unnamed_ids(recording, column):
+            raise error
+        row, step = np.flatnonzero(complete)[differs.argmax()], np.median(np.diff(time))
+        is_coarse = abs(step - 1) < 0.001 or (step < 1 and np.median(counts) == 1)
+        if not is_coarse or recording.data_set.anchor or np.median(abs(mean[place] - speed)) > 0.5:
+            raise table.bad_cell(
+                times.column,
+                row,
+                "is the time of several different speeds; give one vehicle's rows, and save "
+                "the times with their seconds and decimals",
+            )
+        notify(f"{table.name}: averaged speeds that share a time, first on line {table.lines[row]}")
+    return time, mean
+
+
+def _check_motion(recording: Recording, times: Times, time: Array, speed: Array) -> None:
+    peak, when = speeds.peak_acceleration(time, speed)
+    if peak <= _BEYOND_TYRES:
+        return
+    if times.bare:
+        raise which_time_unit(recording, times.column, f"seconds would give {peak:.0f} m/s^2")
+    notify(
+        f"{recording.name}: the speed changes by {peak:.0f} m/s^2 at {when:.0f} s, which no car "
+        "can; check the units and that sample"
+    )

@@ -1,0 +1,178 @@
+"""A table, with what its layout and the user say about its columns and their units."""
+
+import re
+from dataclasses import replace
+from numbers import Integral
+
+import numpy as np
+
+from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.recordings.formats import read_table
+from mixed_traffic_env.recordings.labels import GAP, SPEED, Quantity, words
+from mixed_traffic_env.recordings.messages import listing, notify, option
+from mixed_traffic_env.recordings.options import ReadOptions
+from mixed_traffic_env.recordings.signals.data_sets import (
+    DATA_SETS,
+    NGSIM,
+    NGSIM_NAMES,
+    ROLES,
+    DataSet,
+)
+from mixed_traffic_env.recordings.tables.numbers import first_numbers, large_numbers
+from mixed_traffic_env.recordings.tables.table import Column, Rows, Table
+from mixed_traffic_env.support.files import PathLike
+from mixed_traffic_env.support.numerics import Array
+
+TOP_SPEED = 120.0  # m/s
+_SHORTEST_CAR = 7.0  # ft
+
+
+class Recording:
+    """An open file.
+
+    Attributes:
+        data_set: Its published layout, or an empty one.
+        is_long: Whether it holds several vehicles, whose rows may come in any order.
+    """
+
+    def __init__(self, path: PathLike, options: ReadOptions) -> None:
+        self.table, self.options = read_table(path, sheet=options.sheet), options
+        _name_ngsim(self.table)
+        self.name, self.columns = self.table.name, self.table.columns
+        self._keys = [_key(column.name) for column in self.columns]
+        keys = "\n".join([*self._keys, *map(_key, self.table.titles)])
+        fits = (d for d in DATA_SETS if all(re.search(f"(?m)^({m})$", keys) for m in d.marks))
+        self.data_set = next(fits, DataSet())
+        self.is_long = self.data_set.anchor is not None
+        if self.data_set is NGSIM:
+            self._adapt_ngsim()
+
+    def role(self, role: str) -> Column | None:
+        """Return the one column that holds this, if there is one."""
+        own = self.data_set.roles.get(role)
+        for pattern in ROLES.get(role, ()) if own is None else filter(None, [own]):
+            if found := self._matching(pattern):
+                return found[0] if len(found) == 1 else None
+        return None
+
+    def chosen(self, argument: str) -> Column | None:
+        """Return the column that an option gives by name, or by number from 1."""
+        if (wanted := getattr(self.options, argument)) is None:
+            return None
+        found: list[Column] = []
+        if isinstance(wanted, str):
+            found = [c for c in self.columns if c.name and c.name == wanted.strip()]
+            found = found or [c for c in self.columns if c.name and words(c.name) == words(wanted)]
+        if not found and isinstance(wanted, str | Integral):
+            found = [c for c in self.columns if str(c.index + 1) == str(wanted).strip()]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            numbers = listing(str(column.index + 1) for column in found)
+            raise InputError(
+                f"{self.name}: {option(argument, wanted)} fits columns {numbers}; give its number"
+            )
+        asked = {*words(str(wanted)).split(), argument.partition("_")[0]}
+        ranked = sorted(self.columns, key=lambda c: -len(asked & {*words(c.name).split()}))
+        shown = self.columns if len(ranked) <= 30 else ranked
+        raise InputError(
+            f"{self.name} has no {option(argument, wanted)}; choose from "
+            f"{listing(map(str, shown), 30)}, by name or by number from 1"
+        )
+
+    def example(self, argument: str, column: Column) -> str:
+        """Spell the option that would choose a column."""
+        is_unique = column.name and sum(c.name == column.name for c in self.columns) == 1
+        return option(argument, column.name if is_unique else column.index + 1)
+
+    def which_column(self, what: str, candidates: list[Column], more: str = "") -> InputError:
+        """Return the error that asks the user to choose. The likeliest candidate comes first."""
+        return InputError(
+            f"{self.name} does not say which column is the {what}: "
+            f"{listing(map(str, candidates))}; choose one by name or by number from 1, as in "
+            f"{self.example(f'{what}_column', candidates[0])}{more}"
+        )
+
+    def stated_unit(self, column: Column, quantity: Quantity) -> list[str]:
+        """Return the units that a column's label states, or else its data set."""
+        key = self._keys[column.index]
+        published = (u for pattern, u in self.data_set.units.items() if re.fullmatch(pattern, key))
+        return quantity.units_in(column.label) or [u for u in published if u in quantity.units]
+
+    def unit(self, column: Column, quantity: Quantity) -> str | None:
+        """Return the unit that the user gave or the file states; they must not disagree."""
+        stated = self.stated_unit(column, quantity)
+        given = getattr(self.options, f"{quantity.name}_unit")
+        if given is None:
+            return stated[0] if len(stated) == 1 else None
+        is_labelled = bool(quantity.units_in(column.label))
+        if stated and given not in stated and (is_labelled or not self.data_set.converted):
+            says = "says that" if is_labelled else f"has the layout of {self.data_set.name}, where"
+            raise InputError(
+                f"{self.name} {says} {column} is in {stated[0]}, against "
+                f"{option(f'{quantity.name}_unit', given)}; drop the option or correct the header"
+            )
+        return given
+
+    def required_unit(self, column: Column, quantity: Quantity) -> str:
+        """Return the column's unit, or ask for it."""
+        if unit := self.unit(column, quantity):
+            return unit
+        top = first_numbers(column).max(initial=0) if quantity is SPEED else 0
+        units = [u for u in quantity.units if top * quantity.size(u) <= TOP_SPEED]
+        units = units or list(quantity.units)
+        raise InputError(
+            f"{self.name} does not say the unit of {column}; choose from {', '.join(units)}, "
+            f"as in {option(f'{quantity.name}_unit', units[0])}"
+        )
+
+    def metres(self, column: Column) -> Array:
+        """Read a column of positions."""
+        return large_numbers(self.table, column) * GAP.size(self.required_unit(column, GAP))
+
+    def groups(self, *columns: Column | None) -> Rows:
+        """Return a number for each row, the same for rows that agree in all of these columns."""
+        groups = np.zeros(len(self.table.lines), np.intp)
+        for column in filter(None, columns):
+            codes, cells = self.table.codes(column)
+            groups = groups * len(cells) + codes
+        return groups
+
+    def _matching(self, pattern: str) -> list[Column]:
+        return [c for c in self.columns if re.fullmatch(pattern, self._keys[c.index])]
+
+    def _adapt_ngsim(self) -> None:
+        """Allow for copies that were converted to metres, or that a spreadsheet has rounded."""
+        time, length = self.role("time"), self.role("length")
+        if time and any(re.fullmatch(r"\d[.,]\d{1,8}E\+\d+", c, re.I) for c in time.sample[:3]):
+            numbers = first_numbers(time)
+            if (np.diff(numbers) == 0).all() or (numbers % 1e5 == 0).all():
+                self.data_set = replace(NGSIM, roles=NGSIM.roles | {"time": "frameid"})
+        lengths = first_numbers(length) if length else np.empty(0)
+        kinds = [first_numbers(column) for column in self._matching("v(eh|ehicle)?class")]
+        if kinds and len(kinds[0]) == len(lengths):
+            lengths = lengths[kinds[0] != 1]  # Motorcycles.
+        if lengths.size and np.median(lengths) < _SHORTEST_CAR:
+            self.data_set = replace(self.data_set, units={"globaltime": "ms"})
+        elif not length and not self.options.speed_unit:
+            notify(
+                f"{self.name} has some of NGSIM's columns, so its speeds are read in ft/s unless "
+                "labelled; if they were converted, give speed_unit (--speed-unit)"
+            )
+
+
+def _key(name: str) -> str:
+    return words(re.sub(r"(?<=.)[(\[].*", "", name)).replace(" ", "")
+
+
+def _name_ngsim(table: Table) -> None:
+    """Name the columns of NGSIM's text files, known by their number, times and vehicle classes."""
+    if table.has_header or not (names := NGSIM_NAMES.get(len(table.columns))):
+        return
+    frames, times, kinds = (first_numbers(table.columns[index]) for index in (1, 3, 10))
+    is_counted = kinds.size and np.isin(kinds, (1, 2, 3)).all() and not (frames % 1).any()
+    if is_counted and times.size and times.min() > 1e9:
+        table.columns = [
+            replace(column, name=name, label=name)
+            for column, name in zip(table.columns, names, strict=True)
+        ]

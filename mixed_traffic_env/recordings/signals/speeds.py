@@ -1,0 +1,88 @@
+"""Speeds in m/s: from a column, from components or from positions."""
+
+import numpy as np
+
+from mixed_traffic_env.recordings.labels import SPEED, words
+from mixed_traffic_env.recordings.messages import notify
+from mixed_traffic_env.recordings.signals.pauses import trips
+from mixed_traffic_env.recordings.signals.recording import TOP_SPEED, Recording
+from mixed_traffic_env.recordings.tables.numbers import small_numbers
+from mixed_traffic_env.recordings.tables.table import Column
+from mixed_traffic_env.support.numerics import Array
+
+_NOISE_AT_REST = 0.25  # m/s
+_NEGATIVE_SHARE = 0.1
+_WINDOW = 1.0  # s. Loggers repeat a fix until the next, and a shorter span would show its noise.
+_EQUATOR, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3  # WGS 84
+
+
+def read_speeds(recording: Recording, *columns: Column) -> Array:
+    """Return the speeds in one column, or of the components in two; NaN where there is none.
+
+    Noise just below 0 is standstill. A few speeds well below 0 are reversing or a logger's mark
+    for "no fix": either way, the line between their neighbours is the best that a head can play.
+    """
+    table, column = recording.table, columns[0]
+    units = [recording.required_unit(each, SPEED) for each in columns]
+    parts = [small_numbers(table, c) * SPEED.size(u) for c, u in zip(columns, units, strict=True)]
+    speed = np.hypot(*parts) if len(parts) == 2 else parts[0]
+    if (fast := np.flatnonzero(speed > TOP_SPEED)).size:
+        problem = f"is above {TOP_SPEED:g} m/s if it is in {units[0]}; check the unit, or blank it"
+        raise table.bad_cell(column, fast[0], problem)
+    if (negative := np.flatnonzero(speed < -_NOISE_AT_REST)).size:
+        if negative.size > _NEGATIVE_SHARE * len(speed):
+            problem = f"is one of {negative.size} negative speeds; cars here do not reverse, so"
+            raise table.bad_cell(column, negative[0], f"{problem} give the speed with no sign")
+        notify(
+            f"{table.name}: skipped {negative.size} negative speeds in {column}, "
+            f"first on line {table.lines[negative[0]]}"
+        )
+        speed[negative] = np.nan
+    return np.maximum(speed, 0.0)
+
+
+def points_on_globe(recording: Recording, latitude: Column, longitude: Column) -> Array:
+    """Return GPS fixes as points in m from the earth's centre, shape (3, rows). 0, 0 is no fix."""
+    angles = []
+    for column, largest in ((latitude, 90), (longitude, 360)):
+        values = small_numbers(recording.table, column)
+        if (beyond := np.abs(values) > largest).any():
+            problem = "is no angle on the globe; give decimal degrees, or a column of speeds"
+            raise recording.table.bad_cell(column, beyond.argmax(), problem)
+        is_radians = {"rad", "radians"} & {*words(column.label).split()}
+        angles.append(values if is_radians else np.radians(values))
+    north, east = np.where(np.any(angles, axis=0), angles, np.nan)
+    radius = _EQUATOR / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(north) ** 2)
+    across = radius * np.cos(north)
+    up = radius * (1 - _ECCENTRICITY_SQUARED) * np.sin(north)
+    return np.stack([across * np.cos(east), across * np.sin(east), up])
+
+
+def speeds_from_points(
+    recording: Recording, column: Column, seconds: Array, points: Array
+) -> Array:
+    """Return each row's speed: the straight distance covered in the second around it."""
+    known = np.flatnonzero(~np.isnan(seconds + points.sum(axis=0)))
+    time, first, place = np.unique(seconds[known], return_index=True, return_inverse=True)
+    points, along = points[:, known[first]], np.full(len(time), np.nan)
+    for trip in trips(time) if len(time) > 1 else []:
+        if len(span := time[trip]) > 1:
+            ends = (span + np.array([[-_WINDOW], [_WINDOW]]) / 2).clip(span[0], span[-1])
+            moved = [np.diff(np.interp(ends, span, axis[trip]), axis=0)[0] for axis in points]
+            along[trip] = np.linalg.norm(moved, axis=0) / (ends[1] - ends[0])
+    speed = np.full(len(seconds), np.nan)
+    speed[known] = along[place]
+    if (fast := speed > TOP_SPEED).any():
+        problem = (
+            f"is beside a jump at over {TOP_SPEED:g} m/s; remove the bad fix, or check the time"
+        )
+        raise recording.table.bad_cell(column, fast.argmax(), problem)
+    return speed
+
+
+def peak_acceleration(time: Array, speed: Array) -> tuple[float, float]:
+    """Return the largest |acceleration| in m/s^2 over about a second, and its time in s."""
+    end = np.minimum(np.searchsorted(time, time[:-1] + 1.0), len(time) - 1)
+    spans = np.maximum(time[end] - time[:-1], min(1.0, time[-1] - time[0]))
+    rates = np.abs(speed[end] - speed[:-1]) / spans
+    return float(rates.max()), float(time[rates.argmax()] - time[0])

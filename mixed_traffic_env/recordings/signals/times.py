@@ -1,0 +1,223 @@
+"""The time of each row, in s from the first."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.recordings.labels import SPEED, TIME, words
+from mixed_traffic_env.recordings.messages import notify, option
+from mixed_traffic_env.recordings.signals.recording import Recording
+from mixed_traffic_env.recordings.tables.clocks import clock_seconds, holds_clock, holds_dates
+from mixed_traffic_env.recordings.tables.numbers import first_numbers, is_ordered, large_numbers
+from mixed_traffic_env.recordings.tables.table import Column
+from mixed_traffic_env.support.numerics import Array
+
+_OTHER_TIMES = re.compile(r"\b(?:step|delta|dt|interval|gap|headway|hdwy|zone|to|left|remaining)\b")
+_COUNTS = re.compile(
+    r"\b(?:frames?|index|idx|steps?|timestep|samples?|rows?|count|counter|ticks?|id|no|nr|number"
+    r"|seq|sequence|unnamed)\b"
+)
+_USUAL_STEP = (0.002, 5.0)  # s between the samples of a drive.
+_UNIX_TIME = (6e8, 4e9)  # s: the years 1989 to 2096.
+_STEP_EXAMPLE = option("time_step", 0.1)
+
+
+class TimeGoesBack(InputError):
+    """A time is earlier than the one above it, as where a second vehicle's rows begin."""
+
+
+@dataclass(frozen=True)
+class Times:
+    """The times of a table's rows.
+
+    Attributes:
+        column: Where they come from; None if the rows are counted.
+        seconds: s from the earliest, NaN where blank. Unless the table is long, they never fall
+            or never rise.
+        bare: Whether they are plain numbers with no stated unit, read as seconds.
+    """
+
+    column: Column | None
+    seconds: Array
+    bare: bool = False
+
+
+def time_candidates(recording: Recording) -> list[Column]:
+    """Return the columns that may be the time."""
+    frame, is_stepped = recording.role("frame"), recording.options.time_step is not None
+    if column := recording.chosen("time_column") or (frame if is_stepped else None):
+        return [column]
+    if (column := recording.role("time")) and column.sample:
+        return [column]
+    columns = [c for c in recording.columns if c.has_values and not holds_dates(c)]
+    if found := [column for column in columns if holds_clock(column) or _is_named_time(column)]:
+        return found
+    if recording.table.has_header:
+        return [frame] if frame and recording.data_set.frame else []
+    return columns if len(columns) > 1 else []
+
+
+def read_times(recording: Recording, *besides: Column) -> Times:
+    """Read the chosen column, or else the one time on which all usable candidates agree.
+
+    `besides` are columns that are known to hold something else.
+    """
+    table, options = recording.table, recording.options
+    candidates = [column for column in time_candidates(recording) if column not in besides]
+    table.load([*candidates, *besides])
+    if not table.has_header and options.time_column is None:
+        rising = [column for column in candidates if _only_rises(recording, column)]
+        if len(candidates) > 1 and len(rising) != 1 and (rising or not options.time_step):
+            raise _which(recording, rising)
+        candidates = rising if len(candidates) > 1 or options.time_step else candidates
+    if not candidates and options.time_step:
+        return _counted_rows(recording, options.time_step)
+    readings, errors = [], []
+    for column in candidates:
+        try:
+            readings.append(_read(recording, column))
+        except InputError as error:
+            errors.append(error)
+    if not readings:
+        raise errors[0] if errors else _which(recording, [])
+    if len(readings) > 1:
+        readings.sort(key=lambda times: -len(np.unique(times.seconds[times.seconds >= 0])))
+        if any((np.abs(times.seconds - readings[0].seconds) > 1).any() for times in readings):
+            raise _which(recording, [times.column for times in readings if times.column])
+    return readings[0]
+
+
+def is_counter(values: Array) -> bool:
+    """Whether these are whole numbers that mostly go up by one."""
+    return not (values % 1).any() and np.median(np.abs(np.diff(values))) == 1
+
+
+def which_time_unit(recording: Recording, column: Column | None, reason: str) -> InputError:
+    """Return the error that asks for the unit of time."""
+    return InputError(
+        f"{recording.name} does not say the unit of {column}, and {reason}; choose from "
+        f"{', '.join(TIME.units)} (spreadsheet dates are in d), as in {option('time_unit', 's')}, "
+        f"or give the seconds of one count, as in {_STEP_EXAMPLE}"
+    )
+
+
+def _which(recording: Recording, candidates: list[Column]) -> InputError:
+    """Ask for the time's column, among those that could be read as one."""
+    columns = [column for column in recording.columns if column.has_values]
+    rising = [c for c in columns if _rises(first_numbers(c))]
+    rising = [c for c in rising if not SPEED.is_named(c.name) and not SPEED.units_in(c.label)]
+    rising.sort(key=lambda c: (c != recording.role("frame"), not _COUNTS.search(words(c.name))))
+    if not (candidates := candidates or rising):
+        return InputError(
+            f"{recording.name} does not say which column is the time, and none rises as a time "
+            f"does; give the seconds from one row to the next, as in {_STEP_EXAMPLE}, or a "
+            "time_column (--time-column)"
+        )
+    more = f"; for frames, or rows with no time, add their step, as in {_STEP_EXAMPLE}"
+    is_timed = holds_clock(candidates[0]) or _is_named_time(candidates[0])
+    return recording.which_column("time", candidates, "" if is_timed else more)
+
+
+def _is_named_time(column: Column) -> bool:
+    if _OTHER_TIMES.search(words(column.name)) or SPEED.units_in(column.label):
+        return False
+    rest = [word for word in TIME.qualifiers(column.name) if word not in ("cyc", "cycle", "test")]
+    return TIME.is_named(column.name) or bool(TIME.units_in(column.label) and not rest)
+
+
+def _rises(values: Array) -> bool:
+    return bool((np.diff(values) >= 0).all() and np.diff(values).any())
+
+
+def _only_rises(recording: Recording, column: Column) -> bool:
+    with suppress(InputError):
+        if holds_clock(column):
+            return True
+        values = large_numbers(recording.table, column)
+        steps = np.diff(values[~np.isnan(values)])
+        return bool((steps >= 0).all() and (steps > 0).sum() > 0.9 * len(steps))
+    return False
+
+
+def _counted_rows(recording: Recording, step: float) -> Times:
+    """Count the rows; in a table of several vehicles, the caller has kept those of one."""
+    lines = recording.table.lines
+    if not recording.is_long and len(np.unique(np.diff(lines))) > 1:
+        line = lines[np.diff(lines).argmax()] + 1
+        notify(f"{recording.name}: line {line} and others without data count as no time step")
+    return Times(None, (np.arange(len(lines)) * step).round(9))
+
+
+def _read(recording: Recording, column: Column) -> Times:
+    table, step, bare = recording.table, recording.options.time_step, False
+    is_clock = holds_clock(column)
+    stated = recording.stated_unit(column, TIME)
+    if step and (is_clock or (stated and TIME.size(stated[0]) != step)):
+        raise InputError(
+            f"{recording.name}: {column} holds times, not counts; leave out "
+            f"{option('time_step', step)}, or choose a counter as time_column (--time-column)"
+        )
+    if is_clock:
+        pattern = re.search(r"\b(?:(mm ss)|hh mm(?! ss))\b", words(column.label))
+        last = None if pattern is None else "s" if pattern[1] else "min"
+        values, size = clock_seconds(table, column, recording.options.time_unit or last), 1.0
+        _check_order(recording, column, values)
+    else:
+        values = large_numbers(table, column)
+        _check_order(recording, column, values)
+        unit = recording.unit(column, TIME) or _unix_unit(values)
+        frame = recording.data_set.frame if column == recording.role("frame") else None
+        size = step or (TIME.size(unit) if unit else frame) or 1.0
+        if bare := not (step or unit or frame):
+            _check_bare_seconds(recording, column, np.unique(values[~np.isnan(values)]))
+    start = np.nanmin(values)
+    seconds = (values - start) * size
+    # Subtraction leaves rounding noise, 0.2 us in a Unix time, which would make even steps uneven.
+    return Times(column, seconds if start == 0 and size == 1 else seconds.round(6), bare)
+
+
+def _check_order(recording: Recording, column: Column, values: Array) -> None:
+    rows = np.flatnonzero(~np.isnan(values))
+    steps = np.diff(values[rows])
+    if not steps.any():
+        raise InputError(
+            f"{recording.name}: {column} has fewer than 2 different times; give more rows"
+        )
+    if not recording.is_long and not is_ordered(values):
+        row = rows[np.argmax(steps < 0) + 1]
+        problem = "is earlier than the time above it; sort the rows, or split the file there"
+        raise TimeGoesBack(str(recording.table.bad_cell(column, row, problem)))
+
+
+def _unix_unit(values: Array) -> str | None:
+    """Return the one unit in which the values are recent Unix times, a usual step apart."""
+    first = np.nanmin(values)
+    for unit in ("s", "ms", "us", "ns"):
+        if _UNIX_TIME[0] < first * (size := TIME.size(unit)) < _UNIX_TIME[1]:
+            step = np.median(np.diff(np.unique(values[~np.isnan(values)])))
+            return unit if step * size <= _USUAL_STEP[1] else None
+    return None
+
+
+def _check_bare_seconds(recording: Recording, column: Column, known: Array) -> None:
+    """Let numbers with no unit pass as seconds only where no other unit fits them."""
+    step = float(np.median(np.diff(known)))
+    if len(known) > 2 and not (known % 1).any():  # Two numbers show no counting.
+        is_cycle = not column.name and len(recording.columns) == 2 and known[0] == 0
+        is_timed = TIME.is_named(column.name) or is_cycle
+        if _COUNTS.search(words(column.name)) or not is_timed:
+            raise which_time_unit(recording, column, "it may count rows or frames")
+        if is_cycle and len(known) == known[-1] + 1:
+            notify(
+                f"{recording.name}: {column} counts 0, 1, 2 and is read as a cycle's seconds; "
+                "if it counts rows or frames, give time_step (--time-step)"
+            )
+    if not _USUAL_STEP[0] <= step <= _USUAL_STEP[1] or abs(step * 60 - 1) < 0.03:
+        raise which_time_unit(recording, column, f"its step of {step:.3g} need not be in seconds")
+    if (np.abs(np.diff(known) - step - 40) < step / 2).any() and (known % 100 < 60).all():
+        raise which_time_unit(recording, column, "it may be hhmmss, which needs colons (13:28:06)")
+    if re.search(r"[(\[]|hhmm", column.label, re.IGNORECASE):
+        raise which_time_unit(recording, column, "its header holds none that is known")
