@@ -5,16 +5,19 @@ from pathlib import Path
 from typing import Any
 
 from mixed_traffic_env import InputError, make_config, save_setup
-from mixed_traffic_env.recordings import add_trace_arguments, read_platoon, trace_options
+from mixed_traffic_env.recordings import add_trace_arguments, read_platoons, trace_options
+from mixed_traffic_env.recordings.messages import readable
 from mixed_traffic_env.support.command_line import parse_cavs
 from mixed_traffic_env.support.files import check_writable
 
 
 def add_command(subparsers: Any) -> None:
     """Add the subcommand."""
-    summary = "fit each driver of a recorded platoon, and write a set-up with their ranges"
+    summary = (
+        "fit the drivers of a recorded platoon or data set, and write a set-up with their ranges"
+    )
     parser = subparsers.add_parser("calibrate", help=summary, description=summary)
-    parser.add_argument("file", help="OpenACC's form, or a table of speeds and gaps")
+    parser.add_argument("file", help="a platoon, pairs of leader and follower, or all the traffic")
     add = parser.add_argument
     add("--out", default="drivers.toml", metavar="FILE", help="the set-up (default: %(default)s)")
     add("--driver", metavar="NAME", help="the model to fit: ovm (the default) or idm")
@@ -22,15 +25,18 @@ def add_command(subparsers: Any) -> None:
     add("--cavs", default="1", metavar="I,J", help="where CAVs join the drivers (default: 1)")
     add("--holdout", type=float, default=0.3, metavar="SHARE", help="held out (default: 0.3)")
     add("--tolerance", type=float, default=0.1, metavar="SHARE", help="of ranges (default: 0.1)")
+    add("--pairs", type=int, metavar="N", help="the most pairs of a data set to fit (default: 30)")
+    add("--vehicle-length", type=float, metavar="M", help="where the file has no gaps or lengths")
     add("--gap-unit", metavar="UNIT", help="m or ft, where the file does not say")
-    add_trace_arguments(parser, without=("speed_column", "trip", "pauses"))
+    add_trace_arguments(parser, without=("trip", "pauses"))
     parser.set_defaults(run=run)
 
 
 def run(args: argparse.Namespace) -> None:
     """Print the drivers and write the set-up."""
     from baselines.calibration.platoon import calibrate
-    from baselines.calibration.summary import summarise
+    from baselines.calibration.population import calibrate_population
+    from baselines.calibration.summary import summarise, summarise_population
 
     cavs = parse_cavs(args.cavs)
     check_writable(args.out)
@@ -39,15 +45,23 @@ def run(args: argparse.Namespace) -> None:
     base = make_config(args.setup)
     if args.driver not in (None, base.driver):
         base = base.replace(driver=args.driver, driver_params={}, driver_ranges={})
-    log = read_platoon(args.file, gap_unit=args.gap_unit, **trace_options(args))
-    result = calibrate(
-        log, base, cavs=cavs, holdout=args.holdout, tolerance=args.tolerance, progress=True
-    )
-    text = summarise(result, Path(args.file).name, log.duration)
-    save_setup(result.config, args.out, comment=text)
-    config = result.config
+    lengths = {"gap_unit": args.gap_unit, "vehicle_length": args.vehicle_length}
+    logs, name = read_platoons(args.file, **lengths, **trace_options(args)), readable(args.file)
+    settings = {"cavs": cavs, "holdout": args.holdout, "tolerance": args.tolerance}
+    if len(logs) > 1:
+        most = {} if args.pairs is None else {"most": args.pairs}
+        population = calibrate_population(logs, base, **settings, **most, progress=True)
+        config, text = population.config, summarise_population(population, Path(name).name)
+        ranges = "the ranges above"
+    elif args.pairs is not None:
+        raise InputError(f"{name} holds one platoon, and all its drivers are fitted; drop --pairs")
+    else:
+        result = calibrate(logs[0], base, **settings, progress=True)
+        config, text = result.config, summarise(result, Path(name).name, logs[0].duration)
+        ranges = f"ranges of {args.tolerance:.0%} about each value"
+    save_setup(config, args.out, comment=text)
     print(
-        f"{text}\n\nWrote {args.out}: {config.n_vehicles} followers at {config.speed:g} m/s, with "
-        f"CAVs at {args.cavs} and ranges of {args.tolerance:.0%} about each value.\n"
+        f"{text}\n\nWrote {readable(args.out)}: {config.n_vehicles} followers at {config.speed:g} "
+        f"m/s, with CAVs at {args.cavs} and {ranges}.\n"
         "Give it to `hinf-pi learn --robust` or `mixed-traffic compare` as --setup."
     )

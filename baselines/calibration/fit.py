@@ -1,6 +1,6 @@
 """One driver's parameters, by least squares on a free-running replay."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 
 import numpy as np
@@ -12,7 +12,8 @@ from mixed_traffic_env import Config
 from mixed_traffic_env.support.numerics import Array
 
 _PRIOR = 0.7  # Standard deviation of a parameter's logarithm about the nominal: a factor of 2.
-_REACH = (0.02, 8.0)  # The search's bounds, as multiples of the nominal value.
+REACH = (0.02, 8.0)  # The search's bounds, as multiples of the nominal value.
+_ON_BOUND = 0.02  # A value within this share of a bound has ended on it.
 TOP_SPEEDS = ("v_max", "v0")
 # A top speed should pass the fastest recorded by this factor, within this relative tolerance.
 # Otherwise a cruise is explained by a driver who can go no faster, and whom any head leaves behind.
@@ -41,6 +42,7 @@ class Driver:
         car: Its number in the recording.
         parameters: The fitted values.
         spread: Each value's approximate relative standard error.
+        bounded: For each parameter that ended on a bound of the search, "lowest" or "highest".
         fitted, nominal: The errors of this driver and the nominal one on the held-out part.
     """
 
@@ -49,17 +51,25 @@ class Driver:
     spread: dict[str, float]
     fitted: Errors
     nominal: Errors
+    bounded: dict[str, str] = field(default_factory=dict)
 
     def is_loose(self, name: str) -> bool:
         """Whether the recording says little about a parameter, so that it leans on the nominal."""
         return self.spread[name] > _LOOSE
 
 
-def fit_driver(training: Pair, held_out: Pair, config: Config) -> Driver:
-    """Fit `config`'s driver model on `training`, and judge it on `held_out`."""
+def fit_driver(
+    training: Pair, held_out: Pair, config: Config, like: Driver | None = None
+) -> Driver:
+    """Fit `config`'s driver model on `training`, and judge it on `held_out`.
+
+    What the recording leaves open leans on the driver `like`, or else on the nominal one.
+    """
     names = list(config.driver_model.defaults)
     nominal = np.array([np.median(config.parameters[name]) for name in names])
-    exact, spread = _most_likely(training, config, nominal)
+    usual = np.array([*like.parameters.values()]) if like else nominal
+    exact, spread = _most_likely(training, config, nominal, usual)
+    ends = np.abs(np.log(exact / nominal)[:, None] - np.log(REACH)) < _ON_BOUND
     values = [float(f"{value:.4g}") for value in exact]
     return Driver(
         training.car,
@@ -67,16 +77,20 @@ def fit_driver(training: Pair, held_out: Pair, config: Config) -> Driver:
         dict(zip(names, spread.tolist(), strict=True)),
         fitted=Errors(*_rms(replay_errors(held_out, config, values)).tolist()),
         nominal=Errors(*_rms(replay_errors(held_out, config, nominal)).tolist()),
+        bounded={names[i]: ("lowest", "highest")[end] for i, end in np.argwhere(ends)},
     )
 
 
-def _most_likely(training: Pair, config: Config, nominal: Array) -> tuple[Array, Array]:
+def _most_likely(
+    training: Pair, config: Config, nominal: Array, usual: Array
+) -> tuple[Array, Array]:
     """Return the parameters and their relative standard errors.
 
     The unknowns are the logarithms of the parameters over the nominal ones.
     """
     is_top = np.isin(list(config.driver_model.defaults), TOP_SPEEDS)
     roomy = np.log(_HEADROOM[0] * training.speed.max() / nominal[is_top])
+    origin = np.log(usual / nominal).clip(*np.log(REACH))
     nudges = _NUDGE * np.eye(len(nominal) + 1, len(nominal), -1)  # None, then one for each.
     whole, glimpses = (Replay(training, config, len(nudges), span) for span in (np.inf, _GLIMPSE))
 
@@ -89,16 +103,15 @@ def _most_likely(training: Pair, config: Config, nominal: Array) -> tuple[Array,
             logs = point + nudges
             cramped = np.maximum(roomy - logs[:, is_top], 0) / _HEADROOM[1]
             weighed = errors(logs[0], replay) / scale[:, None]
-            return np.c_[cramped, logs / _PRIOR, weighed.reshape(len(logs), -1)]
+            return np.c_[cramped, (logs - origin) / _PRIOR, weighed.reshape(len(logs), -1)]
 
         def slopes(logs: Array) -> Array:
             return (residuals(*logs)[1:] - residuals(*logs)[0]).T / _NUDGE
 
-        bounds = np.log(_REACH)
+        bounds = np.log(REACH)
         return least_squares(lambda x: residuals(*x)[0], start, slopes, bounds, max_nfev=100)
 
     # A long replay has local minima. Short ones have few, so their fit is a good start.
-    origin = np.zeros(len(nominal))
     starts = (origin, solve(origin, _FIRST_SCALE, glimpses).x)
     best = min((solve(start, _FIRST_SCALE) for start in starts), key=lambda fit: fit.cost)
     # Weigh the errors by their own size and persistence. The pull towards the nominal driver then

@@ -1,6 +1,6 @@
 """One follower's record: its gap and speed, and the speed of the car ahead."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 from mixed_traffic_env.recordings import PlatoonLog
 from mixed_traffic_env.support.numerics import Array
+
+Mask = NDArray[np.bool_]
 
 _LONGEST_HOLE = 2.0  # s over which the car ahead is interpolated; after more, a replay restarts.
 
@@ -27,7 +29,7 @@ class Pair:
     speed_ahead: Array
 
     @property
-    def restarts(self) -> NDArray[np.bool_]:
+    def restarts(self) -> Mask:
         """Where a replay takes the recorded state: at the first sample, and after each hole."""
         return np.diff(self.time, prepend=-np.inf) > _LONGEST_HOLE
 
@@ -36,12 +38,22 @@ class Pair:
         """The seconds that a replay covers."""
         return float(np.diff(self.time)[~self.restarts[1:]].sum())
 
+    def part(self, kept: Mask) -> "Pair":
+        """Return some of the samples."""
+        signals = (self.time, self.gap, self.speed, self.speed_ahead)
+        return Pair(self.car, *(signal[kept] for signal in signals))
+
     def split(self, time: float) -> tuple["Pair", "Pair"]:
         """Return the samples before `time`, and the rest."""
-        signals = (self.time, self.gap, self.speed, self.speed_ahead)
-        early = self.time < time
-        before, after = (Pair(self.car, *(s[part] for s in signals)) for part in (early, ~early))
-        return before, after
+        return self.part(self.time < time), self.part(self.time >= time)
+
+
+def joined(parts: Sequence[Pair]) -> Pair:
+    """Return these records one after another, with a hole between them."""
+    starts = np.cumsum([0, *(np.ptp(part.time) + 2 * _LONGEST_HOLE for part in parts)])
+    time = [part.time - part.time[0] + start for part, start in zip(parts, starts, strict=False)]
+    signals = np.concatenate([[part.gap, part.speed, part.speed_ahead] for part in parts], axis=1)
+    return Pair(0, np.concatenate(time), *signals)
 
 
 def pairs(log: PlatoonLog) -> Iterator[Pair]:

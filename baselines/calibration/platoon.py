@@ -47,26 +47,38 @@ def calibrate(
     The CAVs are added to the drivers, at the places `cavs`. Each parameter's range is its value
     plus and minus the share `tolerance`.
     """
-    _check(base, holdout, tolerance)
+    check_settings(base, holdout, tolerance)
     split = (1 - holdout) * log.duration
     usable = _usable(log, split)
-    _check_places(cavs, len(usable))
-    drivers: list[Driver] = []
-    quiet = None if progress else True  # None: quiet unless on a terminal.
-    try:
-        for training, held_out in tqdm(
-            usable, "fitting", unit="driver", leave=False, disable=quiet
-        ):
-            drivers.append(fit_driver(training, held_out, base))
-    except KeyboardInterrupt:
-        if not drivers or max(cavs) > len(drivers) + len(cavs):
-            raise
-        notify(f"interrupted: the set-up holds only {len(drivers)} of {len(usable)} drivers")
-    speed = _design_speed([training for training, _ in usable], drivers, tolerance)
+    check_places(cavs, len(usable))
+    drivers = fit_all(usable, base, max(1, max(cavs) - len(cavs)), progress)
+    tops = [d.parameters[name] for d in drivers for name in TOP_SPEEDS if name in d.parameters]
+    speed = design_speed([part for part, _ in usable], [(1 - tolerance) * top for top in tops])
     return Calibration(tuple(drivers), _setup(drivers, base, sorted(cavs), speed, tolerance), split)
 
 
-def _check(base: Config, holdout: float, tolerance: float) -> None:
+def fit_all(
+    usable: list[tuple[Pair, Pair]],
+    base: Config,
+    fewest: int,
+    progress: bool,
+    like: Driver | None = None,
+) -> list[Driver]:
+    """Fit each pair. Ctrl-C keeps the finished drivers, if there are at least `fewest`."""
+    drivers: list[Driver] = []
+    quiet = None if progress else True  # None: quiet unless on a terminal.
+    try:
+        for parts in tqdm(usable, "fitting", unit="driver", leave=False, disable=quiet):
+            drivers.append(fit_driver(*parts, base, like))
+    except KeyboardInterrupt:
+        if len(drivers) < fewest:
+            raise
+        notify(f"interrupted: the set-up holds only {len(drivers)} of {len(usable)} drivers")
+    return drivers
+
+
+def check_settings(base: Config, holdout: float, tolerance: float) -> None:
+    """Refuse what no recording could be fitted with."""
     if not 0 <= tolerance <= 0.5:
         raise InputError(f"--tolerance {tolerance:g}: give a share from 0 to 0.5")
     if not 0.05 <= holdout <= 0.9:
@@ -85,30 +97,36 @@ def _check(base: Config, holdout: float, tolerance: float) -> None:
             )
 
 
-def _check_places(cavs: Sequence[int], drivers: int) -> None:
+def check_places(cavs: Sequence[int], drivers: int) -> None:
+    """Refuse CAVs that have no place among this many drivers."""
     n = drivers + len(cavs)
     if not cavs or len(set(cavs)) < len(cavs) or not all(1 <= cav <= n for cav in cavs):
         raise InputError(
             f"--cavs {','.join(map(str, cavs))}: give different places from 1 to {n}, "
-            f"in a platoon of these CAVs and the recording's {drivers} drivers"
+            f"in a platoon of these CAVs and {drivers} drivers"
         )
+
+
+def why_unusable(training: Pair, held_out: Pair, shortest: tuple[float, float]) -> str:
+    """Return why a follower cannot be fitted, if so. `shortest` is what each part needs, in s."""
+    if training.duration < shortest[0] or held_out.duration < shortest[1]:
+        return (
+            f"has {training.duration:.1f} s to fit on and {held_out.duration:.1f} s to judge on, "
+            f"but needs {shortest[0]:g} s and {shortest[1]:g} s, sampled at least every 2 s"
+        )
+    if training.speed_ahead.std() < _STEADY or training.speed.max() < _MOVING:
+        return "stands still, or follows a car at a steady speed"
+    return ""
 
 
 def _usable(log: PlatoonLog, split: float) -> list[tuple[Pair, Pair]]:
     """Return each follower's training and held-out parts, and say why any is left out."""
     usable, reasons = [], []
     for pair in pairs(log):
-        training, held_out = pair.split(split)
-        if training.duration < _SHORTEST[0] or held_out.duration < _SHORTEST[1]:
-            reasons.append(
-                f"car {pair.car} has {training.duration:.0f} s to fit on and "
-                f"{held_out.duration:.0f} s to judge on, but needs {_SHORTEST[0]:g} s and "
-                f"{_SHORTEST[1]:g} s, sampled at least every 2 s"
-            )
-        elif training.speed_ahead.std() < _STEADY or training.speed.max() < _MOVING:
-            reasons.append(f"car {pair.car} stands still, or follows a car at a steady speed")
+        if reason := why_unusable(*pair.split(split), _SHORTEST):
+            reasons.append(f"car {pair.car} {reason}")
         else:
-            usable.append((training, held_out))
+            usable.append(pair.split(split))
     if not usable:
         reason = reasons[0] if reasons else "no row has a gap with both speeds"
         raise InputError(
@@ -120,12 +138,10 @@ def _usable(log: PlatoonLog, split: float) -> list[tuple[Pair, Pair]]:
     return usable
 
 
-def _design_speed(records: list[Pair], drivers: list[Driver], tolerance: float) -> float:
-    """Return the median speed while moving, or less if a driver in range could not hold it."""
+def design_speed(records: list[Pair], tops: list[float]) -> float:
+    """Return the median speed while moving, or less if that is near one of these top speeds."""
     speeds = np.concatenate([record.speed for record in records])
-    tops = [d.parameters[name] for d in drivers for name in TOP_SPEEDS if name in d.parameters]
-    held = [0.9 * (1 - tolerance) * top for top in tops]
-    return round(min([float(np.median(speeds[speeds >= _MOVING])), *held]), 1)
+    return round(min([float(np.median(speeds[speeds >= _MOVING])), *(0.9 * t for t in tops)]), 1)
 
 
 def _setup(

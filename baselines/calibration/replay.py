@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from baselines.calibration.pairs import Pair
+from baselines.calibration.pairs import Mask, Pair
 from mixed_traffic_env import Config, Trace
 from mixed_traffic_env.engine.simulator import Simulator
 from mixed_traffic_env.support.numerics import Array
@@ -23,6 +23,26 @@ class Replay:
         spacing = float(np.median(np.diff(pair.time)))
         dt = max(spacing / math.ceil(spacing / _STEP[1]), _STEP[0])
         restarts = pair.restarts | (np.diff(pair.time // horizon, prepend=0) > 0)
+        # A batch runs until its longest stretch ends, so only stretches of like length share one.
+        stretch = np.cumsum(restarts) - 1
+        sizes = (np.log2(np.bincount(stretch)) // 3)[stretch]
+        self._masks = [sizes == size for size in np.unique(sizes)]
+        self._batches = [
+            _Batch(pair.part(mask), restarts[mask], config, count, dt) for mask in self._masks
+        ]
+
+    def errors(self, parameters: Array) -> Array:
+        """Return each driver's gap and speed minus the recorded ones, shape (count, 2, samples)."""
+        errors = np.empty((len(parameters), 2, len(self._masks[0])))
+        for mask, batch in zip(self._masks, self._batches, strict=True):
+            errors[..., mask] = batch.errors(parameters)
+        return errors
+
+
+class _Batch:
+    """An env for each driver and each stretch of the record that begins at one of `restarts`."""
+
+    def __init__(self, pair: Pair, restarts: Mask, config: Config, count: int, dt: float) -> None:
         first, self._stretch = np.flatnonzero(restarts), np.cumsum(restarts) - 1
         self._record = np.stack([pair.gap, pair.speed])
         self._start = np.repeat(self._record[:, first, None], count, axis=1)
@@ -38,7 +58,6 @@ class Replay:
         self._engine.reset()
 
     def errors(self, parameters: Array) -> Array:
-        """Return each driver's gap and speed minus the recorded ones, shape (count, 2, samples)."""
         drivers = np.tile(parameters, (self._stretch[-1] + 1, 1))[..., None]
         run = self._engine.replay(self._start[0], self._start[1], drivers)[:, :, 0]
         run = np.concatenate([self._start.swapaxes(1, 2), run], axis=1)

@@ -1,42 +1,108 @@
 """A calibration in words: for the terminal, and for the top of the set-up file."""
 
+from collections.abc import Sequence
+from textwrap import fill
+
 import numpy as np
 
-from baselines.calibration.fit import Driver
+from baselines.calibration.fit import REACH, Driver
 from baselines.calibration.platoon import Calibration
+from baselines.calibration.population import Population
+from mixed_traffic_env.recordings.messages import listing
+
+_WIDTH = 98
 
 
 def summarise(calibration: Calibration, name: str, duration: float) -> str:
-    """Return the table of drivers with their held-out errors, and how to read it."""
+    """Return the table of a platoon's drivers with their held-out errors, and how to read it."""
     drivers, split = calibration.drivers, calibration.split
-    names = list(drivers[0].parameters)
-    errors = np.array(
-        [[d.fitted.gap, d.nominal.gap, d.fitted.speed, d.nominal.speed] for d in drivers]
-    )
-    rows = [["car", *(f"{n} " for n in names), "gap, m", "nominal", "speed, m/s", "nominal"]]
-    for driver, row in zip(drivers, errors, strict=True):
-        rows.append([str(driver.car), *(_value(driver, n) for n in names), *_numbers(row)])
-    rows.append(["all", *[""] * len(names), *_numbers(np.sqrt(np.mean(errors**2, axis=0)))])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    labels = [str(driver.car) for driver in drivers]
     lines = [
         f"{calibration.config.driver.upper()} drivers of {name}, fitted on 0-{split:.0f} s.",
         f"The last four columns are RMS errors on the held-out {split:.0f}-{duration:.0f} s.",
-        "",
-        *("  ".join(map(str.rjust, row, widths)) for row in rows),
-        "",
+        *_table("car", labels, drivers, []),
+        *_remarks("car", labels, drivers, "nominal"),
     ]
-    if any(driver.is_loose(n) for driver in drivers for n in names):
-        lines.append("~ The recording fixes this value only loosely; it leans on the nominal one.")
-    if worse := [str(d.car) for d in drivers if d.fitted.gap >= d.nominal.gap]:
-        lines.append(
-            f"The nominal driver predicts the gap as well or better for car {', '.join(worse)}."
-        )
     return "\n".join(lines).rstrip()
 
 
-def _value(driver: Driver, name: str) -> str:
-    return f"{driver.parameters[name]:.3g}{'~' if driver.is_loose(name) else ' '}"
+def summarise_population(population: Population, name: str) -> str:
+    """Return the same for a data set's drivers, with their ranges and what those hold."""
+    drivers, config, typical = population.drivers, population.config, population.typical
+    labels = [text.rpartition(", ")[2] for text in population.names]
+    bounds = {parameter: ends[0] for parameter, ends in config.parameter_bounds.items()}
+    more = [_row("typical", typical)] + [
+        [label, *(f"{ends[side]:.3g} " for ends in bounds.values()), *[""] * 4]
+        for side, label in enumerate(["range from", "to"])
+    ]
+    inside = sum(all(a <= d.parameters[n] <= b for n, (a, b) in bounds.items()) for d in drivers)
+    verdict = (
+        f"A robust design certifies gamma = {population.gamma:.3g} for these ranges."
+        if population.gamma
+        else "No robust design was found for them; try a lower --tolerance or another --driver."
+    )
+    spread = f"Each range spans the middle {population.share:.0%} of its values, or --tolerance. "
+    lines = [
+        f"{config.driver.upper()} drivers of {name}: {len(drivers)} fitted, of "
+        f"{population.found[0]:,} pairs ({population.found[1]:,} long and varied enough).",
+        "The last four columns are RMS errors on the held-out end of each pair.",
+        *_table("pair", labels, drivers, more),
+        "The typical driver is one fit to all these pairs.",
+        *_remarks("pair", labels, drivers, "typical"),
+        *(fill(text, _WIDTH) for text in _on_bounds("the", ["typical driver"], [typical])),
+        fill(
+            f"{spread * (population.share > 0)}{inside} of the {len(drivers)} drivers lie within "
+            f"all ranges at once. {verdict}",
+            _WIDTH,
+        ),
+    ]
+    return "\n".join(lines)
 
 
-def _numbers(errors: np.ndarray) -> list[str]:
-    return [f"{error:.2f}" for error in errors]
+def _table(
+    kind: str, labels: list[str], drivers: Sequence[Driver], more: list[list[str]]
+) -> list[str]:
+    names = list(drivers[0].parameters)
+    overall = np.sqrt(np.mean(np.square([_errors(driver) for driver in drivers]), axis=0))
+    rows = [
+        [kind, *(f"{n} " for n in names), "gap, m", "nominal", "speed, m/s", "nominal"],
+        *map(_row, labels, drivers),
+        ["all", *[""] * len(names), *(f"{error:.2f}" for error in overall)],
+        *more,
+    ]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["", *("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows), ""]
+
+
+def _row(label: str, driver: Driver) -> list[str]:
+    values = (f"{v:.3g}{'~' if driver.is_loose(n) else ' '}" for n, v in driver.parameters.items())
+    return [label, *values, *(f"{error:.2f}" for error in _errors(driver))]
+
+
+def _errors(driver: Driver) -> list[float]:
+    return [driver.fitted.gap, driver.nominal.gap, driver.fitted.speed, driver.nominal.speed]
+
+
+def _remarks(kind: str, labels: list[str], drivers: Sequence[Driver], usual: str) -> list[str]:
+    lines = []
+    if any(driver.is_loose(name) for driver in drivers for name in driver.parameters):
+        lines.append(f"~ The recording fixes this value only loosely; it leans on the {usual} one.")
+    if worse := [n for n, d in zip(labels, drivers, strict=True) if d.fitted.gap >= d.nominal.gap]:
+        lines.append(
+            f"The nominal driver predicts the gap as well or better for {kind} {listing(worse)}."
+        )
+    return [fill(line, _WIDTH) for line in [*lines, *_on_bounds(kind, labels, drivers)]]
+
+
+def _on_bounds(kind: str, labels: list[str], drivers: Sequence[Driver]) -> list[str]:
+    """Name each parameter that the search could not take further."""
+    found: dict[tuple[str, str], list[str]] = {}
+    for label, driver in zip(labels, drivers, strict=True):
+        for ending in driver.bounded.items():
+            found.setdefault(ending, []).append(label)
+    return [
+        f"{name} ends on its bound for {kind} {listing(who)}: the {end} value allowed, "
+        f"{REACH[end == 'highest']:g} times the nominal. Do not trust it; check the units and the "
+        "gaps, or try another --driver."
+        for (name, end), who in found.items()
+    ]

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import hinf_pi
@@ -11,9 +12,10 @@ from baselines.calibration import platoon
 from baselines.calibration.command import add_command
 from baselines.calibration.pairs import pairs
 from baselines.calibration.platoon import calibrate
+from baselines.calibration.population import calibrate_population
 from baselines.calibration.replay import replay_errors
 from mixed_traffic_env import InputError, RecordingWarning, Trace, make_config, rollout
-from mixed_traffic_env.recordings import PlatoonLog, read_platoon
+from mixed_traffic_env.recordings import PlatoonLog, read_platoon, read_platoons
 from mixed_traffic_env.support.command_line import run_command
 
 REAL = Path(__file__).parents[3] / "shared/traces/openacc_zalazone_handling_part26_human.csv"
@@ -148,3 +150,59 @@ def test_real_drivers_beat_the_nominal_one_and_get_a_certificate():
     assert all(d.fitted.speed < d.nominal.speed for d in drivers)
     policy = hinf_pi.learn(result.config, robust=True, progress=False).policy
     assert policy.certified and not policy.caveats(result.config)
+
+
+def traffic_file(path, config):
+    """Save an episode as NGSIM would: in feet, from front to front, and shuffled."""
+    (episode,) = rollout(config, None, [0])
+    speed, frames = np.c_[episode.head_velocity, episode.velocity], np.arange(len(episode.time))
+    headway = np.c_[0 * frames, episode.spacing + 4.5]
+    cars = (
+        pd.DataFrame({"v_Vel": v, "Space_Headway": h, "v_Length": 4.5})
+        .div(0.3048)
+        .assign(Vehicle_ID=car + 1, Frame_ID=frames, Preceding=car)
+        for car, (v, h) in enumerate(zip(speed.T, headway.T, strict=True))
+    )
+    pd.concat(cars).sample(frac=1, random_state=0).to_csv(path, index=False)
+    return episode.parameters
+
+
+def population_file(path, ranges):
+    config = make_config(
+        n_vehicles=6, head=STOP_AND_GO, duration=80, random_drivers=True, driver_ranges=ranges
+    )
+    return traffic_file(path, config)
+
+
+def test_a_data_set_gives_a_population_whose_ranges_are_certified(tmp_path, capsys):
+    truth = population_file(tmp_path / "n.csv", {"alpha": (0.3, 0.9), "s_go": (28, 42)})
+    assert command(tmp_path / "n.csv", "--out", tmp_path / "d.toml") == 0
+    config = make_config(tmp_path / "d.toml")
+    for name in "alpha", "s_go":
+        assert config.driver_ranges[name] == pytest.approx(
+            np.quantile(truth[name], [0.05, 0.95]), rel=0.05
+        )
+    result = hinf_pi.learn(config, robust=True, progress=False)
+    assert result.policy.certified
+    assert f"gamma = {result.gamma:.3g}" in " ".join(capsys.readouterr().out.split())
+
+
+def test_ranges_narrow_until_they_are_certified(tmp_path, monkeypatch):
+    truth = population_file(tmp_path / "n.csv", {"alpha": (0.2, 1.2)})
+    limit, learn = 1.1 * np.ptp(np.quantile(truth["alpha"], [0.25, 0.75])), hinf_pi.learn
+
+    def choosy(config, **options):
+        if np.ptp(config.driver_ranges["alpha"]) > limit:
+            raise InputError("too wide")
+        return learn(config, **options)
+
+    monkeypatch.setattr(hinf_pi, "learn", choosy)
+    population = calibrate_population(read_platoons(tmp_path / "n.csv"), make_config())
+    assert population.share == 0.5 and population.gamma > 0
+
+
+def test_a_parameter_on_its_bound_is_named(tmp_path, capsys):
+    drivers = {"alpha": 0.6, "beta": 0.001}
+    traffic_file(tmp_path / "n.csv", make_config(n_vehicles=1, head="sine", driver_params=drivers))
+    assert command(tmp_path / "n.csv", "--out", tmp_path / "d.toml") == 0
+    assert "beta ends on its bound for car 1: the lowest" in capsys.readouterr().out

@@ -163,7 +163,10 @@ def _separator(sample: list[str]) -> str:
     if sum(_unread(line, "\t") < len(line) for line in sample) > len(sample) / 2:
         return "\t"  # Spaces would split these lines too, but lose their blank cells.
     marks = [mark for mark in _SEPARATORS if mark == "\t" or mark in "".join(sample)]
-    return min(marks, key=lambda mark: sum(_unread(line, mark) for line in sample))
+    unread = {mark: sum(_unread(line, mark) for line in sample) for mark in marks}
+    if min(unread.values()) == sum(map(len, sample)):  # No line has two values yet.
+        return next((m for m in ";|," if sum(m in line for line in sample) > len(sample) / 2), "\t")
+    return min(marks, key=unread.__getitem__)
 
 
 def _unread(line: str, separator: str) -> int:

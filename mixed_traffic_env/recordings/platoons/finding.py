@@ -11,7 +11,7 @@ from mixed_traffic_env.recordings.platoons.long import traffic_logs
 from mixed_traffic_env.recordings.platoons.wide import WideColumns, wide_logs
 from mixed_traffic_env.recordings.signals.kinematics import better_unit, change_ratios
 from mixed_traffic_env.recordings.signals.recording import Recording
-from mixed_traffic_env.recordings.signals.vehicles import id_column
+from mixed_traffic_env.recordings.signals.vehicles import has_several, id_column
 from mixed_traffic_env.support.files import PathLike
 
 _FEWEST_SPANS = 10
@@ -25,7 +25,7 @@ def find_platoons(path: PathLike, options: ReadOptions) -> list[tuple[str, Plato
     cars = None if recording.data_set.anchor else WideColumns(recording)
     if cars and cars.followers:
         found = wide_logs(recording, cars, ids)
-    elif ids:
+    elif ids and (not cars or options.vehicle is not None or has_several(recording, ids)):
         found = traffic_logs(recording, ids)
     else:
         raise InputError(

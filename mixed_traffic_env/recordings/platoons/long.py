@@ -145,6 +145,7 @@ class _Traffic:
             return rows.given_length(recording, self._gap or self._place[0] or recording.columns[0])
         rows.refuse_length(recording, column)
         length = rows.distances(recording, column)
-        if recording.data_set.anchor == "front" or self._gap:
+        usual = "front" if recording.role("position") else "centre"
+        if (recording.data_set.anchor or usual) == "front" or self._gap:
             return length[leader]
         return (length[leader] + length[follower]) / 2

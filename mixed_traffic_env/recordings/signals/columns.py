@@ -6,7 +6,7 @@ import numpy as np
 
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.recordings.labels import GAP, SPEED, TIME, Quantity, words
-from mixed_traffic_env.recordings.messages import notify
+from mixed_traffic_env.recordings.messages import listing, notify
 from mixed_traffic_env.recordings.signals.data_sets import OPENACC
 from mixed_traffic_env.recordings.signals.recording import TOP_SPEED, Recording
 from mixed_traffic_env.recordings.signals.times import is_counter, read_times
@@ -95,7 +95,7 @@ def _beside_the_time(recording: Recording) -> Column:
     others = [c for c in recording.columns if c.has_values and not holds_dates(c)]
     if len(others) > 1:
         time = read_times(recording).column
-        others = [column for column in others if column != time]
+        others = [c for c in others if c not in (time, recording.chosen("vehicle_column"))]
     if len(others) != 1:
         raise _which(recording, others)
     return others[0]
@@ -104,13 +104,18 @@ def _beside_the_time(recording: Recording) -> Column:
 def _which(recording: Recording, candidates: list[Column]) -> InputError:
     """Ask for the speed's column, among those that could be read as one."""
     columns = sorted(candidates or [c for c in recording.columns if c.has_values], key=_doubt)
-    if not (possible := [c for c in columns if _could_be_speed(c)] or columns):
-        return InputError(f"{recording.name} has no column of numbers; give one with the speed")
+    if not (possible := [column for column in columns if _could_be_speed(column)]):
+        return InputError(
+            f"{recording.name} has no column that looks like a speed, among "
+            f"{listing(map(str, recording.columns))}; name it as speed_column (--speed-column)"
+        )
     return recording.which_column("speed", possible)
 
 
 def _could_be_speed(column: Column) -> bool:
     if holds_clock(column) or holds_dates(column) or not column.sample:
+        return False
+    if TIME.is_named(column.name) and not SPEED.is_named(column.name):
         return False
     values = first_numbers(column)
     return not values.size or (np.median(values) > -1 and values.max() < 3.6 * TOP_SPEED)
@@ -121,7 +126,7 @@ def _doubt(column: Column) -> tuple[bool | int, ...]:
     text, values = words(column.name), first_numbers(column)
     is_steady = not values.size or np.ptp(values) < 0.01 * np.abs(values).max() + 1e-9
     return (
-        TIME.is_named(column.name) or (values.size > 2 and is_counter(values)),
+        values.size > 2 and is_counter(values) and not SPEED.is_named(column.name),
         bool(_OTHER_SPEEDS.search(text)),
         not SPEED.is_named(column.name) and not SPEED.units_in(column.label),
         not column.sample,

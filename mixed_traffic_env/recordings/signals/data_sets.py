@@ -87,6 +87,13 @@ OPENACC = DataSet(
     (r"vehicleorder|ivs\d+", r"speed\d+"),
     {"time": "s", r"speed\d+": "m/s", r"ivs\d+": "m"},
 )
+GPX = DataSet(
+    "GPX",
+    ("gpx", "lat", "lon"),
+    {"speed": "m/s"},
+    {"vehicle": "track", "time": "time"},
+    converted=True,
+)
 DATA_SETS = (
     NGSIM,
     OPENACC,
@@ -126,14 +133,14 @@ DATA_SETS = (
         _SUMO_ROLES | {"gap": "headway", "position": "relativeposition"},
         anchor="front",
     ),
-    DataSet(
-        "SUMO",
-        ("timesteptime|datatimestep|(fcd|emission|full)export|netstate", "(vehicle)?id"),
-        _SUMO_UNITS,
-        _SUMO_ROLES,
-        anchor="front",
+    *(
+        DataSet("SUMO", marks, _SUMO_UNITS, _SUMO_ROLES, anchor="front")
+        for marks in [
+            ("timesteptime|datatimestep|(fcd|emission|full)export|netstate", "(vehicle)?id"),
+            ("time", "id", "speed", "angle", "pos", "lane"),
+        ]
     ),
-    DataSet("GPX", ("gpx", "lat", "lon"), {"speed": "m/s"}, {"vehicle": "track", "time": "time"}),
+    GPX,
     DataSet("Torque", ("gpstime", "devicetime"), roles={"time": "devicetime"}),
 )
 

@@ -11,6 +11,7 @@ from mixed_traffic_env.recordings.labels import SPEED
 from mixed_traffic_env.recordings.messages import listing, notify, option, readable
 from mixed_traffic_env.recordings.options import ReadOptions
 from mixed_traffic_env.recordings.signals import columns, kinematics, speeds, vehicles
+from mixed_traffic_env.recordings.signals.data_sets import GPX
 from mixed_traffic_env.recordings.signals.pauses import pick_trip, report_holes, stop_in_pauses
 from mixed_traffic_env.recordings.signals.recording import Recording
 from mixed_traffic_env.recordings.signals.times import (
@@ -25,6 +26,7 @@ from mixed_traffic_env.support.files import PathLike
 from mixed_traffic_env.support.numerics import Array
 
 _BEYOND_TYRES = 15.0  # m/s^2
+_WALKING = 3.0  # m/s
 
 
 def read_drive(path: PathLike, options: ReadOptions) -> Trace:
@@ -106,7 +108,7 @@ def _keep_appearance(recording: Recording, times: Times) -> bool:
 
 def _speeds(recording: Recording, kind: str, source: list[Column], times: Times) -> Array:
     if kind in ("globe", "map"):
-        if recording.data_set.name != "GPX":
+        if recording.data_set is not GPX:
             notify(f"{recording.name}: the speed is worked out from {listing(map(str, source))}")
         points = (
             speeds.points_on_globe(recording, *source)
@@ -115,12 +117,36 @@ def _speeds(recording: Recording, kind: str, source: list[Column], times: Times)
         )
         return speeds.speeds_from_points(recording, source[0], times.seconds, points)
     speed = speeds.read_speeds(recording, *source)
+    if recording.data_set is GPX:
+        return _held_against_fixes(recording, source[0], times.seconds, speed)
     if position := kinematics.checked_position(recording):
         rows = np.unique(times.seconds, return_index=True)[1]
         rows = rows[~np.isnan(times.seconds[rows])]
         signals = (times.seconds[rows], recording.metres(position)[rows], speed[rows])
         ratios = kinematics.change_ratios(*signals)
         kinematics.check_published_units(recording, source[0], times.column, ratios)
+    return speed
+
+
+def _held_against_fixes(
+    recording: Recording, column: Column, seconds: Array, speed: Array
+) -> Array:
+    """Check a GPX track's speeds, which some apps write in another unit, or leave at 0."""
+    place = [column for column in map(recording.role, ("latitude", "longitude")) if column]
+    try:
+        points = speeds.points_on_globe(recording, *place)
+        moved = speeds.speeds_from_points(recording, place[0], seconds, points)
+    except InputError:
+        return speed
+    moving, unit = (moved > _WALKING) & (speed > 0), recording.required_unit(column, SPEED)
+    if other := kinematics.better_unit(moved[moving] / speed[moving], unit):
+        raise InputError(
+            f"{recording.name}: the positions change as if {column} were in {other}, not {unit}; "
+            f"give {option('speed_unit', other)}"
+        )
+    if moving.sum() < 0.1 * (moved > _WALKING).sum():
+        notify(f"{recording.name}: {column} is mostly blank or 0, so the positions give the speed")
+        return moved
     return speed
 
 

@@ -9,6 +9,7 @@ from mixed_traffic_env.recordings.messages import quoted
 from mixed_traffic_env.recordings.tables.cells import is_missing, is_text, is_value, tidy
 
 _HEADER_ROWS = 4
+_MANY = 100
 COMMENT = ("#", "%", "//", "```")
 _SUMMARY = re.compile(r"(grand |sub)?(totals?|summe?|average|avg|mean|min|max|end)\b[\w :]*", re.I)
 
@@ -39,7 +40,8 @@ def find_header(name: str, rows: list[list[str]]) -> tuple[slice, int]:
     """Return the rows of the header, from the names down, and the first row of the body."""
     values = [frozenset(i for i, cell in enumerate(row) if is_value(cell)) for row in rows]
     lone = sum(len(row) == len(shape) == 1 for row, shape in zip(rows, values, strict=True))
-    least = 1 if lone > max(1, len(rows) / 2) else 2  # One column is a table only if all is so.
+    only_times = len(rows) > _MANY and max(map(len, values)) == 1  # As before the first vehicle.
+    least = 1 if only_times or lone > max(1, len(rows) / 2) else 2
     shapes = Counter(shape for shape in reversed(values) if len(shape) >= least)
     if not shapes:
         problem = "has no rows with a time and a value side by side" if rows else "is empty"
@@ -60,6 +62,8 @@ def find_header(name: str, rows: list[list[str]]) -> tuple[slice, int]:
 
     above = (i for i in reversed(range(body)) if is_labels(i) and len(texts[i]) >= least)
     last = next(above, None)
+    if last is None and body and not rows[body - 1][0] and is_labels(body - 1):
+        return slice(body - 1, body), body  # One name, after an index that has none.
     if last is None:
         while body and min(numeric) in values[body - 1]:  # First rows with a blank or bad cell.
             body -= 1

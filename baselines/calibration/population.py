@@ -1,0 +1,127 @@
+"""From many pairs of leader and follower to a population of drivers, and a set-up of its ranges."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+import hinf_pi
+from baselines.calibration import platoon
+from baselines.calibration.fit import TOP_SPEEDS, Driver, fit_driver
+from baselines.calibration.pairs import Pair, joined, pairs
+from mixed_traffic_env import Config, InputError, PlatoonLog
+from mixed_traffic_env.recordings.messages import notify
+from mixed_traffic_env.support.numerics import Array
+
+_SHORTEST = (6.0, 1.0)  # s, to fit on and to judge on. The other pairs make up for so little.
+_POOLED = 60.0  # s of each pair that go into the typical driver.
+_SHARES = (0.9, 0.8, 0.65, 0.5, 0.25, 0.0)  # Of the drivers, that each parameter's range holds.
+
+
+@dataclass(frozen=True)
+class Population:
+    """The drivers of a data set.
+
+    Attributes:
+        drivers: One for each pair that was fitted.
+        names: What the file calls each of those pairs.
+        typical: The one driver that fits all of them best.
+        found: How many pairs the file has, and how many of them could be fitted.
+        config: The set-up: every human is the median driver, with the same ranges.
+        share: The central share of the drivers that each parameter's range holds, at least.
+        gamma: What `learn(config, robust=True)` certifies; None if it finds no design.
+    """
+
+    drivers: tuple[Driver, ...]
+    names: tuple[str, ...]
+    typical: Driver
+    found: tuple[int, int]
+    config: Config
+    share: float
+    gamma: float | None
+
+
+def calibrate_population(
+    logs: Sequence[PlatoonLog],
+    base: Config,
+    *,
+    cavs: Sequence[int] = (1,),
+    holdout: float = 0.3,
+    tolerance: float = 0.1,
+    most: int = 30,
+    progress: bool = False,
+) -> Population:
+    """Fit up to `most` followers, each on its start, and judge each on its last share, `holdout`.
+
+    They are taken at even steps from `logs`. `base` gives the number of vehicles, and all that
+    `calibrate` takes from it. The ranges are the widest central ones for which a robust design is
+    certified, and at least the median plus and minus the share `tolerance`.
+    """
+    platoon.check_settings(base, holdout, tolerance)
+    if most < 2:
+        raise InputError(f"--pairs {most}: give 2 or more, or choose one follower with --vehicle")
+    count = max(base.n_vehicles, len(cavs) + 1, *cavs)
+    platoon.check_places(cavs, count - len(cavs))
+    named = [(log.name, _parts(pair, holdout)) for log in logs for pair in pairs(log)]
+    reasons = [platoon.why_unusable(*parts, _SHORTEST) for _, parts in named]
+    usable = [entry for entry, reason in zip(named, reasons, strict=True) if not reason]
+    if not usable:
+        reason = f"{named[0][0]} {reasons[0]}" if named else "no row has a gap with both speeds"
+        raise InputError(f"no pair can be fitted: {reason}; give longer pairs whose speeds change")
+    steps = np.linspace(0, len(usable) - 1, min(most, len(usable))).round().astype(int)
+    names, chosen = zip(*(usable[step] for step in steps), strict=True)
+    training = [part for part, _ in chosen]
+    starts = joined([part.split(part.time[0] + _POOLED)[0] for part in training])
+    typical = fit_driver(starts, joined([part for _, part in chosen]), base)
+    drivers = platoon.fit_all(list(chosen), base, 2, progress, typical)
+    road = base.replace(n_vehicles=count, cavs=sorted(cavs), driver_params={}, driver_ranges={})
+    setup = _widest_certified(drivers, road, training, tolerance)
+    found = (len(named), len(usable))
+    return Population(tuple(drivers), names[: len(drivers)], typical, found, *setup)
+
+
+def _parts(pair: Pair, holdout: float) -> tuple[Pair, Pair]:
+    return pair.split(pair.time[int((1 - holdout) * len(pair.time))])
+
+
+def _widest_certified(
+    drivers: list[Driver], road: Config, records: list[Pair], tolerance: float
+) -> tuple[Config, float, float | None]:
+    """Narrow the ranges until the learner certifies them. Ctrl-C leaves them unchecked."""
+    values = {n: np.array([d.parameters[n] for d in drivers]) for n in road.driver_model.defaults}
+    tried = None
+    for share in _SHARES:
+        if (config := _setup(values, road, records, share, tolerance)) == tried:
+            continue
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                result = hinf_pi.learn(tried := config, robust=True, progress=False)
+        except InputError:
+            continue
+        except KeyboardInterrupt:
+            notify("interrupted: the ranges may be too wide for a robust design")
+            break
+        if result.policy.certified:
+            return config, share, result.gamma
+    return config, share, None
+
+
+def _setup(
+    values: dict[str, Array], road: Config, records: list[Pair], share: float, tolerance: float
+) -> Config:
+    medians, ranges = {}, {}
+    for name, each in values.items():
+        low, median, high = np.quantile(each, [(1 - share) / 2, 0.5, (1 + share) / 2]).tolist()
+        medians[name] = median
+        ranges[name] = [min(low, (1 - tolerance) * median), max(high, (1 + tolerance) * median)]
+    if road.driver == "ovm":  # The ranges of the curve's two ends must not meet.
+        room = (medians["s_go"] - medians["s_st"]) / 3
+        ranges["s_st"][1] = min(ranges["s_st"][1], medians["s_st"] + room)
+        ranges["s_go"][0] = max(ranges["s_go"][0], medians["s_go"] - room)
+    tops = [ranges[name][0] for name in TOP_SPEEDS if name in ranges]
+    return road.replace(
+        speed=platoon.design_speed(records, tops),
+        driver_params={name: float(f"{value:.4g}") for name, value in medians.items()},
+        driver_ranges={name: [float(f"{e:.4g}") for e in ends] for name, ends in ranges.items()},
+    )
