@@ -13,11 +13,11 @@ from mixed_traffic_env.episodes.metrics import measure
 from mixed_traffic_env.episodes.running import Episode, rollout
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.recordings import PlatoonLog, RecordingWarning, read_platoon, read_trace
+from mixed_traffic_env.recordings.trace import Trace
 from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.road.drivers import register_driver
 from mixed_traffic_env.road.heads import register_head
 from mixed_traffic_env.road.setups import Setup, make_config, save_setup
-from mixed_traffic_env.road.trace import Trace
 from mixed_traffic_env.support.moved import Forwarder
 
 __version__ = "0.2.0"

@@ -10,8 +10,8 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
+from mixed_traffic_env.recordings.trace import Trace
 from mixed_traffic_env.road.config import Config
-from mixed_traffic_env.road.trace import Trace
 
 
 class EpisodeLength(int):

@@ -10,8 +10,8 @@ from mixed_traffic_env.episodes.episode import Episode
 from mixed_traffic_env.episodes.player import Player
 from mixed_traffic_env.episodes.simulators import check_simulator
 from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.recordings.trace import Trace
 from mixed_traffic_env.road.config import Config
-from mixed_traffic_env.road.trace import Trace
 from mixed_traffic_env.road.validation import brief
 
 

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from mixed_traffic_env.recordings.options import ReadOptions
-from mixed_traffic_env.road.trace import Trace
+from mixed_traffic_env.recordings.trace import Trace
 from mixed_traffic_env.support.files import PathLike
 
 

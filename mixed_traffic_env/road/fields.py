@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
+from mixed_traffic_env.recordings.trace import Trace
 from mixed_traffic_env.road.drivers import DRIVERS, DriverModel
 from mixed_traffic_env.road.heads import Scenario, scenario_of
-from mixed_traffic_env.road.trace import Trace
 from mixed_traffic_env.support.numerics import Array
 
 Positive = Annotated[float, Field(gt=0, le=1e6)]

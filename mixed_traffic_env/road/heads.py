@@ -16,9 +16,9 @@ import numpy as np
 from numpy.random import Generator
 
 from mixed_traffic_env.errors import InputError, suggest
+from mixed_traffic_env.recordings.trace import Trace
 from mixed_traffic_env.road.jam import jam
 from mixed_traffic_env.road.registry import Registry
-from mixed_traffic_env.road.trace import Trace
 from mixed_traffic_env.support.numerics import Array, Keys, uniform
 
 WAVE_COUNT = 3

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 
 from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.road.trace import Trace
+from mixed_traffic_env.recordings.trace import Trace
 from mixed_traffic_env.support.numerics import Array
 
 _STEP = 0.25  # s

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mixed_traffic_env.recordings import RecordingWarning, read_trace
-from mixed_traffic_env.road.trace import Trace
+from mixed_traffic_env.recordings.trace import Trace
 
 pytestmark = pytest.mark.filterwarnings("error")
 

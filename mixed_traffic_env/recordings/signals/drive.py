@@ -21,7 +21,7 @@ from mixed_traffic_env.recordings.signals.times import (
     which_time_unit,
 )
 from mixed_traffic_env.recordings.tables.table import Column
-from mixed_traffic_env.road.trace import Trace
+from mixed_traffic_env.recordings.trace import Trace
 from mixed_traffic_env.support.files import PathLike
 from mixed_traffic_env.support.numerics import Array
 
