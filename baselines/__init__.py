@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-import mixed_traffic_env  # noqa: F401  (it forwards this package's old import paths)
+from mixed_traffic_env import __version__ as __version__  # that also forwards our old import paths
 
 if TYPE_CHECKING:
     from baselines.adversary.search import WorstCase

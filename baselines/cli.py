@@ -2,8 +2,8 @@
 
 import argparse
 from collections.abc import Sequence
-from importlib.metadata import version
 
+from baselines import __version__
 from baselines.calibration import command as calibrate
 from baselines.commands import compare, sweep, train
 from mixed_traffic_env.support.command_line import run_command
@@ -16,7 +16,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         prog="mixed-traffic", description="Compare controllers for automated cars among humans."
     )
-    parser.add_argument("--version", action="version", version=version("mixed-traffic"))
+    parser.add_argument("--version", action="version", version=__version__)
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND")
     for command in COMMANDS:
         command.add_command(subparsers)

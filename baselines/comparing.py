@@ -1,26 +1,36 @@
 """The contest: build each controller, run all on the same episodes, and write the results."""
 
+import traceback
 import warnings
-from collections.abc import Callable
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
 from baselines.adversary.search import BUDGET, WorstCase, search
+from baselines.contest import rules
 from baselines.contest.comparison import Comparison, Interrupted
-from baselines.contest.entries import Entry, checked_budget, entries_of, road_of, unused
-from baselines.contest.evaluation import evaluate
+from baselines.contest.entries import Entry, layers_behind, road_of, unused
+from baselines.contest.evaluation import Row, Turn, evaluate
 from baselines.contest.record import Request
-from baselines.controllers import CONTROLLERS, Contestant, MissingExtra, Unsuited, resolve
-from baselines.controllers.tuning import Tunable
-from baselines.groundwork.batches import evaluation_seeds
+from baselines.controllers import (
+    CONTROLLERS,
+    Maker,
+    MissingExtra,
+    Unsuited,
+    guarded,
+    resolve,
+    takes_cap,
+)
+from baselines.controllers.wrappers import as_trained
+from baselines.groundwork.batches import legible
 from baselines.report import outputs
-from mixed_traffic_env import Config, InputError
+from mixed_traffic_env import InputError
 from mixed_traffic_env.support.files import PathLike
 
-DEFAULT_CONTROLLERS = ("human", "lqr", "hinf", "ppo")
 BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-Maker = Callable[[], list[Contestant]]
 
 
 def compare(
@@ -30,38 +40,52 @@ def compare(
     episodes: int | None = None,
     seed: int = 0,
     safety_filter: bool = True,
-    budget: int = BUDGET,
+    budget: int = rules.DEFAULT_BUDGET,
+    max_gap: float | None = None,
+    gap_curve: Iterable[float] = (),
+    guard_gamma: float | None = None,
+    simulator: str = "engine",
     out: PathLike | None = None,
     progress: bool = True,
     **overrides: Any,
 ) -> Comparison:
     """Run controllers on identical seeded episodes, and search for each one's worst case.
 
-    A controller that cannot run on this road is left out, with a warning. On Ctrl-C those that
-    have finished are written to `out`, and the `KeyboardInterrupt` carries them as `.comparison`.
+    A controller that cannot run is left out with a warning, and the rest run. If one raised an
+    exception of its own, that is raised again at the end. It carries the others' results as
+    `.comparison`, and so does the `KeyboardInterrupt` of Ctrl-C; `out` is written either way.
 
     Args:
-        setup: A set-up's name or file, a `Config`, an env, or None for the paper's case.
-        controllers: Names, `module:object` strings, paths of saved policies, objects with
-            `predict` or functions of the `Config` that return one; a dictionary also labels them.
-            By default human, lqr, hinf and ppo, and those that were published for this road.
-        episodes: How many; by default 32, or 1 where the road has nothing random.
+        setup: A set-up's name or file, a `Config`, an env, or None for the paper's case. Your own
+            controllers see what that env shows, through wrappers such as `VecNormalize`.
+        controllers: Names, `module:object` strings, paths of saved policies, `sb3:PATH`, objects
+            with `predict`, functions from one observation to an action, or functions from the
+            `Config` to a controller. A dictionary also labels them, and a text that ends in
+            `+guard` gets a guard. The default suits the road.
+        episodes: How many; by default 32, fewer on `i24`, and 1 where nothing is random.
         seed: Which block of evaluation episodes to run. No two blocks share an episode.
         safety_filter: Whether the automated controllers have the filter, whatever `setup` says.
-        budget: The head motions that the worst-case search tries on each policy; 0 for none.
+        budget: The head motions that the worst-case search tries on each policy; 0 for none,
+            which is the default on `i24` and in SUMO.
+        max_gap: On trips, the largest gap in m that any CAV may leave. Controllers are designed
+            or tuned for it, and one that passes it wins nothing.
+        gap_curve: More such caps, at each of which those controllers are made and run again.
+        guard_gamma: The gain that each guard certifies; by default 1.25 times the optimum.
+        simulator: "engine", "sumo" or "sumo-two-lanes".
         out: A folder for the report, the tables, the record and the worst motions.
         progress: Whether to draw bars on standard error.
-        overrides: Fields of `Config`, such as `head="brake"`.
+        overrides: Fields of `Config`, such as `head="brake"` or `energy="suv"`.
+
+    Example:
+        >>> comparison = compare(controllers="human,hinf", episodes=4, budget=0)
+        >>> comparison.summary["return"].idxmax()
+        'hinf'
     """
+    terms = rules.terms_of(max_gap, gap_curve, guard_gamma, simulator)
     config = road_of(setup, **overrides, safety_filter=safety_filter)
-    seeds = evaluation_seeds(config, episodes, seed)
-    entries = entries_of(_default_controllers(config) if controllers is None else controllers)
-    return run(Request(config, entries, seeds, checked_budget(budget)), out, progress)
-
-
-def _default_controllers(config: Config) -> list[str]:
-    tunable = {name: entry for name, entry in CONTROLLERS.items() if isinstance(entry, Tunable)}
-    return [*DEFAULT_CONTROLLERS, *(name for name in tunable if tunable[name].is_at_home(config))]
+    request = Request.of(config, controllers, episodes, seed, budget, terms)
+    request = request._replace(layers=layers_behind(setup))
+    return run(request, out, progress, raising=True)
 
 
 def worst_case(setup: Any, policy: Any, *, budget: int = BUDGET, **overrides: Any) -> WorstCase:
@@ -73,22 +97,31 @@ def worst_case(setup: Any, policy: Any, *, budget: int = BUDGET, **overrides: An
         budget: How many motions to try.
         overrides: Fields of `Config`.
     """
-    return search(road_of(setup, **overrides), policy, budget)
+    config = road_of(setup, **overrides)
+    if policy is not None:
+        policy = as_trained("policy", policy, config, layers_behind(setup))
+    return search(config.plain(), policy, budget)
 
 
-def run(request: Request, out: PathLike | None, progress: bool) -> Comparison:
-    """Carry out a request. Whatever stops it, the controllers that have finished are written."""
+def run(
+    request: Request, out: PathLike | None, progress: bool, raising: bool = False
+) -> Comparison:
+    """Carry out a request. Whatever stops it, the controllers that have finished are written.
+
+    With `raising`, the first exception of a controller's own is raised again at the end.
+    """
+    rules.check_terms(request.config, request.entries, request.terms)
+    rules.check_size(request.config, request.entries, request.budget)
     if out is not None:
         outputs.check(out)
-    comparison = Comparison(request.config, request.seeds)
-    waiting = [
-        (entry, make) for entry in request.entries if (make := _admit(entry, comparison, progress))
-    ]
+    race = _Race(request, progress)
+    comparison = race.comparison
+    waiting = [(entry, make) for entry in request.entries if (make := race.admit(entry))]
     finished: list[Entry] = []
     try:
         while waiting:
             entry, make = waiting[0]
-            if label := _take_turn(entry, make, comparison, request.budget, progress):
+            if label := race.take_turn(entry, make):
                 finished.append(Entry(entry.spec, label))
             waiting.pop(0)
     except KeyboardInterrupt:
@@ -99,40 +132,96 @@ def run(request: Request, out: PathLike | None, progress: bool) -> Comparison:
         del comparison._results[len(finished) :]
         if finished and out is not None:
             outputs.write(comparison, request._replace(entries=finished), out)
+    if raising and race.bugs:
+        race.bugs[0].comparison = comparison  # type: ignore[attr-defined]
+        raise race.bugs[0]
     if not finished:
         raise InputError(f"no controller could run: {next(iter(comparison.left_out.values()))}")
     return comparison
 
 
-def _admit(entry: Entry, comparison: Comparison, progress: bool) -> Maker | None:
-    """Refuse a bad name or file before any long work, and leave out what cannot run here."""
-    try:
-        return resolve(entry.spec, comparison.config, progress)
-    except (MissingExtra, Unsuited) as error:
-        _leave_out(entry, comparison, error)
+class _Race:
+    """A comparison under way."""
+
+    def __init__(self, request: Request, progress: bool) -> None:
+        self.request, self.progress = request, progress
+        self.comparison = Comparison(request.config, request.seeds, _terms=request.terms)
+        self.bugs: list[BaseException] = []
+
+    def admit(self, entry: Entry) -> Maker | None:
+        """Refuse a bad name or file before any long work, and leave out what cannot run here."""
+        config, terms, layers = self.request.config, self.request.terms, self.request.layers
+        try:
+            return resolve(entry.spec, config, self.progress, terms, layers)
+        except (MissingExtra, Unsuited) as error:
+            self._leave_out(entry, str(error))
+        except InputError as error:
+            if (entry.text or "").removesuffix(guarded.SUFFIX) not in CONTROLLERS:
+                raise
+            self.comparison._failed = True  # the name is right, and something else is not
+            self._leave_out(entry, str(error))
         return None
 
+    def take_turn(self, entry: Entry, make: Maker) -> str | None:
+        """Add one controller's result, and return its label."""
+        try:
+            turn = self._turn(entry, make)
+        except InputError as error:
+            self.comparison._failed |= not isinstance(error, MissingExtra | Unsuited)
+            self._leave_out(entry, str(error))
+        except MemoryError:
+            self.comparison._failed = True
+            self._leave_out(entry, "memory ran out; use fewer vehicles, or a larger dt")
+        except (Exception, SystemExit) as error:
+            self.comparison._failed = True
+            self.bugs.append(error)
+            self._leave_out(entry, _in_one_line(error))
+        else:
+            self.comparison._results.append(turn)
+            return turn.label
+        return None
 
-def _take_turn(
-    entry: Entry, make: Maker, comparison: Comparison, budget: int, progress: bool
-) -> str | None:
-    """Add one controller's result, and return its label."""
-    config, seeds, results = comparison.config, comparison.seeds, comparison._results
-    try:
-        contestants = make()
-        label = unused(entry.label or contestants[0].label, (done.label for done in results))
-        total = len(contestants) * (len(seeds) + budget) + 1e-6  # the shares are rounded floats
-        hidden = None if progress else True
+    def _turn(self, entry: Entry, make: Maker) -> Turn:
+        config, _, seeds, budget, terms, _ = self.request
+        contestants, shown = make(), self.comparison._shown
+        taken = (done.label for done in self.comparison._results)
+        label = unused(legible(entry.label or contestants[0].label), taken)
+        caps = terms.gap_curve if takes_cap(entry.spec, config) else ()
+        total = len(contestants) * (len(seeds) + budget) + len(caps) + 1e-6  # shares are rounded
+        hidden = None if self.progress else True
         with tqdm(total=total, desc=label, bar_format=BAR, leave=False, disable=hidden) as bar:
-            shown = comparison._shown
-            results.append(evaluate(label, contestants, config, seeds, budget, bar.update, shown))
-    except InputError as error:
-        comparison._failed |= not isinstance(error, MissingExtra | Unsuited)
-        _leave_out(entry, comparison, error)
-        return None
-    return label
+            turn = evaluate(label, contestants, config, seeds, budget, bar.update, shown, terms)
+            if budget:
+                turn = replace(turn, front=guarded.front(contestants, config.plain(), seeds))
+            for cap in caps:
+                same = cap == self.comparison._cap
+                turn.by_cap[cap] = turn.rows if same else self._at_cap(entry, cap)
+                bar.update()
+        return turn
+
+    def _at_cap(self, entry: Entry, cap: float) -> list[Row]:
+        """Return the rows of a controller that is made for another cap; none if it cannot be."""
+        config, terms = self.request.config, replace(self.request.terms, max_gap=cap)
+        try:
+            contestants = resolve(entry.spec, config, self.progress, terms)()
+        except InputError as error:
+            warnings.warn(f"{entry.title} has no point at {cap:g} m: {error}", stacklevel=2)
+            return []
+        return evaluate(entry.title, contestants, config, self.request.seeds, 0, terms=terms).rows
+
+    def _leave_out(self, entry: Entry, reason: str) -> None:
+        left_out, reason = self.comparison.left_out, legible(reason)
+        if left_out.get(entry.title.removesuffix(guarded.SUFFIX)) != reason:  # or it has been said
+            warnings.warn(f"{entry.title} is left out: {reason}", stacklevel=2)
+        left_out[entry.title] = reason
 
 
-def _leave_out(entry: Entry, comparison: Comparison, error: InputError) -> None:
-    comparison.left_out[entry.title] = str(error)
-    warnings.warn(f"{entry.title} is left out: {error}", stacklevel=2)
+def _in_one_line(error: BaseException) -> str:
+    """Say what a controller raised, and where in the user's own code if it came through there."""
+    frames = traceback.extract_tb(error.__traceback__)
+    libraries = {"site-packages", "baselines", "hinf_pi", "mixed_traffic_env"}
+    own = [frame for frame in frames if not libraries & set(Path(frame.filename).parts)]
+    frame = (own or frames)[-1]
+    what = " ".join("".join(traceback.format_exception_only(error)).split())
+    place = f"{Path(frame.filename).name}, line {frame.lineno}"
+    return f"it raised {what} ({place}); fix that, or call baselines.compare for the traceback"

@@ -3,7 +3,9 @@
 import argparse
 from typing import Any
 
+from baselines.groundwork.cap import MAX_GAP
 from mixed_traffic_env import Config
+from mixed_traffic_env.episodes.simulators import SIMULATORS
 from mixed_traffic_env.support.command_line import config_from_arguments
 
 
@@ -12,10 +14,11 @@ def add_contest_arguments(parser: argparse.ArgumentParser, controllers: str, bud
     parser.add_argument(
         "--controllers",
         metavar="A,B",
-        help=f"names, module:object or saved policies' paths (default: {controllers})",
+        help="names, module:object, saved policies' paths or sb3:PATH, each with +guard if you "
+        f"like (default: {controllers})",
     )
     parser.add_argument(
-        "--episodes", type=int, metavar="N", help="default: 32, or 1 where nothing is random"
+        "--episodes", type=int, metavar="N", help="default: 32; 3 on i24; 1 where nothing is random"
     )
     parser.add_argument(
         "--budget",
@@ -26,6 +29,31 @@ def add_contest_arguments(parser: argparse.ArgumentParser, controllers: str, bud
     parser.add_argument(
         "--no-safety-filter", action="store_true", help="run automated controllers unfiltered"
     )
+
+
+def add_term_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options that hold for all controllers alike; `term_arguments` reads them."""
+    parser.add_argument(
+        "--max-gap",
+        type=float,
+        metavar="M",
+        help=f"on trips, the largest gap that any CAV may leave (default: {MAX_GAP:g} m)",
+    )
+    parser.add_argument(
+        "--guard-gamma",
+        type=float,
+        metavar="G",
+        help="the gain that NAME+guard certifies (default: 1.25 times the optimum)",
+    )
+    parser.add_argument(
+        "--simulator", choices=SIMULATORS, help="default: engine; SUMO needs the extra sumo"
+    )
+
+
+def term_arguments(args: argparse.Namespace) -> dict[str, Any]:
+    """Return those of `add_term_arguments`' options that the user gave, as keywords."""
+    given = {name: getattr(args, name) for name in ("max_gap", "guard_gamma", "simulator")}
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def road_from_arguments(args: argparse.Namespace) -> Config:

@@ -7,19 +7,32 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from baselines.commands import add_contest_arguments, contest_arguments
+from baselines.commands import (
+    add_contest_arguments,
+    add_term_arguments,
+    contest_arguments,
+    term_arguments,
+)
 from mixed_traffic_env import InputError
 from mixed_traffic_env.support.command_line import add_road_arguments
 
 if TYPE_CHECKING:
     from baselines.contest.comparison import Comparison
+    from baselines.contest.record import Request
 
 
 def add_command(subparsers: Any) -> None:
     """Add the subcommand."""
     summary = "race controllers on the same episodes, and write a report"
     parser = subparsers.add_parser("compare", help=summary, description=summary)
-    add_contest_arguments(parser, "human,lqr,hinf,ppo; on deep-lcc also mpc,deep-lcc", 160)
+    defaults = "human,lqr,hinf,ppo,ppo+guard, or those that suit the road, such as hinf-trip"
+    add_contest_arguments(parser, defaults, 160)
+    add_term_arguments(parser)
+    parser.add_argument(
+        "--gap-curve",
+        metavar="M,M",
+        help="on trips, make and run the controllers again for each of these caps on the gap",
+    )
     parser.add_argument(
         "--seed", type=int, metavar="K", help="which block of episodes (default: 0)"
     )
@@ -34,19 +47,32 @@ def add_command(subparsers: Any) -> None:
 
 
 def _run(args: argparse.Namespace, parser: argparse.ArgumentParser) -> int:
-    from baselines.comparing import compare
+    from baselines.comparing import run
     from baselines.contest.comparison import Interrupted
 
     try:
         if args.rerun is not None:
             return _rerun(args, parser)
-        config, keywords = contest_arguments(args)
-        comparison = compare(config, seed=args.seed or 0, out=args.out, **keywords)
+        comparison = run(_request(args), args.out, True)
     except Interrupted as stop:
         _show(stop.comparison, args.out)
         raise
     _show(comparison, args.out)
     return int(comparison._failed)
+
+
+def _request(args: argparse.Namespace) -> Request:
+    from baselines.contest.record import Request
+    from baselines.contest.rules import terms_of
+
+    try:
+        caps = [float(cap) for cap in (args.gap_curve or "").replace(",", " ").split()]
+    except ValueError:
+        raise InputError(f"--gap-curve {args.gap_curve}: give metres, such as 40,80,120") from None
+    terms = terms_of(gap_curve=caps, **term_arguments(args))
+    config, keywords = contest_arguments(args)
+    del keywords["safety_filter"]  # the road has it
+    return Request.of(config, seed=args.seed or 0, terms=terms, **keywords)
 
 
 def _rerun(args: argparse.Namespace, parser: argparse.ArgumentParser) -> int:
@@ -72,10 +98,10 @@ def _rerun(args: argparse.Namespace, parser: argparse.ArgumentParser) -> int:
 
 
 def _show(comparison: Comparison, out: str | Path) -> None:
-    from textwrap import fill
-
+    from baselines.contest.formats import wrapped
     from baselines.report.findings import heading, in_brief
 
-    lines = "\n".join(fill(line, 100, subsequent_indent="  ") for line in in_brief(comparison))
-    parts = (heading(comparison), str(comparison), lines, f"Report: {Path(out, 'report.html')}")
-    print(*filter(None, parts), sep="\n\n")
+    print(wrapped(heading(comparison)), comparison._text(explained=True), sep="\n\n", end="\n\n")
+    if findings := in_brief(comparison):
+        print("Findings:", *(wrapped(line, "- ") for line in findings), "", sep="\n")
+    print(f"Report: {Path(out, 'report.html')}")

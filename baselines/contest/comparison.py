@@ -8,17 +8,27 @@ import pandas as pd
 from baselines.adversary.search import WorstCase
 from baselines.contest import tables
 from baselines.contest.evaluation import Turn
-from baselines.contest.formats import as_text
+from baselines.contest.formats import Display, as_text, displays
+from baselines.contest.rules import cap_of
+from baselines.controllers.contestant import DEFAULT_TERMS, Terms
 from baselines.groundwork.batches import typical_seed
 from mixed_traffic_env import Config
 
-PERFORMANCE = "return attenuation worst_gain gamma fuel_ml fuel_saving distance_m"
-SAFETY = "gaps cav_gaps collisions motion_collisions filter_share limit_share decision_s"
+# The terminal's two tables: for waves about one speed, and for whole trips.
+ON_WAVES = (
+    "return attenuation worst_gain gamma certified_runs guard_share energy fuel_saving",
+    "sumo_economy_gain distance_m cav_gaps collisions motion_collisions filter_share decision_s",
+)
+ON_TRIPS = (
+    "energy_per_km economy_gain sumo_economy_gain distance_share cav_gaps collisions covered_share",
+    "cav_max_brake_mps2 cav_rms_jerk_mps3 cav_min_ttc_s filter_share guard_share cut_ins return "
+    "worst_gain",
+)
 
 
 @dataclass(repr=False)
 class Comparison:
-    """Controllers on the same episodes. `print` shows the table.
+    """Controllers on the same episodes. `print` shows the tables.
 
     Attributes:
         config: The road, with the safety filter as the automated controllers had it.
@@ -31,11 +41,12 @@ class Comparison:
     left_out: dict[str, str] = field(default_factory=dict)
     _results: list[Turn] = field(default_factory=list)
     _failed: bool = False
+    _terms: Terms = DEFAULT_TERMS
 
     @cached_property
     def summary(self) -> pd.DataFrame:
         """One row for each controller: `summary.csv`."""
-        return tables.summary_table(self._results)
+        return tables.summary_table(self._results, self.config.follows_head)
 
     @cached_property
     def episodes(self) -> pd.DataFrame:
@@ -52,6 +63,11 @@ class Comparison:
         """Paired differences, with 95% bootstrap intervals: `differences.csv`."""
         return tables.differences_table(self._results)
 
+    @cached_property
+    def gap_curve(self) -> pd.DataFrame:
+        """One row for each controller and cap of `compare`'s `gap_curve`: `gap-curve.csv`."""
+        return tables.gap_curve_table(self._results)
+
     @property
     def worst_cases(self) -> dict[str, list[WorstCase]]:
         """Each controller's worst cases: one for each training seed."""
@@ -59,10 +75,23 @@ class Comparison:
 
     @cached_property
     def _shown(self) -> int:
-        return typical_seed(self.config, self.seeds)
+        return typical_seed(self.config.plain(), self.seeds)
+
+    @cached_property
+    def _displays(self) -> dict[str, Display]:
+        return displays(self.config.energy)
+
+    @property
+    def _cap(self) -> float | None:
+        return cap_of(self.config, self._terms)
+
+    def _text(self, explained: bool) -> str:
+        layout = ON_TRIPS if self.config.follows_head else ON_WAVES
+        parts = (as_text(self.summary, k.split(), self.config.energy, explained) for k in layout)
+        return "\n\n".join(parts)
 
     def __repr__(self) -> str:
-        return "\n\n".join(as_text(self.summary, keys.split()) for keys in (PERFORMANCE, SAFETY))
+        return self._text(explained=False)
 
 
 class Interrupted(KeyboardInterrupt):

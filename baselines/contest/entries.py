@@ -5,9 +5,11 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from baselines.adversary.search import BUDGET_RANGE
+from baselines.controllers.wrappers import warn_of_dropped
+from baselines.groundwork.batches import legible
 from baselines.groundwork.checks import whole_number
 from mixed_traffic_env import Config, InputError, make_config
-from mixed_traffic_env.envs.unwrapping import config_of
+from mixed_traffic_env.envs.unwrapping import config_of, layers_of
 
 
 class Entry(NamedTuple):
@@ -24,7 +26,8 @@ class Entry(NamedTuple):
     @property
     def title(self) -> str:
         """What messages call the controller before it is built."""
-        return self.label or self.text or getattr(self.spec, "__name__", type(self.spec).__name__)
+        name = getattr(self.spec, "__name__", type(self.spec).__name__)
+        return legible(self.label or self.text or name)
 
 
 def entries_of(controllers: Any) -> list[Entry]:
@@ -48,6 +51,13 @@ def entries_of(controllers: Any) -> list[Entry]:
 def road_of(setup: Any, **overrides: Any) -> Config:
     """Return the configuration of a set-up, a `Config` or an env."""
     return make_config(config_of(setup) if hasattr(setup, "step") else setup, **overrides)
+
+
+def layers_behind(setup: Any) -> list[Any]:
+    """Return an env's wrappers, having warned of those that a comparison cannot repeat."""
+    layers = layers_of(setup) if hasattr(setup, "step") else []
+    warn_of_dropped(layers, "the env")
+    return layers
 
 
 def checked_budget(budget: int) -> int:

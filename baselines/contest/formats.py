@@ -1,12 +1,19 @@
 """How each figure of a summary is written, in the terminal and in the report alike."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from textwrap import fill
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from mixed_traffic_env.energy import ENERGY_MODELS
+from mixed_traffic_env.episodes.metrics import METRICS
+
 NOTHING = "-"
+WIDTH = 100
+LONGEST_NAME = 32
+Row = Mapping[str, Any]
 
 
 def number(value: float, decimals: int) -> str:
@@ -22,10 +29,15 @@ def bound(gamma: float) -> str:
 
 
 def percent(share: float) -> str:
-    """Write a share; one that is small but not 0 stays visible."""
-    if 0 < share < 0.0005:
-        return "<0.1%"
+    """Write a share; one that is close to none or all, but not quite, shows that."""
+    if 0 < share < 0.0005 or 0.9995 <= share < 1:
+        return "<0.1%" if share < 0.5 else ">99.9%"
     return NOTHING if math.isnan(share) else f"{share:.1%}"
+
+
+def change(share: float) -> str:
+    """Write a relative difference with its sign."""
+    return NOTHING if math.isnan(share) else f"{share:+.1%}"
 
 
 def seconds(value: float) -> str:
@@ -37,63 +49,166 @@ def seconds(value: float) -> str:
     return f"{value / size:.{1 if value / size < 10 else 0}f} {unit}"
 
 
-def _span(low: float, high: float) -> str:
-    return NOTHING if math.isnan(low) else f"{number(low, 1)} to {number(high, 1)}"
-
-
-def _search_crashes(row: Mapping[str, Any]) -> str:
-    return f"{row['motion_collisions']}/{row['motions']}" if row["motions"] else NOTHING
-
-
-def _certified_runs(row: Mapping[str, Any]) -> str:
-    return NOTHING if math.isnan(row["gamma"]) else f"{row['certified_runs']}/{row['runs']}"
+def short(label: str, most: int = LONGEST_NAME) -> str:
+    """Cut the middle out of a long label; its end may be all that tells it from another."""
+    return label if len(label) <= most else f"{label[: most // 2 - 2]}...{label[1 - most // 2 :]}"
 
 
 class Display(NamedTuple):
-    """A heading, and the cell for one row of a summary. `better` is +1 where more is better."""
+    """A column: its heading, what it means, and the cell for one row of a summary.
+
+    `better` is +1 where more is better, and -1 where less is.
+    """
 
     title: str
-    cell: Callable[[Mapping[str, Any]], str]
+    meaning: str
+    cell: Callable[[Row], str]
     better: int = 0
 
 
-def _fixed(title: str, key: str, decimals: int, better: int = 0) -> Display:
-    return Display(title, lambda row: number(row[key], decimals), better)
+def _of(key: str, write: Callable[..., str], *more: Any) -> Callable[[Row], str]:
+    return lambda row: write(row.get(key, math.nan), *more)
 
 
-COLUMNS = {
-    "return": _fixed("return", "return", 2, +1),
-    "attenuation": _fixed("attenuation", "attenuation", 3, -1),
-    "worst_gain": _fixed("worst gain", "worst_gain", 4, -1),
-    "gamma": Display("certified", lambda row: bound(row["gamma"])),
-    "fuel_ml": _fixed("fuel mL", "fuel_ml", 1, -1),
-    "fuel_saving": Display("fuel saved", lambda row: percent(row["fuel_saving"])),
-    "distance_m": _fixed("distance m", "distance_m", 0),
-    "rms_jerk_mps3": _fixed("jerk m/s³", "rms_jerk_mps3", 3, -1),
-    "min_ttc_s": _fixed("time to collision s", "min_ttc_s", 1, +1),
-    "throughput_vph": _fixed("throughput veh/h", "throughput_vph", 0, +1),
-    "gaps": Display("gaps m", lambda row: _span(row["min_gap_m"], row["max_gap_m"])),
-    "cav_gaps": Display(
-        "CAV gaps m", lambda row: _span(row["min_cav_gap_m"], row["max_cav_gap_m"])
-    ),
-    "collisions": Display("collisions", lambda row: f"{row['collisions']}/{row['runs']}"),
-    "certified_runs": Display("applies to", _certified_runs),
-    "motion_collisions": Display("search crashes", _search_crashes),
-    "filter_share": Display("filter", lambda row: percent(row["filter_share"])),
-    "limit_share": Display("limits", lambda row: percent(row["limit_share"])),
-    "training_s": Display("training", lambda row: seconds(row["training_s"])),
-    "decision_s": Display("decision", lambda row: seconds(row["decision_s"])),
-}
+def _span(low: str, high: str) -> Callable[[Row], str]:
+    return lambda row: NOTHING if math.isnan(row[low]) else f"{row[low]:.1f} to {row[high]:.1f}"
 
 
-def as_text(summary: pd.DataFrame, keys: Sequence[str]) -> str:
-    """Return the columns `keys` of a summary as aligned text, without the empty ones."""
+def _count(key: str, total: str) -> Callable[[Row], str]:
+    return lambda row: f"{row[key]}/{row[total]}" if row[total] else NOTHING
+
+
+def _certified_runs(row: Row) -> str:
+    claimed = not math.isnan(row.get("covered_share", row["gamma"]))
+    return f"{row['certified_runs']}/{row['runs']}" if claimed else NOTHING
+
+
+def displays(energy: str) -> dict[str, Display]:
+    """Return the display of each metric and each column of a summary, for an energy model."""
+    unit, noun = ENERGY_MODELS[energy].unit, ENERGY_MODELS[energy].noun
+    table = {
+        key: Display(
+            metric.title.format(unit=unit),
+            metric.meaning,
+            _of(key, percent) if key.endswith("_share") else _of(key, number, metric.decimals),
+            metric.better,
+        )
+        for key, metric in METRICS.items()
+    }
+    plainer = {
+        "return": "the rewards' sum: minus the cost, so closer to 0 is better",
+        "attenuation": "the gain: how much cost a disturbance causes for its size; lower is better",
+    }
+    table |= {key: table[key]._replace(meaning=meaning) for key, meaning in plainer.items()}
+    table["energy"] = table["energy"]._replace(title=f"{noun} {unit}")
+    return table | {
+        "worst_gain": Display(
+            "worst gain",
+            "the largest gain that a search for bad disturbances found",
+            _of("worst_gain", number, 4),
+            -1,
+        ),
+        "gamma": Display(
+            "certified", "a proved bound on the gain, where the proof applies", _of("gamma", bound)
+        ),
+        "certified_runs": Display(
+            "applies to", "the episodes to which that proof applies in full", _certified_runs
+        ),
+        "covered_share": Display(
+            "covered",
+            "the share of the time to which the controller's proof applies",
+            _of("covered_share", percent),
+        ),
+        "guard_share": Display(
+            "guard",
+            "the share of the time in which the guard changed the command",
+            _of("guard_share", percent),
+        ),
+        "fuel_saving": Display(
+            f"{noun} saved",
+            "against the humans, for those who drove at least 98% as far",
+            _of("fuel_saving", percent),
+        ),
+        "economy_gain": Display(
+            "economy",
+            f"how much further the cars get on their {noun} than with humans in the CAVs' seats",
+            _of("economy_gain", change),
+        ),
+        "sumo_economy_gain": Display(
+            "by SUMO", "the same by SUMO's own emission model", _of("sumo_economy_gain", change)
+        ),
+        "distance_share": Display(
+            "distance",
+            "the cars' distance, as a share of the humans'",
+            _of("distance_share", percent),
+        ),
+        "gaps": Display(
+            "gaps m", "the smallest and the largest gap of any car", _span("min_gap_m", "max_gap_m")
+        ),
+        "cav_gaps": Display(
+            "CAV gaps m",
+            "the smallest and the largest gap ahead of a CAV",
+            _span("min_cav_gap_m", "max_cav_gap_m"),
+        ),
+        "collisions": Display(
+            "collisions",
+            "the episodes with a collision; a trained controller runs each once for each network",
+            _count("collisions", "runs"),
+        ),
+        "motion_collisions": Display(
+            "search crashes",
+            "the search's disturbances that ended in a collision",
+            _count("motion_collisions", "motions"),
+        ),
+        "training_s": Display(
+            "training", "CPU time to learn, tune or train one policy", _of("training_s", seconds)
+        ),
+        "decision_s": Display("decision", "CPU time for one command", _of("decision_s", seconds)),
+    }
+
+
+def filled(summary: pd.DataFrame, keys: Iterable[str], shown: Mapping[str, Display]) -> list[str]:
+    """Return those of `keys` whose column is not empty."""
     rows = summary.to_dict("records")
-    columns = [[COLUMNS[key].title, *map(COLUMNS[key].cell, rows)] for key in keys]
-    shown = [column for column in columns if set(column[1:]) != {NOTHING}]
+    return [key for key in keys if key in shown and set(map(shown[key].cell, rows)) != {NOTHING}]
+
+
+def wrapped(text: str, first: str = "", rest: str = "  ") -> str:
+    """Break a text into lines that fit a terminal."""
+    return fill(text, WIDTH, initial_indent=first, subsequent_indent=rest, break_on_hyphens=False)
+
+
+def as_text(
+    summary: pd.DataFrame, keys: Sequence[str], energy: str = "akcelik", explained: bool = False
+) -> str:
+    """Return a summary's columns as aligned text, in as many tables as the terminal needs."""
+    shown, rows = displays(energy), summary.to_dict("records")
     names = [
-        [name, *map(str, summary.index.get_level_values(name))] for name in summary.index.names
+        _padded([name, *map(short, map(str, summary.index.get_level_values(name)))], str.ljust)
+        for name in summary.index.names
     ]
-    padded = [[cell.ljust(max(map(len, column))) for cell in column] for column in names]
-    padded += [[cell.rjust(max(map(len, column))) for cell in column] for column in shown]
-    return "\n".join("  ".join(line) for line in zip(*padded, strict=True))
+    tables: list[dict[str, list[str]]] = []
+    for key in filled(summary, keys, shown):
+        column = _padded([shown[key].title, *map(shown[key].cell, rows)], str.rjust)
+        if not tables or len(_lines([*names, *tables[-1].values(), column])[0]) > WIDTH:
+            tables.append({})
+        tables[-1][key] = column
+    parts = []
+    for table in tables:
+        parts.append("\n".join(_lines([*names, *table.values()])))
+        if explained:
+            titles = _padded([shown[key].title for key in table], str.ljust)
+            legend = (
+                wrapped(shown[key].meaning, f"  {title}  ", " " * (len(title) + 4))
+                for key, title in zip(table, titles, strict=True)
+            )
+            parts.append("\n".join(legend))
+    return "\n\n".join(parts)
+
+
+def _padded(cells: list[str], justify: Callable[[str, int], str]) -> list[str]:
+    return [justify(cell, max(map(len, cells))) for cell in cells]
+
+
+def _lines(columns: Sequence[list[str]]) -> list[str]:
+    return ["  ".join(line) for line in zip(*columns, strict=True)]

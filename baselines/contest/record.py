@@ -2,9 +2,9 @@
 
 import json
 import math
-import os
 import platform
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from importlib.metadata import PackageNotFoundError, version
@@ -13,17 +13,20 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel, Field, NonNegativeInt, ValidationError
 
+from baselines.contest import rules
 from baselines.contest.comparison import Comparison
 from baselines.contest.entries import Entry, checked_budget, entries_of
-from baselines.contest.tables import TIMES
-from baselines.groundwork.batches import MAX_EPISODES
+from baselines.contest.tables import RELATIVE, TIMES
+from baselines.controllers import runs_code
+from baselines.controllers.contestant import DEFAULT_TERMS, Terms
+from baselines.groundwork.batches import MAX_EPISODES, evaluation_seeds
 from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.support.files import PathLike, check_version, read_text
 
 FORMAT_VERSION = 1
 MAX_BYTES = 500_000_000
 TOLERANCE = 1e-6  # relative; another CPU may round sums differently
-PACKAGES = "mixed-traffic numpy scipy numba gymnasium cvxpy osqp stable-baselines3 torch"
+PACKAGES = "mixed-traffic numpy scipy numba gymnasium cvxpy osqp stable-baselines3 torch libsumo"
 IN_A_PAGE = re.compile(r'<script type="application/json" id="record">(.*?)</script>', re.DOTALL)
 
 Figures = dict[str, float | None]
@@ -36,6 +39,34 @@ class Request(NamedTuple):
     entries: list[Entry]
     seeds: list[int]
     budget: int
+    terms: Terms = DEFAULT_TERMS
+    layers: Sequence[Any] = ()  # the wrappers of the env that was given
+
+    @classmethod
+    def of(
+        cls,
+        config: Config,
+        controllers: Any = None,
+        episodes: int | None = None,
+        seed: int = 0,
+        budget: int = rules.DEFAULT_BUDGET,
+        terms: Terms = DEFAULT_TERMS,
+    ) -> "Request":
+        """Return the request for `compare`'s arguments, with the defaults that suit the road."""
+        if episodes is None and terms.simulator != "engine":
+            episodes = 1
+        seeds = evaluation_seeds(config, episodes, seed)
+        budget = rules.budget_for(config, terms, budget)
+        if controllers is None:
+            controllers = rules.default_controllers(config, terms)
+        return cls(config, entries_of(controllers), seeds, budget, terms)
+
+
+class _Options(BaseModel, extra="forbid"):
+    max_gap: float | None = None
+    gap_curve: list[float] = []
+    guard_gamma: float | None = None
+    simulator: str = "engine"
 
 
 class _Controller(BaseModel):
@@ -50,6 +81,7 @@ class StoredComparison(BaseModel):
     config: dict[str, Any]
     seeds: list[NonNegativeInt] = Field(min_length=1, max_length=MAX_EPISODES)
     budget: int
+    options: _Options = _Options()
     versions: dict[str, str]
     controllers: list[_Controller] = Field(min_length=1)
 
@@ -57,15 +89,13 @@ class StoredComparison(BaseModel):
         """Return the recorded request; `controllers` stands in for the recorded ones."""
         entries = self._entries() if controllers is None else entries_of(controllers)
         config = Config.from_dict(self.config)
-        return Request(config, entries, self.seeds, checked_budget(self.budget))
+        terms = rules.terms_of(**self.options.model_dump())
+        return Request(config, entries, self.seeds, checked_budget(self.budget), terms)
 
     def _entries(self) -> list[Entry]:
         """A record is data from anyone, so it may not choose code to import or to unpickle."""
         for controller in self.controllers:
-            spec = controller.spec or ":"
-            if spec.lower().rstrip("/\\.").endswith(".zip") or (
-                ":" in spec and not os.path.exists(spec)
-            ):
+            if controller.spec is None or runs_code(controller.spec):
                 names = ",".join(known.spec or "<object>" for known in self.controllers)
                 raise InputError(
                     f"the record's controller {controller.label!r} runs code of its own; "
@@ -114,7 +144,10 @@ def versions() -> dict[str, str]:
 
 def figures(comparison: Comparison, label: str) -> Figures:
     """Return a controller's summary without its timings, with None for NaN and infinity."""
-    row = comparison.summary.drop(columns=[*TIMES, "fuel_saving", "whole_trip"]).loc[label]
+    row = dict(comparison.summary.drop(columns=[*TIMES, *RELATIVE], errors="ignore").loc[label])
+    for point in comparison.gap_curve.itertuples():
+        if point.controller == label:
+            row[f"energy_per_km at {point.max_gap:g} m"] = point.energy_per_km
     return {name: float(value) if math.isfinite(value) else None for name, value in row.items()}
 
 
@@ -125,6 +158,7 @@ def as_data(request: Request, comparison: Comparison) -> dict[str, Any]:
         "versions": versions(),
         "platform": f"{platform.system()} {platform.machine()}",
         "budget": request.budget,
+        "options": asdict(request.terms),
         "controllers": [
             {
                 "label": result.label,

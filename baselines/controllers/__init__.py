@@ -1,18 +1,22 @@
-"""Every controller behind one `predict`, by name. docs/controllers.md describes them."""
+"""Every controller behind one `predict`, by name. docs/guides/controllers.md describes them."""
 
+import inspect
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from baselines.controllers import hinf, linear, outside, trained
+from baselines.controllers import guarded, hinf, human, linear, outside, sb3_files, trained
 from baselines.controllers.acc import ACC
-from baselines.controllers.contestant import Contestant, Cost
+from baselines.controllers.contestant import DEFAULT_TERMS, Contestant, Cost, Terms
 from baselines.controllers.deep_lcc import DEEP_LCC
 from baselines.controllers.follower_stopper import FOLLOWER_STOPPER
+from baselines.controllers.guarded_thrifty import THRIFTY
 from baselines.controllers.mpc import MPC
 from baselines.controllers.pi_saturation import PI_SATURATION
+from baselines.controllers.spacing_curve import SPACING_CURVE
 from baselines.controllers.tuning import Tunable
 from baselines.groundwork.checks import MissingExtra, Unsuited
 from mixed_traffic_env import Config
@@ -20,45 +24,68 @@ from mixed_traffic_env.errors import InputError, suggest
 
 __all__ = ["CONTROLLERS", "Contestant", "Cost", "MissingExtra", "Unsuited", "build", "check"]
 
-Builder = Callable[[str, Config, bool], list[Contestant]]
-
-
-def _human(name: str, config: Config, progress: bool) -> list[Contestant]:
-    return [Contestant(name, None)]
-
+# Called as (name, config, progress). One that is made for a cap also takes the keyword `max_gap`.
+Builder = Callable[..., list[Contestant]]
+Maker = Callable[[], list[Contestant]]
 
 CONTROLLERS: dict[str, Builder] = {
-    "human": _human,
+    "human": human.enter,
     "initial": linear.initial,
     "acc": ACC,
     "follower-stopper": FOLLOWER_STOPPER,
     "pi-saturation": PI_SATURATION,
+    "spacing-curve": SPACING_CURVE,
     "lqr": linear.LQR,
     "riccati": linear.riccati,
     "mpc": MPC,
     "deep-lcc": DEEP_LCC,
     "hinf": hinf.learned,
+    "hinf-trip": hinf.for_trips,
+    "thrifty": THRIFTY,
     "ppo": trained.enter,
+    "ppo-radar": trained.enter_shared,
     "sac": trained.enter,
     "td3": trained.enter,
 }
+CAPPED_ANYWHERE = ("hinf-trip", "ppo-radar")  # the others have a cap only on trips
 
 
-def build(spec: Any, config: Config, *, progress: bool = True) -> list[Contestant]:
+def build(
+    spec: Any,
+    config: Config,
+    *,
+    progress: bool = True,
+    max_gap: float | None = None,
+    guard_gamma: float | None = None,
+) -> list[Contestant]:
     """Return the contestants that `spec` stands for on `config`: one for each training seed.
 
     Args:
         spec: A name in `CONTROLLERS`; a tuned controller's name with `-untuned` or `-tuned`;
-            `module:object`; the path of a saved policy or of a training folder; an object with
-            `predict`; a function of the configuration that returns one; or a `Contestant`.
+            `module:object`; the path of a saved policy or of a training folder; `sb3:PATH`; any
+            of these with `+guard`; an object with `predict`; a function from one observation to
+            an action; a function of the configuration that returns either; or a `Contestant`.
         config: The road. Learning, tuning and training run now, unless they are cached.
         progress: Whether long work draws a bar on standard error.
+        max_gap: The cap in m on the CAVs' gaps, for a controller that is made for one.
+        guard_gamma: The gain that `+guard` certifies.
 
     Raises:
         MissingExtra: The controller must be trained, and the `rl` extra is not installed.
         Unsuited: The controller makes no sense on this road.
+
+    Example:
+        >>> from mixed_traffic_env import make_config
+        >>> (human,) = build("human", make_config())
+        >>> action, _ = human.policy.predict([5, 0, 0, 0, 0, 0, 0, 15])
+        >>> bool(action[0] > 0)  # the gap is 5 m too long
+        True
     """
-    return resolve(spec, config, progress)()
+    if max_gap is not None and not takes_cap(spec, config):
+        raise InputError(f"max_gap has no effect on {spec!r} on this road; leave it out")
+    if guard_gamma is not None and _inside_guard(spec) is None:
+        raise InputError(f"guard_gamma has no effect on {spec!r}; add {guarded.SUFFIX} to its name")
+    return resolve(spec, config, progress, Terms(max_gap=max_gap, guard_gamma=guard_gamma))()
 
 
 def check(spec: Any, config: Config) -> None:
@@ -66,35 +93,83 @@ def check(spec: Any, config: Config) -> None:
     resolve(spec, config, False)
 
 
-def resolve(spec: Any, config: Config, progress: bool) -> Callable[[], list[Contestant]]:
-    """Do the quick part of building, and return the slow part."""
+def resolve(
+    spec: Any,
+    config: Config,
+    progress: bool,
+    terms: Terms = DEFAULT_TERMS,
+    layers: Sequence[Any] = (),
+) -> Maker:
+    """Do the quick part of building, files included, and return the slow part.
+
+    Every policy that comes of it reads the full observation. A user's own is put behind the view
+    that `config` names, and behind the wrappers in `layers`.
+    """
     if not config.cavs and spec != "human":
         raise Unsuited("cavs=[]: there is no car to control; name a CAV, or run only 'human'")
     if not isinstance(spec, str | os.PathLike):
         label = getattr(spec, "__name__", type(spec).__name__)
-        return outside.prepare(label, spec, config)
-    if isinstance(spec, str) and (entry := _named(spec, config)):
-        return lambda: entry(spec, config, progress)
+        return outside.prepare(label, spec, config, layers)
+    if builder := _builder(spec):
+        cap = {"max_gap": terms.max_gap} if terms.max_gap and takes_cap(spec, config) else {}
+        return _named(str(spec), builder, config.plain(), progress, cap)
+    if (inner := _inside_guard(spec)) is not None:
+        make = resolve(inner, config, progress, terms, layers)
+        guarded.check(config.plain(), terms.guard_gamma)
+        return lambda: guarded.guarded(make(), config.plain(), terms.guard_gamma)
     name = os.fspath(spec)
     if os.path.exists(path := Path(os.path.expanduser(name))):
-        contestants = outside.from_path(path, config)
-        return lambda: contestants
-    if re.fullmatch(r"\w[\w.]*:[\w.]+", name):
-        return outside.prepare(name, outside.imported(name), config)
-    raise InputError(
-        f"controller {name!r} is no name, file or module:object; {suggest(name, CONTROLLERS)}"
-    )
+        contestants = outside.from_path(path, config.plain(), terms.max_gap)
+    elif name.startswith(sb3_files.PREFIX):
+        contestants = sb3_files.enter(name, config)
+    elif re.fullmatch(r"\w[\w.]*:[\w.]+", name):
+        return outside.prepare(name, outside.imported(name), config, layers)
+    else:
+        raise InputError(
+            f"controller {name!r} is no name, file or module:object; {suggest(name, CONTROLLERS)}"
+        )
+    return lambda: contestants
 
 
-def _named(name: str, config: Config) -> Builder | None:
-    """Return the entry for a name, having checked that it suits `config`."""
+def takes_cap(spec: Any, config: Config) -> bool:
+    """Return whether `spec` is designed, tuned or trained for the cap on the gap on this road."""
+    name = _inside_guard(spec) or spec
+    if (builder := _builder(name)) is None or not (config.follows_head or name in CAPPED_ANYWHERE):
+        return False
+    return "max_gap" in inspect.signature(builder).parameters
+
+
+def runs_code(spec: str) -> bool:
+    """Return whether resolving `spec` could import a module or open a pickle of its choice."""
+    while (inner := _inside_guard(spec)) is not None:
+        spec = inner
+    return spec.lower().rstrip("/\\.").endswith(".zip") or (":" in spec and not _exists(spec))
+
+
+def _exists(name: str) -> bool:
+    return os.path.exists(os.path.expanduser(name))
+
+
+def _inside_guard(spec: Any) -> str | None:
+    """Return NAME for `NAME+guard`, unless that is a file's own name."""
+    if isinstance(spec, str) and spec.endswith(guarded.SUFFIX) and not _exists(spec):
+        return spec.removesuffix(guarded.SUFFIX)
+    return None
+
+
+def _builder(name: Any) -> Builder | None:
+    if not isinstance(name, str):
+        return None
     stem, _, variant = name.rpartition("-")
     if variant in ("tuned", "untuned") and isinstance(tunable := CONTROLLERS.get(stem), Tunable):
-        tunable.make.check(config)
         return tunable.tuned if variant == "tuned" else tunable.untuned
-    entry = CONTROLLERS.get(name)
-    if isinstance(entry, Tunable):
-        entry.make.check(config)
-    elif entry is trained.enter:
-        trained.check(name, config)
-    return entry
+    return CONTROLLERS.get(name)
+
+
+def _named(name: str, builder: Builder, config: Config, progress: bool, cap: Any) -> Maker:
+    """Return what builds a named controller, having checked that it suits `config`."""
+    if isinstance(tunable := getattr(builder, "__self__", builder), Tunable):
+        tunable.make.check(config)
+    elif builder in (trained.enter, trained.enter_shared):
+        return trained.prepare(name, config, progress, **cap)
+    return partial(builder, name, config, progress, **cap)

@@ -44,3 +44,21 @@ class Contestant:
     gamma: float | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+
+    @property
+    def human(self) -> bool:
+        """Whether humans drive the CAVs' cars."""
+        return self.policy is None or bool(getattr(self.policy, "is_human", False))
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What a comparison sets for all controllers alike, beyond the road. `compare` has each."""
+
+    max_gap: float | None = None
+    gap_curve: tuple[float, ...] = ()
+    guard_gamma: float | None = None
+    simulator: str = "engine"
+
+
+DEFAULT_TERMS = Terms()

@@ -1,24 +1,48 @@
 """Certified H-infinity policies from `hinf_pi`: learned now, or read from a file."""
 
 import time
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import hinf_pi
 from baselines.controllers.contestant import UNKNOWN_COST, Contestant, Cost
+from baselines.groundwork.cap import MAX_GAP
 from mixed_traffic_env import Config, InputError
+
+TRIP_ADVICE = "For whole trips use hinf-trip, which is certified from standstill up."
 
 
 def learned(name: str, config: Config, progress: bool) -> list[Contestant]:
     """Enter what `hinf_pi.learn` gives with its defaults."""
+    if not config.follows_head:
+        return [_learn(name, config, progress)]
+    try:
+        entry = _learn(name, config, progress)
+    except InputError as error:
+        raise InputError(f"{error}. {TRIP_ADVICE}") from error
+    note = f"It is designed for small waves about one speed. {TRIP_ADVICE}"
+    return [replace(entry, notes=(*entry.notes, note))]
+
+
+def for_trips(
+    name: str, config: Config, progress: bool, max_gap: float = MAX_GAP
+) -> list[Contestant]:
+    """Enter the design for whole trips, which keeps its gap within `max_gap`."""
+    entry = _learn(name, config, progress, trip=True, max_gap=max_gap)
+    return [replace(entry, settings={"max_gap": max_gap})]
+
+
+def _learn(name: str, config: Config, progress: bool, **options: Any) -> Contestant:
     began = time.process_time()
     try:
-        result = hinf_pi.learn(config, progress=progress)
+        result = hinf_pi.learn(config, progress=progress, **options)
     except hinf_pi.LearningError as error:
         raise InputError(str(error)) from error
     if result.interrupted:  # a half-learned policy is no fair entry
         raise KeyboardInterrupt
     cost = Cost(time.process_time() - began, 0, f"{len(result.history)} iterations on the model")
-    return [enter(name, result.policy, config, cost)]
+    return enter(name, result.policy, config, cost)
 
 
 def saved(path: Path, config: Config) -> list[Contestant]:

@@ -1,31 +1,42 @@
 """Which episodes a comparison runs, and running them within a bounded memory."""
 
-import time
+import math
+import os
+import re
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import partial
 from itertools import repeat
 from typing import Any
 
-import numpy as np
-
 from baselines.groundwork.checks import whole_number
 from baselines.groundwork.practice import FIRST_EVALUATION_SEED
-from mixed_traffic_env import Config, Episode, Trace, rollout
+from mixed_traffic_env import Config, Episode, InputError, Trace, rollout
+from mixed_traffic_env.episodes.recorder import MAX_RECORD_BYTES
 from mixed_traffic_env.road.heads import Waves
+from mixed_traffic_env.road.setups import SETUPS
 
 DEFAULT_EPISODES = 32
+BENCHMARK_EPISODES = 3
 MAX_EPISODES = 100_000
 NUMBERS_TO_A_BATCH = 20_000_000  # 160 MB
-TIMED_DECISIONS = 1000
+WORKING_COPIES = 3  # of an episode, while it is run and measured
+PROGRAM_BYTES = 1e9
 
 
 def evaluation_seeds(config: Config, episodes: int | None, seed: int) -> list[int]:
     """Return block number `seed` of the seeds that nothing is trained or tuned on."""
     if episodes is None:
-        episodes = DEFAULT_EPISODES if is_random(config) else 1
+        several = BENCHMARK_EPISODES if is_benchmark(config) else DEFAULT_EPISODES
+        episodes = several if is_random(config) else 1
     count = whole_number("episodes", episodes, 1, MAX_EPISODES)
     first = FIRST_EVALUATION_SEED + count * whole_number("seed", seed, 0, 2**32)
     return list(range(first, first + count))
+
+
+def is_benchmark(config: Config) -> bool:
+    """Return whether the road is `i24`: a trip with that set-up's drivers, however many."""
+    return config.follows_head and config.driver_params == SETUPS["i24"]["driver_params"]
 
 
 def typical_seed(config: Config, seeds: Sequence[int]) -> int:
@@ -52,11 +63,50 @@ def episode_duration(config: Config) -> float:
 
 def scenario_name(config: Config) -> str:
     """Return the name of the head's scenario or recording."""
-    return config.head.name if isinstance(config.head, Trace) else config.head
+    if isinstance(config.head, tuple):
+        return f"{len(config.head)} recordings"
+    return legible(config.head.name if isinstance(config.head, Trace) else config.head)
+
+
+def legible(name: str) -> str:
+    """Return text that UTF-8 can hold. A file's name that is not UTF-8 is read as Latin-1."""
+    latin = re.sub("[\udc80-\udcff]", lambda byte: chr(ord(byte[0]) - 0xDC00), name)
+    return latin.encode(errors="replace").decode()
 
 
 def _motion(config: Config) -> Trace | Waves:
     return config.scenario.motion(0, config.equilibrium_speed, config.head_options)
+
+
+def check_fits(config: Config, duration: float, kept: int = 0, remedy: str = "") -> None:
+    """Refuse an episode that does not fit in memory, beside `kept` others of its size."""
+    size = 8 * _numbers(config, duration)
+    need, memory = PROGRAM_BYTES + (WORKING_COPIES + kept) * size, _memory()
+    if size > MAX_RECORD_BYTES:
+        problem = f"takes {size / 1e9:.1f} GB, over the limit of {MAX_RECORD_BYTES / 1e9:g} GB"
+    elif need > memory and size > 8 * NUMBERS_TO_A_BATCH:
+        problem = f"needs about {need / 1e9:.1f} GB here, and there are {memory / 1e9:.1f} GB"
+    else:
+        return
+    raise InputError(
+        f"an episode of {config.n_vehicles:,} cars and {duration / config.dt:,.0f} steps "
+        f"{problem}; {remedy or 'use fewer vehicles, a shorter duration or a larger dt'}"
+    )
+
+
+def _numbers(config: Config, duration: float) -> float:
+    return (duration / config.dt + 1) * (3 * config.n_vehicles + 10)
+
+
+def _memory() -> float:
+    """Return the bytes that this process may use, as far as the system tells."""
+    with suppress(ImportError, ValueError, OSError):
+        import resource
+
+        limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+        installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        return min(installed, limit if limit > 0 else math.inf)
+    return math.inf
 
 
 def run_episodes(
@@ -65,45 +115,21 @@ def run_episodes(
     seeds: Sequence[int],
     heads: Sequence[Trace] | None = None,
     progress: Callable[[float], object] | None = None,
+    simulator: str = "engine",
 ) -> Iterator[Episode]:
     """Yield each seed's episode. `progress` gets how many episodes' worth each step has done."""
-    steps = (heads[0].duration if heads else episode_duration(config)) / config.dt
-    size = max(int(NUMBERS_TO_A_BATCH / ((steps + 1) * (3 * config.n_vehicles + 10))), 1)
-    report = progress or (lambda share: None)
+    duration = heads[0].duration if heads else episode_duration(config)
+    check_fits(config, duration)
+    steps, report = duration / config.dt, progress or (lambda share: None)
+    size = max(int(NUMBERS_TO_A_BATCH / _numbers(config, duration)), 1)
+    size = size if simulator == "engine" else 1  # SUMO drives one road at a time
     for start in range(0, len(seeds), size):
         batch = slice(start, start + size)
         shares = repeat(len(seeds[batch]) / steps, int(steps))
-        tick = partial(_pass_on, report, shares)
-        yield from rollout(config, policy, seeds[batch], heads and heads[batch], progress=tick)
+        options = {"simulator": simulator, "progress": partial(_pass_on, report, shares)}
+        yield from rollout(config, policy, seeds[batch], heads and heads[batch], **options)
         report(sum(shares))  # episodes may end early
 
 
 def _pass_on(report: Callable[[float], object], shares: Iterator[float], steps: int) -> None:
     report(next(shares, 0.0))
-
-
-class Stopwatch:
-    """A policy that remembers its first episode's observations, to time decisions on them."""
-
-    def __init__(self, policy: Any) -> None:
-        self.policy = policy
-        self.seen: list[np.ndarray] = []
-        self.batches = 0
-
-    def predict(self, observation: np.ndarray, **arguments: Any) -> Any:
-        """Pass the call on."""
-        if len(self.seen) < TIMED_DECISIONS:
-            self.batches += bool(arguments["episode_start"][0])
-            if self.batches == 1:
-                self.seen.append(observation[:1].copy())
-        return self.policy.predict(observation, **arguments)
-
-    def decision_seconds(self) -> float:
-        """Return the mean CPU time of `predict` on one observation, as a car would call it."""
-        state, starts = None, np.arange(len(self.seen))[:, None] == 0
-        began = time.thread_time()
-        for observation, start in zip(self.seen, starts, strict=True):
-            _, state = self.policy.predict(
-                observation, state=state, episode_start=start, deterministic=True
-            )
-        return (time.thread_time() - began) / len(self.seen)

@@ -21,6 +21,7 @@ FILES = (
     "runs.csv",
     "summary.csv",
     "differences.csv",
+    "gap-curve.csv",
     "record.json",
 )
 
@@ -79,6 +80,8 @@ def _write_data(comparison: Comparison, request: record.Request, out: Path) -> d
     write_csv(comparison.runs, Path(out, "runs.csv"))
     write_csv(comparison.summary.reset_index(), Path(out, "summary.csv"))
     write_csv(comparison.differences, Path(out, "differences.csv"))
+    if not comparison.gap_curve.empty:
+        write_csv(comparison.gap_curve, Path(out, "gap-curve.csv"))
     data = record.as_data(request, comparison)
     write_whole(Path(out, "record.json"), json.dumps(data, indent=1, allow_nan=False) + "\n")
     for entry, result in zip(request.entries, comparison._results, strict=True):

@@ -14,12 +14,15 @@ from PIL import Image
 
 from baselines.contest.comparison import Comparison
 from baselines.contest.evaluation import Turn
-from baselines.report import plots
+from baselines.contest.formats import change, short
+from baselines.report import findings, plots
 from mixed_traffic_env import Episode, drawing
 
 WIDTH = 10.0  # inches
 DPI = 140
-HUMAN_COLOUR = "#6b7280"
+LONG_PLATOON = 50  # cars
+MOST_POINTS = 1500  # along one line
+HUMAN_COLOUR, LAST_COLOUR = "#6b7280", "#d55e00"
 PALETTE = (
     *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"),  # Okabe and Ito
     *("#6a3d9a", "#8c510a", "#111111", "#999933", "#e7298a", "#01665e", "#b2182b"),
@@ -37,7 +40,7 @@ STYLE = {
 
 def colours(results: Sequence[Turn]) -> dict[str, str]:
     """Give each controller one colour for the whole page; humans are grey."""
-    automated = [result.label for result in results if result.contestants[0].policy is not None]
+    automated = [result.label for result in results if not result.human]
     chosen = {label: PALETTE[index % len(PALETTE)] for index, label in enumerate(automated)}
     return {result.label: chosen.get(result.label, HUMAN_COLOUR) for result in results}
 
@@ -50,12 +53,18 @@ def draw(comparison: Comparison) -> dict[str, str]:
         mpl.rcdefaults()
         mpl.rcParams.update(STYLE)  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
+        trip, long = comparison.config.follows_head, comparison.config.n_vehicles >= LONG_PLATOON
         pictures = {
-            "speeds": _encode(_panels(results, drawing.speeds)),
-            "gaps": _encode(_panels(results, drawing.gaps)),
-            "space_time": _encode(_space_time(results)),
+            "speeds": _encode(_panels(results, _ends if long else drawing.speeds)),
+            "gaps": _encode(_panels(results, _cav_gaps if long else drawing.gaps)),
         }
-        if comparison.summary["attenuation"].notna().any():
+        if pair := _pair(comparison) if trip else []:
+            pictures["side_by_side"] = _encode(_side_by_side(comparison, pair))
+            curve = plots.economy_against_gap(_figure(3.8), comparison, colour)
+            pictures["gap_curve"] = _encode(curve)
+        if len(pair) < len(results):
+            pictures["space_time"] = _encode(_space_time(results))
+        if not trip and comparison.summary["attenuation"].notna().any():
             pictures["attenuation"] = _encode(plots.attenuation(_figure(3.2), results, colour))
         if results[0].worst:
             pictures["frequency"] = _encode(plots.frequency(_figure(3.8), results, colour))
@@ -67,16 +76,18 @@ def _figure(height: float) -> Figure:
     return Figure(figsize=(WIDTH, height), dpi=DPI, layout="constrained")
 
 
-def _grid(results: Sequence[Turn]) -> tuple[Figure, list[Axes]]:
+def _grid(results: Sequence[Turn], height: float = 2.1) -> tuple[Figure, list[Axes]]:
     """Return a titled panel for each controller, all on the same scales."""
     columns = 2 if len(results) == 4 else min(len(results), 3)
     rows = math.ceil(len(results) / columns)
-    figure = _figure(0.4 + 2.1 * rows)
+    figure = _figure(0.4 + height * rows)
     axes = list(figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).flat)
     for spare in axes[len(results) :]:
         spare.remove()
     for ax, result in zip(axes, results, strict=False):
-        ax.set_title(plots.short(result.label) + (" (collides)" * result.example.collision))
+        ax.set_title(
+            short(result.label, plots.LONGEST) + (" (collides)" * result.example.collision)
+        )
     return figure, axes[: len(results)]
 
 
@@ -94,8 +105,43 @@ def _panels(results: Sequence[Turn], plot: Callable[[Episode, Axes], object]) ->
     return figure
 
 
-def _space_time(results: Sequence[Turn]) -> Figure:
-    figure, axes = _grid(results)
+def _ends(episode: Episode, ax: Axes) -> None:
+    """Plot the speeds at both ends of a long platoon, where a line for each car would be a blur."""
+    rows = slice(None, None, max(len(episode.time) // MOST_POINTS, 1))
+    time = episode.time[rows]
+    first = episode.head_velocity if episode.config.road == "platoon" else episode.velocity[:, 0]
+    ax.plot(time, first[rows], drawing.HEAD_COLOUR, lw=0.7, label="first car")
+    ax.plot(time, episode.velocity[rows, -1], LAST_COLOUR, lw=1.3, label="last car")
+    ax.set(xlabel="time (s)", ylabel="speed (m/s)")
+
+
+def _cav_gaps(episode: Episode, ax: Axes) -> None:
+    rows = slice(None, None, max(len(episode.time) // MOST_POINTS, 1))
+    gaps = episode.spacing[rows][:, episode.config.is_cav]
+    for line in ax.plot(episode.time[rows], gaps, drawing.CAV_COLOUR, lw=0.7)[:1]:
+        line.set_label("CAVs' seats")
+    ax.set(xlabel="time (s)", ylabel="gap (m)")
+
+
+def _pair(comparison: Comparison) -> list[Turn]:
+    """Return the humans and the ranked controller that uses least energy, if both have run."""
+    results = {result.label: result for result in comparison._results}
+    order = [*findings.ranked(comparison, "energy_per_km").index, *results]
+    humans = [result for result in results.values() if result.human]
+    others = [results[label] for label in order if not results[label].human]
+    return [humans[0], others[0]] if humans and others else []
+
+
+def _side_by_side(comparison: Comparison, pair: Sequence[Turn]) -> Figure:
+    figure = _space_time(pair, height=3.2)
+    gain = comparison.summary["economy_gain"][pair[1].label]
+    if not math.isnan(gain):
+        figure.axes[1].set_title(f"{figure.axes[1].get_title()}: economy {change(gain)}")
+    return figure
+
+
+def _space_time(results: Sequence[Turn], height: float = 2.1) -> Figure:
+    figure, axes = _grid(results, height)
     speeds = [result.example.velocity for result in results]
     low, high = min(speed.min() for speed in speeds), max(speed.max() for speed in speeds)
     scale = (low, high + 0.15 * max(high - low, 1.0))  # the map's top end is too pale to see

@@ -1,6 +1,7 @@
 """The plots that set all controllers side by side."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,16 +10,25 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from baselines.contest.comparison import Comparison
 from baselines.contest.evaluation import Turn
+from baselines.contest.formats import short
 from baselines.contest.tables import by_policy
+from baselines.report.front import draw_front
 
 Colours = Mapping[str, str]
+Style = dict[str, Any]
+DASHED: Style = {"linestyle": "--", "linewidth": 0.9}
+FRONT: dict[str, Style] = {"guarded front": {"marker": "o", "markersize": 3.5, "linewidth": 1.6}}
+LONGEST = 24  # characters of a label
 WIDEST_SPAN = 200  # times the lowest worst case; a loop that diverges would flatten all others
 
 
-def short(label: str) -> str:
-    """Cut a label to what a plot has room for."""
-    return label if len(label) <= 24 else label[:23] + "…"
+def _bounds(results: Sequence[Turn]) -> Iterator[tuple[str, float]]:
+    """Yield the label and the certified gain of each controller that has one."""
+    for result in results:
+        if result.claim and not result.claim.ride:
+            yield result.label, result.claim.gamma
 
 
 def _ceiling(results: Sequence[Turn]) -> float:
@@ -37,8 +47,8 @@ def frequency(figure: Figure, results: Sequence[Turn], colours: Colours) -> Figu
             omega, gains, colour = chosen[0, :, 0], chosen[:, :, 2], colours[result.label]
             ax.plot(omega, np.median(gains, axis=0), color=colour, linewidth=1.6)
             ax.fill_between(omega, gains.min(0), gains.max(0), color=colour, alpha=0.15, lw=0)
-            if result.claim:
-                ax.axhline(result.claim.gamma, color=colour, linestyle="--", linewidth=0.9)
+        for label, gamma in _bounds(results):
+            ax.axhline(gamma, color=colours[label], **DASHED)
         ax.set(title=f"amplitude {amplitude:.3g} {unit}", xlabel="frequency (rad/s)")
         ax.set(xscale="log", yscale="log")
         ax.grid(alpha=0.25)
@@ -48,7 +58,7 @@ def frequency(figure: Figure, results: Sequence[Turn], colours: Colours) -> Figu
     _plain_log(axes[0].xaxis)
     _plain_log(axes[0].yaxis)
     axes[0].set_ylabel("gain")
-    _legend(figure, results, colours)
+    _legend(figure, results, colours, _certified(results))
     return figure
 
 
@@ -62,8 +72,10 @@ def trade_off(figure: Figure, results: Sequence[Turn], colours: Colours) -> Figu
             gain = min(worst.gain, _ceiling(results))
             marker = ">" if gain < worst.gain else "X" if worst.collisions else "o"
             ax.plot(gain, cost, marker, color=colour, ms=9, mec="white", zorder=3)
-        if result.claim:
-            ax.axvline(result.claim.gamma, color=colour, ls="--", linewidth=0.9)
+        if result.front.size:
+            draw_front(ax, result.front, colour)
+    for label, gamma in _bounds(results):
+        ax.axvline(gamma, color=colours[label], **DASHED)
     ax.set(xlabel="worst-case gain found (lower is better)", xscale="log")
     ax.set_ylabel("mean cost = -return (lower is better)")
     _plain_log(ax.xaxis)
@@ -71,7 +83,29 @@ def trade_off(figure: Figure, results: Sequence[Turn], colours: Colours) -> Figu
         ax.set_yscale("log")
         _plain_log(ax.yaxis)
     ax.grid(alpha=0.25)
-    _legend(figure, results, colours)
+    fronts = any(result.front.size for result in results)
+    _legend(figure, results, colours, {**_certified(results), **(FRONT if fronts else {})})
+    return figure
+
+
+def economy_against_gap(figure: Figure, comparison: Comparison, colours: Colours) -> Figure:
+    """Each controller's economy at its largest gap, and along the gap curve if there is one."""
+    ax, curve, cap = figure.subplots(), comparison.gap_curve, comparison._cap
+    for label, row in comparison.summary.iterrows():
+        point = row["max_cav_gap_m"], 100 * row["economy_gain"]
+        ax.plot(*point, "o", color=colours[label], ms=9, mec="white", zorder=3)
+        own = curve[curve["controller"] == label]
+        gaps, gains = own["max_gap"].to_numpy(), 100 * own["economy_gain"].to_numpy()
+        ax.plot(gaps, gains, ".-", color=colours[label], linewidth=1.6)
+        broken = (own["collision"] | ~own["within_cap"].astype(bool)).to_numpy(bool)
+        ax.plot(gaps[broken], gains[broken], "x", color=colours[label], ms=8)
+    if cap:
+        ax.axvline(cap, color="black", **DASHED)
+    ax.axhline(0, color="black", linewidth=0.6)
+    ax.set(xlabel="largest gap ahead of a CAV (m)", xlim=(0, None))
+    ax.set_ylabel("further than the humans on the same energy (%)")
+    ax.grid(alpha=0.25)
+    _legend(figure, comparison._results, colours, {"cap": DASHED} if cap else {})
     return figure
 
 
@@ -85,9 +119,9 @@ def attenuation(figure: Figure, results: Sequence[Turn], colours: Colours) -> Fi
         jitter = rng.uniform(-0.22, 0.22, gains.size) * (gains.size > 1)
         ax.plot(gains, row + jitter, "o", color=colour, markersize=4, alpha=0.5, mew=0)
         ax.plot([gains.mean()] * 2, [row - 0.35, row + 0.35], color=colour, linewidth=2)
-        if result.claim:
-            ax.axvline(result.claim.gamma, color=colour, linestyle="--", linewidth=0.9)
-    ax.set_yticks(range(len(results)), [short(result.label) for result in results])
+    for label, gamma in _bounds(results):
+        ax.axvline(gamma, color=colours[label], **DASHED)
+    ax.set_yticks(range(len(results)), [short(result.label, LONGEST) for result in results])
     ax.set(xlabel="measured attenuation |z| / |w|", xscale="log", ylim=(len(results) - 0.5, -0.5))
     _plain_log(ax.xaxis)
     ax.grid(axis="x", alpha=0.25)
@@ -104,10 +138,15 @@ def _plain_log(axis: Axis) -> None:
     axis.set_minor_formatter(NullFormatter())
 
 
-def _legend(figure: Figure, results: Sequence[Turn], colours: Colours) -> None:
+def _certified(results: Sequence[Turn]) -> dict[str, Style]:
+    return {"certified": DASHED} if any(_bounds(results)) else {}
+
+
+def _legend(
+    figure: Figure, results: Sequence[Turn], colours: Colours, more: Mapping[str, Style]
+) -> None:
     lines = [Line2D([], [], color=colours[result.label], linewidth=3) for result in results]
-    labels = [" " + short(result.label) for result in results]  # "_name" would be dropped
-    if any(result.claim for result in results):
-        lines.append(Line2D([], [], color="black", linestyle="--", linewidth=0.9))
-        labels.append(" certified")
-    figure.legend(lines, labels, loc="outside right upper")
+    lines += [Line2D([], [], color="black", **style) for style in more.values()]
+    labels = [*(short(result.label, LONGEST) for result in results), *more]
+    # A label that starts with "_" would be dropped.
+    figure.legend(lines, [" " + label for label in labels], loc="outside right upper")

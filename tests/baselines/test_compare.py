@@ -1,4 +1,6 @@
 import io
+import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -15,6 +17,7 @@ from baselines.cli import main
 from baselines.contest.formats import bound
 from baselines.controllers import Contestant, build
 from baselines.groundwork import batches as episodes
+from baselines.rl.training import default_folder
 from mixed_traffic_env import InputError, make_config
 
 TRIP = Path(__file__).parents[3] / "shared" / "traces" / "fastsim_tsdc_trip_42648.csv"
@@ -39,7 +42,7 @@ class Constant:
         return np.full((len(observation), 1), self.action), None
 
 
-def test_the_default_command_runs_four_controllers_without_torch():
+def test_the_default_command_runs_five_controllers_without_torch():
     code = "import sys; from baselines.cli import main; "
     code += "sys.exit(main(['compare', '--budget=0', '--episodes=4']) or 'torch' in sys.modules)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
@@ -47,7 +50,9 @@ def test_the_default_command_runs_four_controllers_without_torch():
     table = pd.read_csv("results/episodes.csv")
     assert {"scenario", "return", "attenuation", "fuel_ml", "min_gap_m", "collision"} < set(table)
     assert list(zip(table.controller, table.seed, strict=True)) == [
-        (name, 1_000_000 + k) for name in ("human", "lqr", "hinf", "ppo") for k in range(4)
+        (name, 1_000_000 + k)
+        for name in ("human", "lqr", "hinf", "ppo", "ppo+guard")
+        for k in range(4)
     ]
     runs = pd.read_csv("results/runs.csv").query("controller == 'ppo'")
     assert runs.training_seed.nunique() >= 5
@@ -55,6 +60,7 @@ def test_the_default_command_runs_four_controllers_without_torch():
     assert table.query("controller == 'ppo'")["return"].to_numpy() == pytest.approx(means)
     assert bound(hinf_pi.load("results/hinf.json").gamma) in done.stdout
     assert Path("results/report.html").exists()
+    assert max(map(len, done.stdout.splitlines())) <= 100
 
 
 def test_the_deep_lcc_setup_enters_its_published_rivals_by_default():
@@ -180,6 +186,66 @@ def test_a_bug_in_a_controller_keeps_its_exception_and_the_finished_work():
     assert set(pd.read_csv("out/episodes.csv").controller) == {"human"}
 
 
+def test_those_behind_a_bug_still_run():
+    with pytest.warns(UserWarning, match="left out"), pytest.raises(KeyError) as raised:
+        compare(controllers=[Constant(error=KeyError), "human"], **QUICK)
+    assert list(raised.value.comparison.summary.index) == ["human"]
+
+
+@pytest.mark.parametrize("name", ["Law", "make", "act", "quits"])
+def test_the_command_names_a_bug_and_its_place_in_one_line(name, capsys, monkeypatch, tmp_path):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "buggy", raising=False)
+    Path("buggy.py").write_text(
+        "class Law:\n def predict(self, o, **k): return 1 / 0\n"
+        "def make(config): return 1 / 0\ndef act(x): return x[99]\ndef quits(): raise SystemExit\n"
+    )
+    assert main(["compare", f"--controllers=buggy:{name},human", "--budget=0", "--head=brake"]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert f"buggy:{name} is left out: it raised" in line and "(buggy.py, line" in line
+    assert set(pd.read_csv("results/episodes.csv").controller) == {"human"}
+
+
+def test_a_damaged_cached_network_leaves_the_rest_running(capsys):
+    folder = default_folder("ppo", make_config(safety_filter=True))
+    folder.mkdir(parents=True)
+    (folder / "seed0.npz").write_bytes(b"PK\x03\x04 cut short")
+    assert main(["compare", "--controllers=ppo,human", "--budget=0", "--episodes=2"]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert "ppo is left out" in line and "delete" in line
+    assert set(pd.read_csv("results/episodes.csv").controller) == {"human"}
+
+
+def test_an_episode_beyond_the_memory_is_refused_before_any_work(monkeypatch):
+    monkeypatch.setattr(episodes, "_memory", lambda: 4e9)
+    with pytest.raises(InputError, match=r"10,000 cars and 15,000 steps needs about .* fewer"):
+        compare(n_vehicles=10_000, duration=1500, controllers=Constant(error=OSError), **QUICK)
+    with pytest.raises(InputError, match="budget 0"):
+        compare(n_vehicles=10_000, duration=1, controllers=Constant(error=OSError))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems refuse such names")
+def test_a_latin_1_name_reaches_the_report_and_reruns(capsys):
+    head, policy = os.fsdecode(b"Z\xfcrich.csv"), os.fsdecode(b"r\xe8gle.json")
+    Path(head).write_text("time (s),speed (m/s)\n0,15\n5,12\n10,15\n")
+    hinf_pi.learn(make_config(), progress=False).policy.save(policy)
+    assert main(["compare", "--head", head, f"--controllers=human,{policy}", "--budget=40"]) == 0
+    table = pd.read_csv("results/episodes.csv")
+    assert (set(table.scenario), list(table.controller)) == ({"Zürich"}, ["human", "règle"])
+    assert "head Zürich" in Path("results/report.html").read_text()
+    assert main(["compare", "--rerun", "results"]) == 0
+
+
+def test_the_terminal_explains_each_column_within_100_characters():
+    labels = {"human": "human", "a-long-name-" * 9: "hinf"}
+    comparison = compare(controllers=labels, episodes=2, budget=40, duration=10)
+    text = comparison._text(explained=True)
+    assert max(map(len, text.splitlines())) <= 100
+    headers = [line for line in text.splitlines() if line.startswith("controller")]
+    titles = {title for line in headers for title in re.split(r"\s{2,}", line)[1:]}
+    assert len(titles) > 10 and all(re.search(f"(?m)^  {title}  +\\w", text) for title in titles)
+
+
 @pytest.mark.filterwarnings("error")
 def test_a_road_where_nobody_closes_in_is_reported_without_warnings():
     summary = compare(controllers="human,hinf", head="steady", budget=0, out="out").summary
@@ -223,6 +289,16 @@ def test_labels_stay_apart_and_stay_text_in_a_spreadsheet():
         ({"budget": 3}, "or 0 for no"),
         ({"out": "file/below"}, "cannot write"),
         ({"epsiodes": 3}, "no option"),
+        ({"guard_gamma": 0.4}, "guard_gamma has no effect"),
+        ({"guard_gamma": float("nan")}, "above 0"),
+        ({"controllers": [Constant(error=AssertionError), "lqr+guard"], "guard_gamma": 0.1}, "0.1"),
+        ({"controllers": "human+guard"}, "needs a controller"),
+        ({"max_gap": 80}, "max_gap has no effect"),
+        ({"max_gap": -1, "head": "extra-urban"}, "max_gap=-1"),
+        ({"gap_curve": [40, 80]}, "gap_curve has no effect"),
+        ({"gap_curve": 40}, "a list"),
+        ({"simulator": "sumu"}, "did you mean 'sumo'"),
+        ({"simulator": "sumo", "budget": 160}, "does not run in sumo"),
     ],
 )
 def test_bad_input_is_refused_before_any_controller_runs(options, words):

@@ -50,7 +50,9 @@ def test_a_changed_number_fails_the_rerun(capsys):
     assert "initial's fuel_ml was 1.0" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("spec", ["mine:Policy", "model.zip", None])
+@pytest.mark.parametrize(
+    "spec", ["mine:Policy", "model.zip", None, "mine:Policy+guard", "sb3:runs"]
+)
 def test_a_record_cannot_choose_code_to_run(spec, capsys):
     assert edited(lambda data: data["controllers"][1].update(spec=spec)) == 1
     assert "--controllers" in capsys.readouterr().err

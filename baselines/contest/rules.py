@@ -1,0 +1,133 @@
+"""The rules of a comparison: who enters by default, and which options and limits apply."""
+
+import math
+from collections.abc import Iterable, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from baselines.adversary.motions import LONG_DURATION
+from baselines.adversary.search import BUDGET
+from baselines.contest.entries import Entry, checked_budget
+from baselines.controllers import CONTROLLERS, guarded, takes_cap
+from baselines.controllers.contestant import Terms
+from baselines.controllers.tuning import Tunable
+from baselines.groundwork.batches import check_fits, episode_duration, is_benchmark
+from baselines.groundwork.cap import MAX_GAP, checked_gap
+from mixed_traffic_env import Config, Episode, InputError
+from mixed_traffic_env.episodes.simulators import check_simulator
+
+DEFAULT_CONTROLLERS = ("human", "lqr", "hinf", "ppo")
+MADE_FOR_TRIPS = ("hinf-trip", "spacing-curve")
+ON_THE_BENCHMARK = (
+    "human",
+    *MADE_FOR_TRIPS,
+    "acc",
+    "follower-stopper",
+    "pi-saturation",
+    "ppo-radar",
+)
+MOST_CAPS = 20
+ROUNDING = 0.05  # m; a gap that prints as the cap keeps it
+
+
+class _Unset(int):
+    """A default that can be told from the same number given on purpose."""
+
+
+DEFAULT_BUDGET = _Unset(BUDGET)
+
+
+def default_controllers(config: Config, terms: Terms) -> list[str]:
+    """Return those who enter unless the user names others."""
+    if terms.simulator != "engine":  # it is 20 times slower
+        return ["human", *MADE_FOR_TRIPS, "ppo-radar"] if config.follows_head else ["human", "acc"]
+    if is_benchmark(config):
+        return list(ON_THE_BENCHMARK)
+    tunable = {name: entry for name, entry in CONTROLLERS.items() if isinstance(entry, Tunable)}
+    at_home = [name for name in tunable if tunable[name].is_at_home(config)]
+    if config.follows_head:
+        return [*DEFAULT_CONTROLLERS, *MADE_FOR_TRIPS, *at_home]
+    guards = terms.guard_gamma is not None or guarded.applies(config.plain())
+    return [*DEFAULT_CONTROLLERS, *["ppo" + guarded.SUFFIX] * guards, *at_home]
+
+
+def budget_for(config: Config, terms: Terms, budget: int) -> int:
+    """Return the search's budget. Its small waves say little of the benchmark's long drives."""
+    if budget is DEFAULT_BUDGET:
+        return 0 if is_benchmark(config) or terms.simulator != "engine" else BUDGET
+    if checked_budget(budget) and terms.simulator != "engine":
+        raise InputError(
+            f"budget={budget}: the worst-case search does not run in {terms.simulator}; "
+            "leave the budget out"
+        )
+    return int(budget)
+
+
+def terms_of(
+    max_gap: Any = None, gap_curve: Any = (), guard_gamma: Any = None, simulator: Any = "engine"
+) -> Terms:
+    """Return the terms, having checked each value on its own."""
+    if isinstance(gap_curve, str) or not isinstance(gap_curve, Iterable):
+        raise InputError(f"gap_curve={gap_curve!r}; give a list of gaps, such as [40, 80, 120]")
+    caps = sorted({checked_gap(cap) for cap in gap_curve})
+    if len(caps) > MOST_CAPS:
+        raise InputError(f"gap_curve has {len(caps)} gaps; give at most {MOST_CAPS}")
+    number = isinstance(guard_gamma, Real) and not isinstance(guard_gamma, bool)
+    if guard_gamma is not None and not (number and 0 < guard_gamma < math.inf):
+        raise InputError(f"guard_gamma={guard_gamma!r}; give a number above 0")
+    return Terms(
+        None if max_gap is None else checked_gap(max_gap),
+        tuple(caps),
+        None if guard_gamma is None else float(guard_gamma),
+        str(simulator),
+    )
+
+
+def check_terms(config: Config, entries: Sequence[Entry], terms: Terms) -> None:
+    """Refuse a term that would have no effect on these controllers, or cannot be met."""
+    check_simulator(terms.simulator, config.plain())
+    texts = [entry.text or "" for entry in entries]
+    names = [text.removesuffix(guarded.SUFFIX) for text in texts]
+    if terms.guard_gamma is not None and texts == names:
+        raise InputError(
+            "guard_gamma has no effect, as no controller has a guard; "
+            f"name one as NAME{guarded.SUFFIX}, or leave the option out"
+        )
+    if "human" + guarded.SUFFIX in texts:
+        raise InputError(f"a guard needs a controller; leave {guarded.SUFFIX} out after human")
+    if terms.guard_gamma is not None:
+        guarded.check(config.plain(), terms.guard_gamma)
+    capped = any(takes_cap(name, config) for name in names)
+    if terms.max_gap is not None and not (config.follows_head or capped):
+        raise InputError(
+            "max_gap has no effect here; it is for trips (a recording as the head, or the set-up "
+            "i24) and for hinf-trip and ppo-radar"
+        )
+    if terms.gap_curve and not (config.follows_head and "human" in names and capped):
+        raise InputError(
+            "gap_curve has no effect here; it needs a trip (a recording as the head, or the set-up "
+            "i24), human, and a controller that is made for a cap, such as hinf-trip"
+        )
+
+
+def check_size(config: Config, entries: Sequence[Entry], budget: int) -> None:
+    """Refuse episodes that do not fit in memory. The report keeps one for each controller."""
+    check_fits(config, episode_duration(config), kept=len(entries))
+    if budget:
+        check_fits(config, LONG_DURATION, remedy="switch the worst-case search off with budget 0")
+
+
+def cap_of(config: Config, terms: Terms) -> float | None:
+    """Return the largest gap that a CAV may leave, or None where none is judged."""
+    if terms.simulator == "sumo-two-lanes":  # a gap jumps when the car ahead leaves the lane
+        return None
+    return terms.max_gap or (MAX_GAP if config.follows_head else None)
+
+
+def keeps_cap(episode: Episode, cap: float) -> bool:
+    """Return whether each CAV's gap stays within `cap`, once it has come there from its start."""
+    inside = episode.spacing[:, episode.config.is_cav] <= cap + ROUNDING
+    kept = inside[-1].all() and (inside == np.logical_or.accumulate(inside)).all()
+    return bool(kept or not episode.automated)
