@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from baselines import __version__
 from baselines.calibration import command as calibrate
 from baselines.commands import compare, sweep, train
-from mixed_traffic_env.support.command_line import run_command
+from mixed_traffic_env.command_line import run_command
 
 COMMANDS = (compare, sweep, train, calibrate)
 

@@ -14,12 +14,12 @@ from hinf_pi.options import Options
 from hinf_pi.policy.claim import up
 from hinf_pi.policy.file import opened
 from hinf_pi.result import Result
-from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.support.command_line import (
+from mixed_traffic_env.command_line import (
     add_road_arguments,
     config_from_arguments,
     run_command,
 )
+from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.support.files import check_writable
 
 

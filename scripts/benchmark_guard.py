@@ -18,7 +18,7 @@ from baselines.groundwork.batches import evaluation_seeds
 from hinf_pi.guarding.design import optimum
 from hinf_pi.guarding.request import model_of
 from mixed_traffic_env import make_config, rollout
-from mixed_traffic_env.support.command_line import run_command
+from mixed_traffic_env.command_line import run_command
 
 CONFIG = make_config(safety_filter=True)
 SEEDS = evaluation_seeds(CONFIG, None, 0)

@@ -17,7 +17,7 @@ from baselines.controllers.guarded import front, guarded
 from baselines.groundwork.batches import evaluation_seeds
 from baselines.report.front import draw_front
 from mixed_traffic_env import make_config, rollout
-from mixed_traffic_env.support.command_line import run_command
+from mixed_traffic_env.command_line import run_command
 from mixed_traffic_env.support.files import check_writable, write_whole
 from mixed_traffic_env.support.numerics import Array
 

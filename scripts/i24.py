@@ -21,7 +21,7 @@ from baselines.controllers import build
 from baselines.groundwork.cap import MAX_GAP
 from baselines.groundwork.practice import FIRST_EVALUATION_SEED
 from mixed_traffic_env import Config, drawing, make_config, measure, read_trace, rollout
-from mixed_traffic_env.support.command_line import run_command
+from mixed_traffic_env.command_line import run_command
 
 CONTROLLERS = "hinf-trip,spacing-curve,acc,follower-stopper,pi-saturation,ppo-radar"
 CAPS = (40.0, 60.0, 80.0, 120.0)  # m

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 import hinf_pi
 from hinf_pi.models.linear import linear_model, optimal_gamma, swept_gain
 from mixed_traffic_env import make_config, rollout
-from mixed_traffic_env.support.command_line import run_command
+from mixed_traffic_env.command_line import run_command
 from mixed_traffic_env.support.files import check_writable, write_whole
 
 

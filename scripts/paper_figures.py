@@ -18,9 +18,9 @@ from hinf_pi.models.traffic import Traffic
 from hinf_pi.options import Options
 from hinf_pi.sos.run import run_sos
 from mixed_traffic_env import Config, drawing, make_config, rollout
+from mixed_traffic_env.command_line import run_command
 from mixed_traffic_env.episodes.metrics import attenuation
 from mixed_traffic_env.episodes.running import Episode
-from mixed_traffic_env.support.command_line import run_command
 from mixed_traffic_env.support.files import check_writable, write_whole
 from mixed_traffic_env.support.numerics import Array
 

@@ -18,9 +18,9 @@ from scipy.integrate import cumulative_trapezoid
 
 from baselines.controllers import build
 from mixed_traffic_env import InputError, Trace, make_config, measure, read_trace, rollout
+from mixed_traffic_env.command_line import run_command
 from mixed_traffic_env.episodes.metrics import fuel_rate
 from mixed_traffic_env.episodes.running import Controller
-from mixed_traffic_env.support.command_line import run_command
 
 CONTROLLERS = ("hinf", "lqr", "acc", "ppo")
 LEEWAY = 100.0  # m

@@ -15,7 +15,7 @@ from baselines.controllers import CONTROLLERS
 from baselines.controllers.capped import SHIPPED, RadarTunable
 from baselines.groundwork.practice import jam_road
 from mixed_traffic_env import Config, make_config
-from mixed_traffic_env.support.command_line import run_command
+from mixed_traffic_env.command_line import run_command
 from mixed_traffic_env.support.files import write_whole
 
 LAWS = {name: law for name, law in CONTROLLERS.items() if isinstance(law, RadarTunable)}

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from mixed_traffic_env import InputError, make_config, save_setup
+from mixed_traffic_env.command_line import parse_cavs
 from mixed_traffic_env.recordings import add_trace_arguments, read_platoons, trace_options
 from mixed_traffic_env.recordings.messages import readable
-from mixed_traffic_env.support.command_line import parse_cavs
 from mixed_traffic_env.support.files import check_writable
 
 

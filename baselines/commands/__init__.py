@@ -5,8 +5,8 @@ from typing import Any
 
 from baselines.groundwork.cap import MAX_GAP
 from mixed_traffic_env import Config
+from mixed_traffic_env.command_line import config_from_arguments
 from mixed_traffic_env.episodes.simulators import SIMULATORS
-from mixed_traffic_env.support.command_line import config_from_arguments
 
 
 def add_contest_arguments(parser: argparse.ArgumentParser, controllers: str, budget: int) -> None:

@@ -14,7 +14,7 @@ from baselines.commands import (
     term_arguments,
 )
 from mixed_traffic_env import InputError
-from mixed_traffic_env.support.command_line import add_road_arguments
+from mixed_traffic_env.command_line import add_road_arguments
 
 if TYPE_CHECKING:
     from baselines.contest.comparison import Comparison

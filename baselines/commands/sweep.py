@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from baselines.commands import add_contest_arguments, contest_arguments
 from mixed_traffic_env import InputError
-from mixed_traffic_env.support.command_line import add_road_arguments
+from mixed_traffic_env.command_line import add_road_arguments
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,7 +9,7 @@ from baselines.commands import road_from_arguments
 from baselines.groundwork.cache import is_lasting
 from baselines.groundwork.checks import whole_number
 from mixed_traffic_env import InputError
-from mixed_traffic_env.support.command_line import add_road_arguments
+from mixed_traffic_env.command_line import add_road_arguments
 
 
 def add_command(subparsers: Any) -> None:

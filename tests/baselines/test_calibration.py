@@ -15,8 +15,8 @@ from baselines.calibration.platoon import calibrate
 from baselines.calibration.population import calibrate_population
 from baselines.calibration.replay import replay_errors
 from mixed_traffic_env import InputError, RecordingWarning, Trace, make_config, rollout
+from mixed_traffic_env.command_line import run_command
 from mixed_traffic_env.recordings import PlatoonLog, read_platoon, read_platoons
-from mixed_traffic_env.support.command_line import run_command
 
 REAL = Path(__file__).parents[3] / "shared/traces/openacc_zalazone_handling_part26_human.csv"
 TRUTH = {

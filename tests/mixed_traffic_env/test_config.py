@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 
 from mixed_traffic_env import Config, InputError, Trace, make_config, rollout, save_setup
-from mixed_traffic_env.road.setups import SETUPS
-from mixed_traffic_env.support.command_line import (
+from mixed_traffic_env.command_line import (
     add_road_arguments,
     config_from_arguments,
     run_command,
 )
+from mixed_traffic_env.road.setups import SETUPS
 from mixed_traffic_env.support.files import write_whole
 
 

@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 from mixed_traffic_env import InputError, RecordingWarning, make_config, read_platoon, read_trace
+from mixed_traffic_env.command_line import add_road_arguments, config_from_arguments
 from mixed_traffic_env.recordings import read_platoons
-from mixed_traffic_env.support.command_line import add_road_arguments, config_from_arguments
 
 pytestmark = pytest.mark.filterwarnings("error::mixed_traffic_env.RecordingWarning")
 
