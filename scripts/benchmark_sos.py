@@ -1,12 +1,16 @@
-"""Time one quartic attenuation step against SumOfSquares.py, then the paper's quartic runs.
+"""Time one quartic attenuation step against other solvers and tools, then the paper's quartic runs.
 
-    pip install SumOfSquares
-    python scripts/benchmark_sos.py [--cap SECONDS] [--steps-only]
+    pip install cvxopt sdpa-python SumOfSquares
+    python scripts/benchmark_sos.py [--only solvers|tools|runs] [--cap SECONDS]
 
-Both tools get the same program: V in the paper's form on the quintic model, its initial controller,
-the same region, and multipliers with the same monomials. The peer reduces its own bases by Newton
-polytopes and solves with its default, CVXOPT. It runs in a child process that is ended at the cap.
-With two vehicles it finishes, which shows that the two programs agree. Imports are not timed.
+The step has V in the paper's form on the quintic model, and starts from the paper's controller.
+
+solvers: each gets the very matrices that ours gets, and only the solve is timed, without cvxpy's
+translation. Each takes the program or its dual, whichever suits it.
+
+tools: building and solving are timed together. SumOfSquares.py gets the same region and multipliers
+with the same monomials, reduces its own bases by Newton polytopes, and solves with CVXOPT. Most of
+its time goes to building. It runs in a child process that is ended at the cap.
 """
 
 import argparse
@@ -18,6 +22,8 @@ from collections.abc import Callable
 from importlib.util import find_spec
 from typing import Any
 
+import numpy as np
+from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 import hinf_pi
@@ -34,6 +40,7 @@ from hinf_pi.sos.solver.cones import Cone
 from hinf_pi.sos.solver.solvers import SOLVERS
 from mixed_traffic_env import make_config
 
+PEERS = {"CVXOPT": True, "SDPA": False, "CLARABEL": False}  # whether it takes the dual
 RUNS: dict[str, dict[str, Any]] = {
     "144 terms, quintic model": {"basis": "paper", "fit": "quintic"},
     "full basis, true model": {},
@@ -58,6 +65,53 @@ def our_step(n_vehicles: int) -> float:
     with threadpool_limits(1, "blas"):  # as in `learn`
         programs, law = build(n_vehicles)
         return programs.attenuate(law).gamma
+
+
+def conic_problem(cones: Any, free: Any, b: Any, c: Any, *, dual: bool) -> Any:
+    """Return the program that `minimise` solves, or its dual, in cvxpy."""
+    import cvxpy as cp
+
+    sizes = [len(block.basis) for cone in cones for block in cone.blocks]
+    matrix = sparse.block_diag([sparse.hstack(cone.matrices) for cone in cones], format="csr")
+    if not dual:
+        y, grams = cp.Variable(len(c)), [cp.Variable((n, n), PSD=True) for n in sizes]
+        entries = cp.hstack([cp.vec(gram, order="C") for gram in grams])
+        return cp.Problem(cp.Minimize(c @ y), [matrix @ entries + free @ y == b])
+    prices, ends = cp.Variable(len(b)), np.cumsum(np.square(sizes))
+    slacks = [
+        cp.reshape(-matrix[:, end - n * n : end].T @ prices, (n, n), order="C") >> 0
+        for n, end in zip(sizes, ends, strict=True)
+    ]
+    return cp.Problem(cp.Maximize(b @ prices), [free.T @ prices == c, *slacks])
+
+
+def compare_solvers(n_vehicles: int) -> None:
+    import cvxpy as cp
+
+    def all_solvers(cones: Any, free: Any, b: Any, c: Any, tolerance: float) -> Any:
+        began = time.process_time()
+        y, grams = SOLVERS["schur"](cones, free, b, c, tolerance)
+        ours = time.process_time() - began
+        print(f"  hinf_pi   objective {c @ y:.5f}  CPU {ours:6.2f} s")
+        for name, dual in PEERS.items():
+            if name not in cp.installed_solvers():
+                print(f"  {name:9} is not installed")
+                continue
+            problem = conic_problem(cones, free, b, c, dual=dual)
+            data, chain, inverse = problem.get_problem_data(name, solver_opts={})
+            began = time.process_time()
+            answer = chain.solve_via_data(problem, data)
+            cpu = time.process_time() - began
+            found = chain.invert(answer, inverse)
+            figures = f"objective {found.opt_val or math.nan:.5f}  CPU {cpu:6.2f} s"
+            print(f"  {name:9} {figures}  ratio {cpu / ours:.1f}  {found.status}", flush=True)
+        return y, grams
+
+    print(f"one solve, {n_vehicles} vehicles")
+    programs, law = build(n_vehicles)
+    programs.solver = all_solvers
+    with threadpool_limits(1):
+        programs.attenuate(law)
 
 
 def peer_step(n_vehicles: int, results: Any) -> None:
@@ -137,16 +191,20 @@ def whole_run(name: str) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description="Time the SOS programs against SumOfSquares.py.")
+    parser = argparse.ArgumentParser(description="Time the SOS programs against their peers.")
     parser.add_argument("--cap", type=float, default=120.0, help="the peer's seconds for a step")
+    parser.add_argument("--only", choices=("solvers", "tools", "runs"), help="one part alone")
     parser.add_argument("--steps-only", action="store_true", help="leave out the whole runs")
     args = parser.parse_args()
-    if not find_spec("SumOfSquares"):
+    if args.only in (None, "tools") and not find_spec("SumOfSquares"):
         parser.error("the peer is missing: pip install SumOfSquares")
     our_step(1)  # loads the compiled kernel
     for n_vehicles in (2, 3):
-        compare_step(n_vehicles, args.cap)
-    for name in () if args.steps_only else RUNS:
+        if args.only in (None, "solvers"):
+            compare_solvers(n_vehicles)
+        if args.only in (None, "tools"):
+            compare_step(n_vehicles, args.cap)
+    for name in RUNS if args.only in (None, "runs") and not args.steps_only else ():
         whole_run(name)
 
 
