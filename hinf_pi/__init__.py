@@ -13,6 +13,7 @@ from hinf_pi.policy.claim import CertificateError, Claim
 from hinf_pi.policy.controller import Policy
 from hinf_pi.policy.file import load, verify
 from hinf_pi.result import Result
+from mixed_traffic_env import __version__
 
 __all__ = [
     "CertificateError",
@@ -22,6 +23,7 @@ __all__ = [
     "Policy",
     "Result",
     "System",
+    "__version__",
     "guard",
     "learn",
     "load",

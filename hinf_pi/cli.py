@@ -1,11 +1,11 @@
 """The `hinf-pi` command."""
 
 import argparse
+import shlex
 import sys
 import textwrap
 import time
 from collections.abc import Sequence
-from importlib.metadata import version
 
 from hinf_pi.algorithm import LearningError
 from hinf_pi.learning import learn
@@ -14,13 +14,12 @@ from hinf_pi.options import Options
 from hinf_pi.policy.claim import up
 from hinf_pi.policy.file import opened
 from hinf_pi.result import Result
-from mixed_traffic_env.command_line import (
-    add_road_arguments,
-    config_from_arguments,
-    run_command,
-)
+from mixed_traffic_env import __version__
+from mixed_traffic_env.command_line import add_road_arguments, config_from_arguments, run_command
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.support.files import check_writable
+
+_GAMMA = "Gamma bounds how strongly the worst disturbance can get through. Lower is better."
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -28,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         prog="hinf-pi", description="Learn and verify H-infinity controllers for mixed traffic."
     )
-    parser.add_argument("--version", action="version", version=version("mixed-traffic"))
+    parser.add_argument("--version", action="version", version=__version__)
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND")
     for name, (summary, add_arguments, run) in _COMMANDS.items():
         command = subparsers.add_parser(name, help=summary, description=summary)
@@ -50,6 +49,7 @@ def _add_learn(parser: argparse.ArgumentParser) -> None:
         "--method", metavar="NAME", help="accelerated (default), or paper: Algorithm 1 as published"
     )
     add("--iterations", type=int, metavar="N", help="the most outer iterations (paper: 20)")
+    add("--inner-iterations", type=int, metavar="N", help="inner steps to each of those (1)")
     add("--gamma", type=float, help="a level that is enough; a higher one gives gentler gains")
     add("--max-gain", type=float, metavar="K", help="a bound on each entry of the gain")
     add("--radius", type=float, metavar="M", help="certify humans' gaps this far from equilibrium")
@@ -90,7 +90,9 @@ def _learn(args: argparse.Namespace) -> None:
     result = learn(config, **options, progress=not args.quiet)
     seconds = time.perf_counter() - began
     result.policy.save(args.out)
-    _say(*_summary(result), f"Saved {args.out}, learned in {seconds:.1f} s.")
+    check = f" Check it again with: hinf-pi verify {shlex.quote(args.out)}"
+    saved = f"Saved {args.out}, learned in {seconds:.1f} s.{check * result.policy.certified}"
+    _say(*_summary(result), "", saved)
     if result.interrupted:
         raise KeyboardInterrupt  # a script must not go on with a half-learned policy
     if args.gamma and result.gamma > args.gamma:
@@ -100,19 +102,20 @@ def _learn(args: argparse.Namespace) -> None:
 def _summary(result: Result) -> list[str]:
     policy, steps = result.policy, [up(gamma) for gamma in result.history]
     kind = "Certified gamma" if policy.certified else "Estimated gamma (not a certificate)"
-    lines = [f"{kind}: {up(result.gamma)}. {result.message}"]
+    lines = [f"{kind}: {up(result.gamma)}", f"  {_GAMMA}", f"  {result.message}"]
     if len(steps) > 1:
         shown = steps if len(steps) <= 6 else [*steps[:4], "...", steps[-1]]
-        lines.append(f"Gamma by iteration: {', '.join(shown)}")
+        lines.append(f"  Gamma by iteration: {', '.join(shown)}")
     if policy.certified:
-        lines.append(str(policy.claim))
+        lines += ["", str(policy.claim)]
     return lines + [f"Note: {note}" for note in result.notes]
 
 
 def _verify(args: argparse.Namespace) -> None:
     policy = opened(args.policy, check=True)
     notes = [f"Note from the file: {' '.join(note.split())}" for note in policy.notes]
-    _say(f"{args.policy}: the certificate holds.", str(policy.claim), *notes)
+    verdict = f"{args.policy}: the certificate holds. Check that the model below is yours."
+    _say(verdict, f"  {_GAMMA}", "", str(policy.claim), *notes)
 
 
 def _log(args: argparse.Namespace) -> None:

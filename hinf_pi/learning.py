@@ -1,7 +1,9 @@
 """The learner's one entry point."""
 
 import sys
+import warnings
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
 from threadpoolctl import threadpool_limits
@@ -12,6 +14,7 @@ from hinf_pi.models.sampled import Timing
 from hinf_pi.models.system import System
 from hinf_pi.models.traffic import LARGEST_GROUP, Traffic
 from hinf_pi.options import Options, read_gain
+from hinf_pi.policy import mismatch
 from hinf_pi.policy.claim import CertificateError, up
 from hinf_pi.policy.controller import Policy
 from hinf_pi.policy.linear_law import LinearLaw
@@ -31,6 +34,7 @@ def learn(
     degree: int = 2,
     method: Literal["accelerated", "paper"] = "accelerated",
     iterations: int | None = None,
+    inner_iterations: int = 1,
     gamma: float | None = None,
     max_gain: float | None = None,
     radius: float | None = None,
@@ -52,10 +56,11 @@ def learn(
         method: "accelerated" ends within 1% of the linear optimum where the env's dt allows;
             "paper" is Algorithm 1 as published.
         iterations: The most outer iterations; 20 for "paper".
+        inner_iterations: Evaluations and improvements to each outer iteration.
         gamma: A level that is enough. A higher one gives gentler gains.
         max_gain: A bound on each entry of the gain K, in SI units.
         radius: The region: how far each human's gap may be from its equilibrium, in m. By
-            default 4, or less where that is needed to come within 1%.
+            default 4; `Result.message` says if region was traded for gamma.
         robust: Certify every driver within the configuration's `driver_ranges`.
         decentralised: Let each CAV use only itself and the humans up to the next CAV.
         initial: The first controller's K, for u = -Kx; for a `System`, or sympy expressions.
@@ -70,6 +75,12 @@ def learn(
     Raises:
         InputError: The request is malformed, too large or out of reach.
         LearningError: No controller could be certified.
+
+    Example:
+        >>> import gymnasium as gym, hinf_pi
+        >>> result = hinf_pi.learn(gym.make("MixedPlatoon-v0"))
+        >>> round(result.gamma, 3), result.policy.claim.region
+        (0.285, "each human's gap within 4 m of its equilibrium")
     """
     progress = bool(progress and sys.stderr and sys.stderr.isatty())
     options = Options(**{name: value for name, value in locals().items() if name != "env"})
@@ -91,7 +102,11 @@ def _for_env(env: Any, options: Options) -> Result:
     if not config.cavs:
         raise InputError("cavs=[]: there is no car to control; name at least one CAV")
     result = _from_log(config, options) if options.given("log") else _for_road(config, options)
-    return replace(result, policy=result.policy.for_env(config))
+    policy = result.policy.for_env(config)
+    misread = mismatch.of_interface(env, policy.action_scale, policy.clip, policy._view)
+    for sentence in misread:
+        warnings.warn(sentence, stacklevel=3)
+    return replace(result, policy=replace(policy, notes=(*policy.notes, *misread)))
 
 
 def _for_road(config: Config, options: Options) -> Result:
@@ -99,8 +114,10 @@ def _for_road(config: Config, options: Options) -> Result:
     _check_size(traffic, options)
     if options.given("initial"):
         options = options.but(initial=read_gain(options.initial, traffic.shape))
-    result, warnings = _in_steps(traffic, Timing.of(config), options)
-    notes = [*result.policy.caveats(config), *warnings]
+    if options.given("inner_iterations") and options.method != "paper" and not options.needs_sos:
+        raise InputError("inner_iterations: the default method has no loop; add method='paper'")
+    result, doubts = _in_steps(traffic, Timing.of(config), options)
+    notes = [*result.policy.for_env(plain := config.plain()).caveats(plain), *doubts]
     if notes:
         notes[0] = f"Designed on the nearest model. {notes[0]}"
     return replace(result, policy=replace(result.policy, notes=tuple(notes)))
@@ -147,33 +164,48 @@ def _check_size(traffic: Traffic, options: Options) -> None:
 
 def _with_sos(traffic: Traffic, timing: Timing, options: Options) -> Result:
     """Run SOS programs from their own start, or refine the accelerated quadratic design."""
-    from hinf_pi.sos.run import learn_sos
+    from hinf_pi.sos.run import learn_sos, no_worse_than
 
     rules = designs.rules_for(traffic, timing, options)
-    earlier: tuple[float, ...] = ()
-    if not (options.gap_penalty or options.method == "paper" or options.initial is not None):
-        start = designs.accelerated(traffic, timing, options)
-        earlier = start.history[:-1]
-        options = options.but(
-            initial=start.policy.gain,
-            radius=start.certificate.radius,
-            iterations=options.iterations or 2,
-            gamma=options.gamma or start.gamma,
-        )
-    result = learn_sos(traffic, options, lambda K: rules.objection(K @ rules.linear.lift))
-    higher = (gamma for gamma in earlier if gamma > result.history[0])
-    return replace(result, history=(*higher, *result.history))
+    learn = partial(learn_sos, traffic, accept=lambda K: rules.objection(K @ rules.linear.lift))
+    if options.gap_penalty or options.method == "paper" or options.initial is not None:
+        return learn(options)
+    start = designs.accelerated(traffic, timing, options)
+    onwards = options.but(
+        initial=start.policy.gain,
+        radius=start.certificate.radius,
+        iterations=options.iterations or 2,
+        gamma=options.gamma or start.gamma,
+    )
+
+    def refine() -> Result:
+        result = learn(onwards)
+        higher = (gamma for gamma in start.history[:-1] if gamma > result.history[0])
+        message = f"{result.message} Its quadratic start has {up(start.gamma)}. {start.message}"
+        return replace(result, history=(*higher, *result.history), message=message)
+
+    if options.degree == 2 or options.fit:  # then the quadratic design is not what was asked for
+        return refine()
+    return no_worse_than(start, refine, onwards)
 
 
 def _for_system(system: System, options: Options) -> Result:
-    from hinf_pi.sos.run import learn_sos
+    from hinf_pi.sos.run import learn_sos, no_worse_than
 
     for name in ("robust", "decentralised", "log", "radius", "fit", "gap_penalty"):
         if options.given(name):
             raise InputError(f"{name} is for roads, not for a System; leave it out")
     bound = options.max_gain or float("inf")
     refusal = f"its gains pass max_gain={bound:g}"
-    return learn_sos(system, options, lambda K: refusal if abs(K).max() > bound else None)
+    check_size(system, options.degree, options.basis)
+    learn = partial(learn_sos, system, options, lambda K: refusal if abs(K).max() > bound else None)
+    if options.degree == 2:
+        return learn()
+    try:
+        lower = _for_system(system, options.but(degree=options.degree - 2))
+    except LearningError:
+        return learn()
+    return lower if lower.interrupted else no_worse_than(lower, learn, options)
 
 
 def _from_log(config: Config, options: Options) -> Result:

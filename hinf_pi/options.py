@@ -16,10 +16,10 @@ _SOS = ("degree", "solver", "basis", "fit", "gap_penalty")
 _EXCLUDES = {
     "log": (
         *_SOS,
-        *("method", "iterations", "gamma", "max_gain", "radius", "initial"),
+        *("method", "iterations", "inner_iterations", "gamma", "max_gain", "radius", "initial"),
         *("robust", "decentralised"),
     ),
-    "decentralised": (*_SOS, "method", "gamma", "initial"),
+    "decentralised": (*_SOS, "method", "inner_iterations", "gamma", "initial"),
     "robust": _SOS,
 }
 
@@ -30,6 +30,7 @@ class Options(Stored):
     degree: Annotated[int, Field(ge=2, multiple_of=2)] = 2
     method: Literal["accelerated", "paper"] = "accelerated"
     iterations: Annotated[int, Field(ge=1, le=10_000)] | None = None
+    inner_iterations: Annotated[int, Field(ge=1, le=1000)] = 1
     gamma: Size | None = None
     max_gain: Size | None = None
     radius: Size | None = None

@@ -105,6 +105,15 @@ class Polynomial:
     def __repr__(self) -> str:
         return f"Polynomial({self.size}, {self.terms})"
 
+    def written(self, names: Sequence[str]) -> str:
+        """Return the polynomial as text, with these names for its variables."""
+        terms = []
+        for monomial, c in sorted(self.terms.items(), key=lambda term: sum(term[0])):
+            powers = [x + f"^{e}" * (e > 1) for x, e in zip(names, monomial, strict=True) if e]
+            unit = bool(powers) and abs(c) == 1
+            terms.append("-" * (c < 0) + " ".join([f"{abs(c):.6g}"] * (not unit) + powers))
+        return " + ".join(terms).replace("+ -", "- ") or "0"
+
     def map(self, function: Callable[[Any], Any]) -> Polynomial:
         """Apply `function` to every coefficient."""
         return Polynomial(self.size, {m: function(c) for m, c in self.terms.items()})

@@ -11,6 +11,13 @@ from hinf_pi.maths.polynomial import MAX_DEGREE, Polynomial
 from hinf_pi.maths.sectors import Interval, Sector, Vector
 from mixed_traffic_env.errors import InputError
 
+_SERIES = "replace a function by its series, as in sympy.cos(x).series(x, 0, 5).removeO()"
+_REMEDIES = {
+    "f": "put other functions in sectors=",
+    "g": f"{_SERIES}; or, to certify the true function, make u a state with u' as the input, so "
+    "that the term moves into f, where sectors= can bound it",
+}
+
 
 def read_polynomial(name: str, expression: Any, x: Sequence[sympy.Symbol]) -> Polynomial:
     """Expand an expression in `x`. Coefficients are rounded to floats."""
@@ -22,7 +29,7 @@ def read_polynomial(name: str, expression: Any, x: Sequence[sympy.Symbol]) -> Po
     if not np.isfinite(list(polynomial.terms.values())).all() or polynomial.degree > MAX_DEGREE:
         raise InputError(
             f"{name} has {expression}, which is not a polynomial in {tuple(x)} with real "
-            "coefficients; substitute numbers for parameters, and put other functions in sectors="
+            f"coefficients; substitute numbers for parameters, and {_REMEDIES.get(name, _SERIES)}"
         )
     return polynomial
 

@@ -13,8 +13,8 @@ from pydantic import AfterValidator, Field, model_validator
 
 from hinf_pi.models.stored import Positive, Stored
 from mixed_traffic_env import Config
-from mixed_traffic_env.envs.observations import STATE, observation_size
 from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.road.observations import STATE, observation_size
 from mixed_traffic_env.support.numerics import Array
 
 LARGEST_GROUP = 120  # vehicles in one design
@@ -101,6 +101,8 @@ class Traffic(Stored):
         vehicles: list[Cav | Ovm | Linearised] = []
         for i, (cav, gap) in enumerate(zip(config.is_cav, config.equilibrium_gaps(), strict=True)):
             box = {name: (ends[i][0], ends[i][1]) for name, ends in boxes.items()}
+            if cav and robust and config.driver == "ovm" and not config.cav_gap_rule:
+                gap = min(gap, _shortest_gap(config, box))  # it takes the gap of a driver
             vehicles.append(Cav(gap=gap) if cav else _driver(config, box))
         shared = ("theta_s", "theta_v", "theta_u", "max_accel", "max_brake", "dt")
         return cls(
@@ -195,6 +197,11 @@ def driver_boxes(config: Config, ranged: bool) -> dict[str, Array]:
     """Return each parameter's (low, high) for each vehicle: its range, or its value twice."""
     boxes = {name: np.column_stack([values, values]) for name, values in config.parameters.items()}
     return boxes | (config.parameter_bounds if ranged else {})
+
+
+def _shortest_gap(config: Config, box: Mapping[str, tuple[float, float]]) -> float:
+    corners = dict(zip(box, np.transpose([*itertools.product(*box.values())]), strict=True))
+    return float(config.driver_model.gaps(np.array([config.equilibrium_speed]), corners).min())
 
 
 def _driver(config: Config, box: Mapping[str, tuple[float, float]]) -> Ovm | Linearised:

@@ -3,7 +3,7 @@
 import decimal
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,7 @@ _KEEPS = {
     "gaps": "inside the region, with every gap positive",
     "limits": "inside the region, with no acceleration limit, emergency stop or standstill",
 }
+_AT_REST = 1e-9  # m and m/s: what rounding leaves of x = 0
 
 
 class CertificateError(InputError):
@@ -36,6 +37,8 @@ class Claim:
         head_bound: "limits" also needs |w| to be at most this, where w reaches a human directly.
         disturbance: What w is.
         small_signal: A tighter level that holds for the linearised loop, if one is proved.
+        premises: All else that the claim depends on, in words, each under a label.
+        box: Each state's (low, high), where the region is lopsided and `bounds` lies inside it.
     """
 
     gamma: float
@@ -47,6 +50,8 @@ class Claim:
     head_bound: float = math.inf
     disturbance: str = "the disturbance"
     small_signal: float | None = None
+    premises: Mapping[str, str] = field(default_factory=dict)
+    box: Array | None = None
 
     @property
     def statement(self) -> str:
@@ -55,21 +60,36 @@ class Claim:
 
     def contains(self, states: ArrayLike) -> bool:
         """Return whether every state, on the last axis of `states`, is inside the region."""
-        return bool(np.all(np.abs(np.asarray(states, float)) <= self.bounds))
+        return bool(self._inside(states).all())
+
+    def _inside(self, states: ArrayLike) -> Array:
+        low, high = (-self.bounds, self.bounds) if self.box is None else self.box.T
+        x = np.asarray(states, float)
+        return np.asarray((low <= x) & (x <= high))
 
     def coverage(self, episode: Episode) -> float:
-        """Return the share of steps before it leaves the region, is overruled or collides."""
-        kept = (np.abs(episode.state) <= self.bounds).all(axis=1) & (episode.spacing > 0).all(1)
+        """Return the share of steps before it leaves the region, is overruled or collides.
+
+        The gain is about a start at the equilibrium, so any other start gives 0.
+        """
+        x = episode.state
+        kept = self._inside(x).all(axis=1) & (episode.spacing > 0).all(axis=1)
         kept &= ~(episode.filtered | episode.limited)
+        kept[0] &= np.abs(x[0]).max() <= _AT_REST
         kept[-1] &= not episode.collision
         return float(np.logical_and.accumulate(kept)[1:].mean())
+
+    def premise_lines(self) -> list[str]:
+        """Return a line of `str` for each premise."""
+        return [f"  {label}: {words}." for label, words in self.premises.items()]
 
     def __str__(self) -> str:
         lines = [
             f"Proved: the equilibrium is stable, and the gain is at most gamma = {up(self.gamma)}.",
-            "  Meaning: from the equilibrium and inside the region, the integral of the cost is at "
-            f"most gamma^2 times that of w^2, where w is {self.disturbance}.",
-            f"  Model: {self.model}, under continuous feedback with no limit or filter acting.",
+            "  Meaning: from the equilibrium and inside the region, whatever w does, the integral "
+            f"of the cost is at most gamma^2 times that of w^2. Here w is {self.disturbance}.",
+            f"  Model: {self.model}.",
+            *self.premise_lines(),
             f"  Region: {self.region}.",
         ]
         if self.small_signal is not None:
@@ -83,7 +103,12 @@ class Claim:
             if name == "limits" and self.head_bound < math.inf:
                 amount += f", while |w| <= {down(self.head_bound)}"
             lines.append(f"    {_KEEPS[name]}: {amount}")
-        return "\n".join([*lines, f"  Checked: {self.method}."])
+        lines.append(f"  Checked: {self.method}.")
+        lines.append(
+            "Not proved: anything outside the region, or once a limit or a safety filter acts. The "
+            "proof is for continuous feedback, not for commands that are held over a step."
+        )
+        return "\n".join(lines)
 
 
 def up(number: float, digits: int = 6) -> str:

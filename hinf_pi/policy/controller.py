@@ -1,6 +1,6 @@
 """A learned controller: it acts like a Stable-Baselines3 model, and needs no solver."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pkgutil import resolve_name
 from typing import Any, Self
@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hinf_pi.models.system import System
-from hinf_pi.policy import file_format
+from hinf_pi.policy import file_format, mismatch
 from hinf_pi.policy.claim import CertificateError, Claim, up
 from hinf_pi.policy.kinds import CERTIFICATES, Certificate, Law, Model
-from mixed_traffic_env import Episode
+from mixed_traffic_env import Config, Episode
+from mixed_traffic_env.envs.adapter import Adapter, present
 from mixed_traffic_env.envs.unwrapping import config_of
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.road.validation import brief
@@ -27,6 +28,13 @@ class Policy:
     Attributes:
         gamma: The certified bound on the gain; only an estimate if `certified` is False.
         notes: Sentences on what the design left out.
+
+    Example:
+        >>> import hinf_pi, mixed_traffic_env
+        >>> config = mixed_traffic_env.make_config()
+        >>> policy = hinf_pi.learn(config).policy
+        >>> policy.caveats(config.replace(sensor_noise=0.1))
+        ('The certificate leaves out the sensor noise.',)
     """
 
     model: Model
@@ -36,6 +44,7 @@ class Policy:
     notes: tuple[str, ...] = ()
     action_scale: float = 1.0
     clip: bool = False
+    _view: Config | None = field(default=None, kw_only=True)  # with its observation and action
 
     def __post_init__(self) -> None:
         if type(self.proof) is dict:  # plain data is an SOS certificate
@@ -56,7 +65,12 @@ class Policy:
         """What the certificate proves, checked without a solver; raises CertificateError."""
         if self.proof is None:
             raise CertificateError("its gamma is an estimate from data, not a certificate")
-        return self.proof.check(self.model, self.law, self.gamma)
+        claim = self.proof.check(self.model, self.law, self.gamma)
+        if isinstance(self.model, System):
+            return claim
+        clipped = ", clipped to [-1, 1]" * self.clip
+        action = f"the acceleration divided by {self.action_scale:.10g} m/s^2{clipped}"
+        return replace(claim, premises={**claim.premises, "Action": action})
 
     def acceleration(self, state: ArrayLike) -> Array:
         """Return m/s^2 for each CAV, before any limit, from x = [s~1, v~1, ..., s~n, v~n].
@@ -78,6 +92,8 @@ class Policy:
 
         The arguments are Stable-Baselines3's. For a `System`, it maps x to u.
         """
+        if self._view:
+            return self._in_view.predict(observation, state, episode_start)  # type: ignore[no-any-return]
         seen = self._read("observation", observation, self._sizes[1], "learn one for this env")
         u, state = self.law.step(self.model.state_of(seen), state, episode_start)
         if isinstance(self.model, System):
@@ -86,12 +102,17 @@ class Policy:
         return (action.clip(-1.0, 1.0) if self.clip else action), state
 
     def for_env(self, env: Any) -> Self:
-        """Return the policy with the action scale of an env or `Config` that it can drive."""
+        """Return the policy with the action scale, observation and action of an env or `Config`."""
         config = config_of(env)
         model, scale, clip = self.model.on(config), config.action_scale, not config.ideal
-        if (model, scale, clip) == (self.model, self.action_scale, self.clip):
+        view = None if config.is_plain or not Adapter(config).view.undo else config
+        if (model, scale, clip, view) == (self.model, self.action_scale, self.clip, self._view):
             return self
-        return replace(self, model=model, action_scale=scale, clip=clip)
+        return replace(self, model=model, action_scale=scale, clip=clip, _view=view)
+
+    def for_full_state(self) -> Self:
+        """Return the policy as `rollout` drives it: on the whole state, with the plain action."""
+        return replace(self, _view=None) if self._view else self
 
     def caveats(self, env: Any) -> tuple[str, ...]:
         """Return a sentence for each reason why the certificate does not cover an env or `Config`.
@@ -103,11 +124,13 @@ class Policy:
         model = self.model.on(config)
         if self.proof is None:
             return ("Its gamma is an estimate from data, not a certificate.",)
-        return self.proof.caveats(model, self.law, self.gamma, config)
+        interface = mismatch.of_interface(env, self.action_scale, self.clip, self._view)
+        return (*self.proof.caveats(model, self.law, self.gamma, config), *interface)
 
     def coverage(self, episode: Episode) -> float:
         """Return the share of an episode from `rollout` that the certificate covers."""
-        return 0.0 if self.caveats(episode.config) else self.claim.coverage(episode)
+        caveats = self.for_full_state().caveats(episode.config.plain())
+        return 0.0 if caveats else self.claim.coverage(episode)
 
     def save(self, path: PathLike) -> None:
         """Write the policy, its model and its certificate as JSON."""
@@ -116,6 +139,10 @@ class Policy:
     def __repr__(self) -> str:
         kind = "certified" if self.certified else "estimated"
         return f"<Policy for {self.model.layout()}, {kind} gamma {up(self.gamma)}>"
+
+    @cached_property
+    def _in_view(self) -> Any:
+        return self._view and present(self.for_full_state(), self._view)
 
     @cached_property
     def _sizes(self) -> tuple[int, int]:

@@ -1,16 +1,78 @@
 """Where an env differs from the model that a certificate is about."""
 
 import math
+from itertools import pairwise
+from typing import Any
 
 from hinf_pi.models.sampled import sampled_gain
-from hinf_pi.models.traffic import LARGEST_GROUP, Linearised, Ovm, Traffic, driver_boxes
+from hinf_pi.models.traffic import LARGEST_GROUP, Cav, Linearised, Ovm, Traffic, driver_boxes
 from hinf_pi.policy.kinds import Law
 from mixed_traffic_env import Config
+from mixed_traffic_env.envs.unwrapping import config_of, layers_of
+
+_HOOKS = ("observation", "observations", "action", "actions")  # of Gymnasium's wrappers
+_HARMLESS = ("ClipAction", "DtypeObservation", "FlattenObservation")
+_REPEATING = ("MaxAndSkipObservation", "MaxAndSkipEnv", "RepeatAction")
 
 
 def caveats(traffic: Traffic, law: Law, gamma: float, config: Config) -> tuple[str, ...]:
     """Return a sentence for each reason why a proof about `traffic` does not cover `config`."""
-    return tuple(differences(traffic, config)) or _overshoot(config, law, gamma)
+    on_gain = differences(traffic, config) or _overshoot(config, law, gamma)
+    return (*on_gain, *_less_room(traffic, config))
+
+
+def of_interface(env: Any, scale: float, clip: bool, view: Config | None) -> list[str]:
+    """Return a sentence for each way in which `env` reads `predict` otherwise than it is meant."""
+    config, sentences = config_of(env), []
+    if scale != config.action_scale:
+        sentences.append(
+            f"The policy's action of 1 stands for {scale:g} m/s^2 and the env's for "
+            f"{config.action_scale:g}; use policy.for_env(env)."
+        )
+    elif clip and config.ideal:
+        sentences.append("The policy clips its actions, unlike this env; use policy.for_env(env).")
+    meant = (view.observation, view.action) if view else ("state", "acceleration")
+    if meant != (config.observation, config.action):
+        sentences.append(
+            "The policy does not use this env's observation and action; use policy.for_env(env), "
+            "or rollout, which gives it the whole state."
+        )
+    return sentences + of_wrappers(env)
+
+
+def of_wrappers(env: Any) -> list[str]:
+    """Return a sentence if wrappers change what the policy sees or does."""
+    layers = layers_of(env)
+    names = [type(outer).__name__ for outer, inner in pairwise(layers) if _alters(outer, inner)]
+    sentence = (
+        f"{' and '.join(names)} around the env may change what the policy sees or does, and the "
+        "certificate is about the bare env; run the policy without."
+    )
+    return [sentence] * bool(names)
+
+
+def _alters(wrapper: Any, inner: Any) -> bool:
+    name, own = type(wrapper).__name__, type(wrapper)
+    if name in _HARMLESS:
+        return False
+    shapes = {layer.observation_space.shape for layer in (wrapper, inner)}
+    reshapes = len(shapes) > 1 and hasattr(wrapper, "num_envs") == hasattr(inner, "num_envs")
+    translates = any(hasattr(own, hook) for hook in _HOOKS)
+    return reshapes or translates or name in _REPEATING or vars(wrapper).get("norm_obs", False)
+
+
+def _less_room(traffic: Traffic, config: Config) -> list[str]:
+    """The gain does not depend on the limits and the CAVs' gaps, but the energies do."""
+    start, sentences = "The certificate's disturbance energies are for", []
+    if not config.ideal and (
+        config.max_accel < traffic.max_accel or config.max_brake < traffic.max_brake
+    ):
+        limits = f"-{traffic.max_brake:g} to {traffic.max_accel:g} m/s^2"
+        sentences.append(f"{start} accelerations of {limits}, more than this env allows.")
+    for car, gap in zip(traffic.vehicles, config.equilibrium_gaps(), strict=True):
+        if isinstance(car, Cav) and gap < car.gap - 1e-9:
+            return [*sentences, f"{start} a CAV's gap of {car.gap:.4g} m, not {gap:.4g} m."]
+    return sentences
 
 
 def _overshoot(config: Config, law: Law, gamma: float) -> tuple[str, ...]:

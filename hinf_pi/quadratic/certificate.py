@@ -24,6 +24,7 @@ from hinf_pi.maths.exact import is_positive_definite, rational, rational_matrix
 from hinf_pi.models import ovm
 from hinf_pi.models.limits import Row, disturbance_words, region_bounds, state_limits
 from hinf_pi.models.plant import Matrix, Plant, build_plant
+from hinf_pi.models.premises import premises_of
 from hinf_pi.models.stored import Positive, Stored
 from hinf_pi.models.traffic import LARGEST_GROUP, Cav, Traffic
 from hinf_pi.policy import mismatch
@@ -92,6 +93,7 @@ class QuadraticCertificate(Stored):
             method=f"a quadratic value function{composed} in exact rational and ball arithmetic",
             head_bound=head_bound,
             disturbance=disturbance_words(traffic),
+            premises=premises_of(traffic),
         )
 
     def _parts(

@@ -34,7 +34,7 @@ def accelerated(traffic: Traffic, timing: Timing, options: Options) -> Result:
     with progress_bar("design", options.progress, total=4) as bar:
         optimum = optimal_gamma(rules.linear)
         bar.update()
-        radius, solution = choose(traffic, rules, options, optimum)
+        radius, solution, trade = choose(traffic, rules, options, optimum)
         bar.update()
         steps = RiccatiSteps(traffic, radius, rules)
         solution = _tighten(steps, solution)
@@ -44,7 +44,10 @@ def accelerated(traffic: Traffic, timing: Timing, options: Options) -> Result:
         first = _first_gamma(steps, _initial(traffic, rules, options))
     history = (first, solution.gamma) if first > solution.gamma else (solution.gamma,)
     policy = Policy(traffic, LinearLaw(solution.K @ rules.linear.reduce), history[-1], certificate)
-    return Result(policy, history, certificate, _compare(solution.gamma, optimum, traffic, options))
+    sentences = [_compare(solution.gamma, optimum, traffic), trade]
+    if solution.gamma > 1.01 * optimum and not (options.gamma or traffic.uncertain or trade):
+        sentences.append(_cause(options))
+    return Result(policy, history, certificate, " ".join(filter(None, sentences)))
 
 
 def published(traffic: Traffic, timing: Timing, options: Options) -> Result:
@@ -59,7 +62,8 @@ def published(traffic: Traffic, timing: Timing, options: Options) -> Result:
         start = gentle.K
         prefix = "The paper's initial controller has no certificate here; began near LQR instead. "
     outer, target = options.iterations or 20, options.gamma or 0.0
-    run = run_certified(steps, start, outer=outer, target=target, progress=options.progress)
+    inner, progress = options.inner_iterations, options.progress
+    run = run_certified(steps, start, outer=outer, inner=inner, target=target, progress=progress)
     law = LinearLaw(run.best.control @ rules.linear.reduce)
     run = replace(run, message=prefix + run.message)
     return Result.of(Policy(traffic, law, run.best.gamma, run.certificate), run)
@@ -103,15 +107,18 @@ def rules_for(traffic: Traffic, timing: Timing, options: Options, tail: float = 
     return Rules(linear, timing, options.max_gain or math.inf)
 
 
-def _compare(gamma: float, optimum: float, traffic: Traffic, options: Options) -> str:
-    """Say how near the optimum gamma is, and if it is over 1% away, why."""
-    middle = " for the middle of the drivers' ranges" * traffic.uncertain
-    sentence = f"That is {gamma / optimum:.4f} times {optimum:.6g}, the linear optimum{middle}."
-    if gamma <= 1.01 * optimum or options.gamma or traffic.uncertain:
-        return sentence
+def _compare(gamma: float, optimum: float, traffic: Traffic) -> str:
+    middle = " and the middle of the drivers' ranges" * traffic.uncertain
+    return (
+        f"That is {gamma / optimum:.4f} times the linear optimum, {optimum:.6g}, which is the "
+        f"least that any controller can reach for small waves{middle}."
+    )
+
+
+def _cause(options: Options) -> str:
     causes = [name for name in ("max_gain", "radius") if options.given(name)]
     cause = " and ".join(causes) or "these drivers with the env's step, integrator and delays"
-    return f"{sentence} It is the lowest found for {cause}."
+    return f"It is the lowest found for {cause}."
 
 
 def _tighten(steps: RiccatiSteps, solution: Solution) -> Solution:

@@ -1,6 +1,7 @@
 """The level and the region of a centralised design."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -18,6 +19,8 @@ from mixed_traffic_env.errors import InputError
 GOAL = 1.009  # times the linear optimum
 RADII = (4.0, 3.0, 2.0, 1.5, 1.0, 0.5, 0.25, 0.1, 0.03)  # m; the first is the paper's Omega
 _FALLBACK_RADII = (4.0, 2.0, 0.5, 0.03)
+USEFUL_RADIUS = 2.0  # m; rather than go below it, a platoon's gamma may rise by this factor:
+_PRICE_OF_A_USEFUL_REGION = 1.05
 _PRICE_OF_A_REGION = 1.02  # where the goal is missed anyway
 # A region that only just allows the level needs far higher gains, which saturate on a real road.
 _MOST_EXTRA_GAIN = 1.25
@@ -25,6 +28,37 @@ _HARMLESS_GAIN = 1.0  # that of the paper's initial controller
 
 
 def choose(
+    traffic: Traffic, rules: Rules, options: Options, optimum: float
+) -> tuple[float, Solution, str]:
+    """Return a radius, the game's solution, and a sentence if region or gamma gave way."""
+    radius, solution = _by_level(traffic, rules, options, optimum)
+    if options.radius or radius == RADII[0]:
+        return radius, solution, ""
+
+    @cache
+    def lowest(wider: float) -> Solution | None:
+        return lowest_accepted(build_plant(traffic, wider), rules)
+
+    if radius < USEFUL_RADIUS and not traffic.ring:
+        useful = tuple(wider for wider in RADII if wider >= USEFUL_RADIUS)
+        radius, solution = _widest(traffic, rules, solution.gamma, useful) or (radius, solution)
+    if radius < USEFUL_RADIUS and not (traffic.ring or options.gamma):
+        for wider in RADII[: RADII.index(radius)]:
+            if (paid := lowest(wider)) and paid.gamma <= _PRICE_OF_A_USEFUL_REGION * solution.gamma:
+                trade = f"A region of {wider:g} m, in place of {radius:g} m, cost"
+                return wider, paid, f"{trade} {_price(paid, solution)}; radius sets it."
+    full = lowest(RADII[0])
+    price = f"would cost {_price(full, solution)}" if full else "has no certificate"
+    return radius, solution, f"The region was cut to {radius:g} m; radius={RADII[0]:g} {price}."
+
+
+def _price(wide: Solution, narrow: Solution) -> str:
+    higher = np.abs(wide.K).max() > _MOST_EXTRA_GAIN * np.abs(narrow.K).max()
+    share = max(wide.gamma / narrow.gamma - 1, 0)
+    return f"about {share:.1%} of gamma" + " and a stiffer controller" * bool(higher)
+
+
+def _by_level(
     traffic: Traffic, rules: Rules, options: Options, optimum: float
 ) -> tuple[float, Solution]:
     """Return a radius and the game's solution: at the wanted level, or else the lowest found."""
@@ -72,10 +106,17 @@ def _at_level(
         return None
     radii = _radii(traffic, options, RADII[:1] if traffic.uncertain else RADII)
     most = max(_MOST_EXTRA_GAIN * np.abs(linear.K).max(), _HARMLESS_GAIN)
+    modest = _widest(traffic, rules, level, radii[:-1], most)
+    return modest or _widest(traffic, rules, level, radii[-1:])
+
+
+def _widest(
+    traffic: Traffic, rules: Rules, level: float, radii: tuple[float, ...], most: float = math.inf
+) -> tuple[float, Solution] | None:
+    """Return the first radius at which `level` is met with no gain above `most`."""
     for radius in radii:
         solution = search.solve_at(build_plant(traffic, radius), level)
-        modest = solution and (radius == radii[-1] or np.abs(solution.K).max() <= most)
-        if solution and modest and rules.accept(solution):
+        if solution and np.abs(solution.K).max() <= most and rules.accept(solution):
             return radius, solution
     return None
 

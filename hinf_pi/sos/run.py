@@ -5,11 +5,12 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
-from hinf_pi.algorithm import LearningError, StepFailed
+from hinf_pi.algorithm import LearningError, Status, StepFailed
 from hinf_pi.maths import bases
 from hinf_pi.models.system import System
 from hinf_pi.models.traffic import Traffic
 from hinf_pi.options import Options
+from hinf_pi.policy.claim import up
 from hinf_pi.policy.controller import Policy
 from hinf_pi.policy.polynomial_law import PolynomialLaw
 from hinf_pi.result import Result
@@ -41,6 +42,26 @@ def learn_sos(model: Traffic | System, options: Options, accept: Veto = lambda K
     run = run_sos(model, options, accept)
     proof = SosProof(run.certificate.to_data())
     return Result.of(Policy(model, run.best.control, run.best.gamma, proof), run)
+
+
+def no_worse_than(lower: Result, higher: Callable[[], Result], options: Options) -> Result:
+    """Return the result of `options.degree`, unless that of a lower degree is better.
+
+    The higher degree includes the lower one, but its programs are harder to solve and to check.
+    """
+    try:
+        result = higher()
+    except LearningError:
+        ending, interrupted = "gave no certificate", False
+    except KeyboardInterrupt:
+        ending, interrupted = "was interrupted", True
+    else:
+        if result.gamma <= max(lower.gamma, options.gamma or 0.0):
+            return result
+        ending, interrupted = f"ended at {up(result.gamma)}", result.interrupted
+    kept = f"Degree {options.degree} {ending}, so this is the design of a lower degree."
+    lower = replace(lower, message=f"{lower.message} {kept}")
+    return replace(lower, complete=False, status=Status.INTERRUPTED) if interrupted else lower
 
 
 def run_sos(model: Traffic | System, options: Options, accept: Veto = lambda K: None) -> Run:
@@ -76,19 +97,22 @@ def run_sos(model: Traffic | System, options: Options, accept: Veto = lambda K: 
         with suppress(StepFailed):
             if law is laws[-1] or programs.attenuate(law):
                 break
-    return _run(steps, law, options.iterations or (3 if gap_penalty else 20), options.progress)
+    return _run(steps, law, options, road is not None)
 
 
-def _run(steps: SosSteps, law: PolynomialLaw, iterations: int, progress: bool) -> Run:
+def _run(steps: SosSteps, law: PolynomialLaw, options: Options, road: bool) -> Run:
     """Iterate, and end the history with the iterate's final form where that is another one."""
+    outer, inner = (
+        options.iterations or (3 if options.gap_penalty else 20),
+        options.inner_iterations,
+    )
     try:
-        run = run_certified(steps, law, outer=iterations, target=steps.target, progress=progress)
+        run = run_certified(
+            steps, law, outer=outer, inner=inner, target=steps.target, progress=options.progress
+        )
     except LearningError as error:
-        raise LearningError(
-            f"{error} Try a smaller region with a bound on every state, a higher degree, or an "
-            "initial controller that stabilises the whole region."
-        ) from None
-    (final, certificate), message = run.certificate, run.message
+        raise LearningError(f"{error} {_remedy(steps.plain.system, options, road)}") from None
+    (final, certificate), message, status = run.certificate, run.message, run.status
     iterates = [replace(step, gamma=max(step.gamma, final.gamma)) for step in run.iterates]
     if steps.plain is not steps.programs:
         message += " The last gamma is for the cost without the gap penalty; the others include it."
@@ -96,4 +120,23 @@ def _run(steps: SosSteps, law: PolynomialLaw, iterations: int, progress: bool) -
         iterates.pop()
     else:
         message += " Evaluation and improvement then refined the controller at that level."
-    return Run((*iterates, final), certificate, message, run.status)
+    if any(isinstance(error, KeyboardInterrupt) for error in steps.setbacks):
+        message, status = f"{message} The refinement was interrupted.", Status.INTERRUPTED
+    elif steps.setbacks and final.control is run.best.control:
+        message += f" The controller could not be refined at that level: {steps.setbacks[-1]}."
+        status = Status.FAILED if run.complete else status
+    elif steps.setbacks:
+        message += f" The refinement stopped early: {steps.setbacks[-1]}."
+    return Run((*iterates, final), certificate, message, status)
+
+
+def _remedy(system: System, options: Options, road: bool) -> str:
+    """Say what to try when nothing was certified."""
+    free = [name for name, side in zip(system.names, system.region, strict=True) if not side]
+    if free and not road:
+        return (
+            f"With no bound on {', '.join(free)}, the inequality must hold however large the state "
+            "is, which seldom leaves a margin. Bound every state, as with region=1, then widen it."
+        )
+    higher = "degree=4, " * (options.degree == 2)
+    return f"Try a smaller region, {higher}or an initial controller that stabilises all of it."

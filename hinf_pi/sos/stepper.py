@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from hinf_pi.algorithm import Iterate, StepFailed
 from hinf_pi.maths.polynomial import Polynomial
@@ -28,6 +28,7 @@ class SosSteps:
         subject: Gives the exact form of the model, with a law and a value function.
         accept: Takes the gain of a law's linear part, and returns why not, or None.
         target: A level that is enough.
+        setbacks: What cut the refinement of the certified iterate short.
     """
 
     programs: Programs
@@ -35,6 +36,7 @@ class SosSteps:
     subject: Callable[[PolynomialLaw, Polynomial], Subject]
     accept: Callable[[Array], str | None]
     target: float
+    setbacks: list[BaseException] = field(default_factory=list)
 
     def attenuate(self, control: PolynomialLaw) -> Step:
         """Minimise gamma, but not below the target."""
@@ -56,40 +58,44 @@ class SosSteps:
         """Return the iterate in its final form, with an exactly checked certificate."""
         if reason := self.accept(iterate.control.gain):  # a first controller has not met the veto
             raise StepFailed(f"the controller is refused, as {reason}")
-        failure = StepFailed()
-        for final in self._final_forms(iterate):
-            try:
-                subject = self.subject(final.control, final.value.function)
-                squares, small_signal = final.value.squares, self.plain.small_signal
-                return final, prove(subject, final.gamma, squares, small_signal)
-            except StepFailed as error:
-                failure = error
-        raise failure
-
-    def _final_forms(self, iterate: Step) -> Iterator[Step]:
-        """Yield what to try to certify, best first."""
-        forms = [iterate]
+        failure, forms = StepFailed(), [iterate]
+        self.setbacks[:] = [error for error in self.setbacks if not isinstance(error, StepFailed)]
         if self.plain is not self.programs:
             forms = [self.plain.attenuate(iterate.control)]
         elif iterate.gamma <= self.target:
-            forms.insert(0, self._settled(iterate))
-        for form in forms:
-            if any(self.plain.system.region):
-                with suppress(StepFailed):
-                    yield replace(form, value=self.plain.widen(form.control, form.gamma))
-            yield form
+            forms = self._refined(iterate)
+        for form in reversed(forms):
+            for final in self._widened(form):
+                try:
+                    subject = self.subject(final.control, final.value.function)
+                    squares, small_signal = final.value.squares, self.plain.small_signal
+                    return final, prove(subject, final.gamma, squares, small_signal)
+                except StepFailed as error:
+                    failure = error
+            self.setbacks.append(failure)
+        raise failure
 
-    def _settled(self, iterate: Step) -> Step:
+    def _widened(self, form: Step) -> Iterator[Step]:
+        """Yield the form with the V that proves the most energy, and then with its own."""
+        if any(self.plain.system.region):
+            with suppress(StepFailed):
+                yield replace(form, value=self.plain.widen(form.control, form.gamma))
+        yield form
+
+    def _refined(self, iterate: Step) -> list[Step]:
         """Hold gamma and run the inner loop on, towards the Hamilton-Jacobi solution.
 
         The target is met already, so a failure or Ctrl-C only ends the refinement.
         """
-        control, mean = iterate.control, self.programs.mean
-        with suppress(StepFailed, KeyboardInterrupt):
+        forms, control, mean = [iterate], iterate.control, self.programs.mean
+        try:
             for step in range(MOST_SETTLING_STEPS):
-                before, value = iterate.value, self.evaluate(control, iterate.gamma, iterate.value)
-                iterate = Iterate(control, iterate.gamma, value)
+                before = forms[-1].value
+                value = self.evaluate(control, iterate.gamma, before)
+                forms.append(Iterate(control, iterate.gamma, value))
                 if step and mean(before.function) < (1 + SETTLED) * mean(value.function):
                     break
                 control = self.improve(value)
-        return iterate
+        except (StepFailed, KeyboardInterrupt) as error:
+            self.setbacks.append(error)
+        return forms

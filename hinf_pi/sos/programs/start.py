@@ -18,16 +18,21 @@ from mixed_traffic_env.support.numerics import Array
 
 # With a gap penalty, the linear part starts at, and stays below, these multiples of the optimum.
 SOFT_START, SOFT_LIMIT = 1.07, 1.095
+# A factor on Q, and a rate of decay as a share of the drift's steepest slope on Omega. A high Q
+# leaves the slow poles where they are, and a nonlinearity may outrun those.
+_LQR_STARTS = ((1.0, 0.0), (1e2, 0.0), (1e4, 0.0), (1.0, 0.1), (1.0, 0.3), (1.0, 1.0), (1.0, 3.0))
 
 
 def first_laws(model: Traffic | System, system: System, initial: Any) -> list[PolynomialLaw]:
-    """Return the laws to try in turn: `initial`, or the paper's, or ever stiffer LQR gains."""
+    """Return the laws to try in turn: `initial`, or the paper's, or ever firmer LQR gains."""
     if initial is not None:
         controls = [initial]
     elif isinstance(model, Traffic):
         controls = [linear.initial_gain(model)]
     else:
-        controls = [_lqr_gain(system, stiffness) for stiffness in (1.0, 1e2, 1e4)]
+        controls = [K for start in _LQR_STARTS if (K := _lqr_gain(system, *start)) is not None]
+        if not controls:
+            raise InputError("the system's linearisation cannot be stabilised; check f and g")
     return [PolynomialLaw(_read(control, system), system.region) for control in controls]
 
 
@@ -52,16 +57,19 @@ def _read(control: Any, system: System) -> Sequence[Polynomial]:
     return [Polynomial.linear(-row) for row in read_gain(control, system.shape, "expressions or ")]
 
 
-def _lqr_gain(system: System, stiffness: float) -> Array:
-    """Return the LQR gain of the linearisation, with each sector at its middle."""
+def _lqr_gain(system: System, stiffness: float, decay: float) -> Array | None:
+    """Return the LQR gain of the linearisation, with each sector at its middle, if any."""
     origin = np.zeros(system.n_states)
     A = np.array([entry.slope() for entry in system.f])
     for sector in system.sectors:
         direction = np.array([entry(origin) for entry in sector.direction])
         A += np.outer(direction, sector.argument.slope()) * (sector.low + sector.high) / 2
+    corner = np.abs(system.omega).max(axis=1)
+    slopes = [[f.derivative(i).map(abs)(corner) for i in range(len(A))] for f in system.f]
+    A += decay * np.linalg.norm(slopes, 2) * np.eye(len(A))
     B = np.array([[entry(origin) for entry in field] for field in system.g]).T
     Q = np.array([system.cost.derivative(i).slope() for i in range(len(A))]) * stiffness / 2
     try:
         return np.linalg.solve(system.R, B.T @ linalg.solve_continuous_are(A, B, Q, system.R))
     except (linalg.LinAlgError, ValueError):
-        raise InputError("the system's linearisation cannot be stabilised; check f and g") from None
+        return None

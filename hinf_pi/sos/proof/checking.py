@@ -8,6 +8,7 @@ import numpy as np
 from hinf_pi.maths.exact import rational, round_down
 from hinf_pi.maths.polynomial import unit
 from hinf_pi.models.limits import disturbance_words, state_limits
+from hinf_pi.models.premises import premises_of
 from hinf_pi.models.stored import MALFORMED, adapter, cause_of
 from hinf_pi.models.system import System
 from hinf_pi.models.traffic import Traffic
@@ -71,9 +72,12 @@ def _claim(model: Traffic | System, law: PolynomialLaw, gamma: float, data: Any)
             "disturbance": disturbance_words(model),
             "small_signal": certificate.small_signal,
         }
+    box = np.array([side or (-math.inf, math.inf) for side in law.region])
     return Claim(
         gamma=gamma,
-        bounds=np.array([min(-side[0], side[1]) if side else math.inf for side in law.region]),
+        bounds=np.abs(box).min(axis=1),
+        box=box,
+        premises=premises_of(model),
         energies=energies,
         method=f"sums of squares for a value function of degree {certificate.value.degree}, in "
         "exact rational arithmetic with no solver",
@@ -117,7 +121,7 @@ def _energies(subject: Subject, gamma: float, certificate: SosCertificate) -> di
 
 
 def _system_words(system: System) -> str:
-    words = f"the stored polynomial system in {', '.join(system.names)}"
+    words = f"a polynomial system in {', '.join(system.names)}"
     return words + ", with any terms that keep to its sectors" * bool(system.sectors)
 
 

@@ -76,7 +76,7 @@ def test_a_cost_that_goes_negative_is_not_certified():
 
 def test_outside_its_region_a_law_grows_only_linearly():
     system = System.from_sympy([x], [x**3], [1], [1], region=0.5)
-    policy = learn(system, degree=4, iterations=2).policy
+    policy = learn(system, degree=4, gamma=2).policy
     far, farther = policy.acceleration([[10.0], [11.0]])[:, 0]
     assert policy.law.degree == 3 and far - farther == pytest.approx(policy.gain[0, 0])
 

@@ -1,0 +1,67 @@
+"""Every number of a model that a claim depends on, in words."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from hinf_pi.maths.polynomial import Polynomial
+from hinf_pi.models.system import System
+from hinf_pi.models.traffic import Cav, Traffic, Vehicle
+
+_MOST_KINDS = 12  # of vehicle, that are listed
+
+
+def premises_of(model: Traffic | System) -> dict[str, str]:
+    """Return labelled phrases for `Claim.premises`."""
+    return _of_system(model) if isinstance(model, System) else _of_road(model)
+
+
+def _of_road(road: Traffic) -> dict[str, str]:
+    cars = {"CAVs (automated cars)": _cars(road, road.cavs), "Humans": _cars(road, road.humans)}
+    return {label: words for label, words in cars.items() if words} | {
+        "Equilibrium": f"every car at {road.speed:.10g} m/s and its steady gap, with no error",
+        "Cost": f"({road.theta_s:.10g} x gap error)^2 + ({road.theta_v:.10g} x speed error)^2 for "
+        f"each car, and ({road.theta_u:.10g} x acceleration)^2 for each CAV",
+        "Limits": f"accelerations from -{road.max_brake:.10g} to {road.max_accel:.10g} m/s^2, in "
+        f"steps of {road.dt:.10g} s",
+    }
+
+
+def _cars(road: Traffic, numbers: Sequence[int]) -> str:
+    """List the vehicles, with those that are alike together."""
+    alike: dict[Vehicle, list[int]] = defaultdict(list)
+    for number in numbers:
+        alike[road.vehicles[number - 1]].append(number)
+    kinds = []
+    for car, places in list(alike.items())[:_MOST_KINDS]:
+        who = "all" if len(alike) == 1 else f"no. {', '.join(map(str, places))}"
+        values = ", ".join(f"{name} {_span(value)}" for name, value in car if name != "kind")
+        gap = isinstance(car, Cav) and f"a steady gap of at least {car.gap:.6g} m"
+        kinds.append(f"{who} with {gap or values}")
+    if more := len(alike) - len(kinds):
+        kinds.append(f"and {more} more, as in the policy's model")
+    return "; ".join(kinds)
+
+
+def _span(value: float | tuple[float, float]) -> str:
+    ends = value if isinstance(value, tuple) else (value,)
+    return " to ".join(dict.fromkeys(f"{end:.6g}" for end in ends))
+
+
+def _of_system(system: System) -> dict[str, str]:
+    def listed(entries: Sequence[Polynomial]) -> str:
+        return f"[{', '.join(entry.written(system.names) for entry in entries)}]"
+
+    fields = (
+        f"{name} = {' and '.join(map(listed, columns))}"
+        for name, columns in (("f", [system.f]), ("g", system.g), ("k", system.k))
+    )
+    words = {
+        "Dynamics": f"f + g u + k w, with {'; '.join(fields)}",
+        "Cost": f"{system.cost.written(system.names)} + u'Ru, with R = {[*map(list, system.R)]}",
+    }
+    for count, (direction, argument, low, high) in enumerate(system.sectors, 1):
+        words[f"Sector {count}"] = (
+            f"the dynamics gain {listed(direction)} e, for any e from {low:.6g} to {high:.6g} "
+            f"times ({argument.written(system.names)})"
+        )
+    return words
