@@ -10,7 +10,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from baselines.commands import add_contest_arguments, contest_arguments
+from baselines.commands import (
+    add_contest_arguments,
+    add_term_arguments,
+    contest_arguments,
+    term_arguments,
+)
 from mixed_traffic_env import InputError
 from mixed_traffic_env.command_line import add_road_arguments
 
@@ -29,9 +34,10 @@ def add_command(subparsers: Any) -> None:
         action="append",
         required=True,
         metavar="AXIS=A,B",
-        help="cav_share, seed or a field such as n_vehicles or message_delay; repeat for a grid",
+        help="cav_share, seed, max_gap or a field such as n_vehicles; repeat for a grid",
     )
     add_contest_arguments(parser, "human,lqr,hinf", 0)
+    add_term_arguments(parser)
     parser.add_argument(
         "--out", default="results/sweep", metavar="DIR", help="default: %(default)s"
     )
@@ -48,7 +54,9 @@ def _run(args: argparse.Namespace) -> int:
     config, given = contest_arguments(args)
     points = grid.points(config.replace(safety_filter=given["safety_filter"]), _axes(args.vary))
     controllers = given.get("controllers", sweeps.DEFAULT_CONTROLLERS)
-    tasks = sweeps.plan(points, controllers, args.episodes, args.budget or 0)
+    tasks = sweeps.plan(
+        points, controllers, args.episodes, args.budget or 0, **term_arguments(args)
+    )
     try:
         with _cluster(args.scheduler):
             table, failed = sweeps.run(tasks, Path(args.out).expanduser(), args.jobs, True)

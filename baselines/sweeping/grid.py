@@ -12,7 +12,8 @@ from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.errors import suggest
 
 MAX_POINTS = 100_000
-AXES = ("cav_share", "seed", *Config.model_fields)
+TERMS = ("max_gap", "guard_gamma", "simulator")
+AXES = ("cav_share", "seed", *TERMS, *Config.model_fields)
 TABLES = ("driver_params", "driver_ranges", "head_options")
 
 

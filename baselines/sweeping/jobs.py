@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from baselines.contest.evaluation import evaluate
-from baselines.controllers import MissingExtra, Unsuited, build, resolve
+from baselines.controllers import MissingExtra, Unsuited, resolve
+from baselines.controllers.contestant import DEFAULT_TERMS, Terms
 from baselines.groundwork.fingerprint import Opaque, registered
-from baselines.sweeping.parcels import Parcel, contestants_of
+from baselines.sweeping.parcels import Parcel, build_there, contestants_of
 from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.support.files import check_version, read_text, write_whole
 
@@ -20,13 +21,13 @@ FORMAT_VERSION = 1
 MAX_BYTES = 500_000_000
 
 
-def pack(spec: str, config: Config) -> Parcel:
+def pack(spec: str, config: Config, terms: Terms = DEFAULT_TERMS) -> Parcel:
     """Read what `spec` stands for now, and refuse a bad name or file."""
     try:
-        make = resolve(spec, config, False)
+        make = resolve(spec, config, False, terms)
     except (MissingExtra, Unsuited):  # the job itself reports these
-        make = partial(build, spec, config, progress=False)
-    return Parcel(spec, config, make, registered(config))
+        make = partial(build_there, spec, config, terms)
+    return Parcel(spec, config, terms, make, registered(config))
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,8 @@ def work(name: str, parcel: Parcel, seeds: range, budget: int, folder: str) -> J
     parcel.install()
     try:
         contestants = contestants_of(parcel)
-        result = evaluate(contestants[0].label, contestants, parcel.config, seeds, budget)
+        label = contestants[0].label
+        result = evaluate(label, contestants, parcel.config, seeds, budget, terms=parcel.terms)
     except InputError as error:
         return JobResult(name, [], str(error), not isinstance(error, MissingExtra | Unsuited))
     except (Exception, SystemExit) as error:  # one user's controller must not end the others

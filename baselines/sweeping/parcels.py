@@ -11,7 +11,8 @@ from typing import Any
 
 import cloudpickle
 
-from baselines.controllers import Contestant, build
+from baselines.controllers import Contestant, resolve
+from baselines.controllers.contestant import Terms
 from baselines.groundwork.cache import content_key
 from baselines.groundwork.fingerprint import REGISTRIES, Opaque, is_users, our_code
 from mixed_traffic_env import Config
@@ -32,6 +33,7 @@ class Parcel:
 
     spec: str = field(compare=False)
     config: Config = field(compare=False)
+    terms: Terms = field(compare=False)
     make: Maker = field(compare=False)
     entries: dict[str, Any] = field(compare=False)
     identity: str = field(default_factory=lambda: uuid.uuid4().hex)
@@ -40,7 +42,7 @@ class Parcel:
     def key(self) -> str | Opaque:
         """A digest of all that decides the results, or else why there is none."""
         try:
-            return content_key(self.config, self.spec, self.make, our_code())
+            return content_key(self.config, self.spec, self.terms, self.make, our_code())
         except Opaque as reason:
             return reason
 
@@ -56,10 +58,15 @@ class Parcel:
     def _packed(self) -> bytes:
         """Users' code travels by value, since a worker may hold an older import of it."""
         try:
-            return _by_value((self.spec, self.config, self.make, self.entries))
+            return _by_value((self.spec, self.config, self.terms, self.make, self.entries))
         except Exception:  # it holds a lock, a file or the like, so each worker builds its own
-            make = partial(build, self.spec, self.config, progress=False)
-            return _by_value((self.spec, self.config, make, self.entries))
+            make = partial(build_there, self.spec, self.config, self.terms)
+            return _by_value((self.spec, self.config, self.terms, make, self.entries))
+
+
+def build_there(spec: str, config: Config, terms: Terms) -> list[Contestant]:
+    """Build a controller from its name alone, in the process that runs the job."""
+    return resolve(spec, config, False, terms)()
 
 
 @lru_cache(maxsize=64)
@@ -86,5 +93,5 @@ def _by_value(thing: Any) -> bytes:
 
 
 def _unpack(identity: str, content: bytes) -> Parcel:
-    spec, config, make, entries = pickle.loads(content)
-    return Parcel(spec, config, make, entries, identity)
+    spec, config, terms, make, entries = pickle.loads(content)
+    return Parcel(spec, config, terms, make, entries, identity)

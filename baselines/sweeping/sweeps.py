@@ -12,8 +12,10 @@ import pandas as pd
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
-from baselines.contest.entries import checked_budget, entries_of, road_of
+from baselines.contest import rules
+from baselines.contest.entries import Entry, checked_budget, entries_of, road_of
 from baselines.contest.tables import write_csv
+from baselines.controllers.contestant import Terms
 from baselines.groundwork.batches import evaluation_seeds
 from baselines.groundwork.checks import whole_number
 from baselines.sweeping import grid
@@ -44,6 +46,9 @@ def sweep(
     episodes: int | None = None,
     safety_filter: bool = True,
     budget: int = 0,
+    max_gap: float | None = None,
+    guard_gamma: float | None = None,
+    simulator: str | None = None,
     jobs: int = -1,
     progress: bool = True,
     **overrides: Any,
@@ -51,12 +56,11 @@ def sweep(
     """Run controllers at every point of a grid, and return a row for each policy and episode.
 
     Each finished job is kept in `out` at once, and is not run again unless an input changes.
-    The work
-    goes through joblib, so `joblib.parallel_config(backend="dask")` sends it to a cluster.
+    The work goes through joblib, so `joblib.parallel_config(backend="dask")` sends it to a cluster.
 
     Args:
         vary: Each axis and its values. An axis is a field of `Config`, an entry such as
-            `driver_params.alpha`, `cav_share` or `seed`.
+            `driver_params.alpha`, `cav_share`, `seed`, `max_gap`, `guard_gamma` or `simulator`.
         out: The folder for `sweep.csv` and the finished jobs.
         controllers: Names, `module:object` strings or paths; a dictionary also labels them.
         jobs: How many processes; -1 for one on each core.
@@ -64,12 +68,13 @@ def sweep(
     The other arguments are those of `compare`.
     """
     config = road_of(setup, **overrides, safety_filter=safety_filter)
-    tasks = plan(grid.points(config, vary), controllers, episodes, budget)
+    terms = {"max_gap": max_gap, "guard_gamma": guard_gamma, "simulator": simulator}
+    tasks = plan(grid.points(config, vary), controllers, episodes, budget, **terms)
     return run(tasks, Path(out).expanduser(), jobs, progress)[0]
 
 
 def plan(
-    points: Sequence[grid.Point], controllers: Any, episodes: int | None, budget: int
+    points: Sequence[grid.Point], controllers: Any, episodes: int | None, budget: int, **terms: Any
 ) -> list[Task]:
     """Return every job, having refused a bad controller before any of them runs."""
     budget, tasks, rows = checked_budget(budget), [], 0
@@ -84,12 +89,28 @@ def plan(
                 raise InputError(
                     f"controller {entry.title!r}: give a sweep 'module:object' instead"
                 )
-            if (place := (id(point.config), entry.text)) not in parcels:
-                parcels[place] = pack(entry.text, point.config)
+            if (place := (id(point.values), entry.text)) not in parcels:
+                parcels[place] = pack(
+                    entry.text, point.config, _terms(point, entries, budget, terms)
+                )
             block = range(seeds[0], seeds[-1] + 1)
             job = Job(entry.text, point.config, block, budget, parcels[place])
             tasks.append(Task(point.values, entry.title, job))
     return tasks
+
+
+def _terms(
+    point: grid.Point, entries: Sequence[Entry], budget: int, fixed: Mapping[str, Any]
+) -> Terms:
+    """Return a road's terms, having refused what `compare` would refuse on it."""
+    fixed = {name: value for name, value in fixed.items() if value is not None}
+    varied = {name: value for name, value in point.values.items() if name in grid.TERMS}
+    if both := fixed.keys() & varied.keys():
+        raise InputError(f"{min(both)} is both set and varied; give it once")
+    terms = rules.terms_of(**fixed, **varied)
+    rules.check_terms(point.config, entries, terms)
+    rules.check_size(point.config, entries[:1], rules.budget_for(point.config, terms, budget))
+    return terms
 
 
 def run(tasks: Sequence[Task], out: Path, jobs: int, progress: bool) -> tuple[pd.DataFrame, bool]:

@@ -106,3 +106,29 @@ def test_a_controller_that_raises_leaves_the_others_running(mine):
 def test_a_second_sweep_into_one_folder_is_refused(tmp_path):
     with locked(tmp_path), pytest.raises(InputError, match="another run is writing"):
         sweep(vary={"seed": [0]}, controllers="human", out=tmp_path, jobs=1, **QUICK)
+
+
+def test_a_guards_gamma_is_applied_and_never_answered_by_another(tmp_path):
+    def gammas(**options):
+        options = {"vary": {"seed": [0]}} | options
+        table = sweep(controllers="lqr-untuned+guard", episodes=1, out=tmp_path, jobs=1, **options)
+        return table["gamma"].tolist()
+
+    assert gammas(guard_gamma=0.4) == [0.4]
+    assert gammas(guard_gamma=0.5) == [0.5]
+    assert gammas(vary={"guard_gamma": [0.4, 0.5, 0.6]}) == [0.4, 0.5, 0.6]
+    assert len(list((tmp_path / "jobs").iterdir())) == 3
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"vary": {"max_gap": [60, 120]}}, "max_gap has no effect"),
+        ({"vary": {"max_gap": [60]}, "max_gap": 80}, "both set and varied"),
+        ({"vary": {"n_vehicles": [10_000]}, "duration": 900_000}, "memory|GB"),
+    ],
+)
+def test_a_sweep_refuses_what_compare_would(tmp_path, options, cause):
+    with pytest.raises(InputError, match=cause):
+        sweep(controllers="human", episodes=1, out=tmp_path / "out", jobs=1, **options)
+    assert not (tmp_path / "out").exists()
