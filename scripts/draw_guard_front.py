@@ -6,16 +6,20 @@ python scripts/draw_guard_front.py [--out FILE]
 import argparse
 import io
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator
 
 from baselines.adversary.search import search
 from baselines.controllers import build
 from baselines.controllers.guarded import front, guarded
 from baselines.groundwork.batches import evaluation_seeds
 from baselines.report.front import draw_front
+from hinf_pi.guarding.design import optimum
+from hinf_pi.guarding.request import model_of
+from hinf_pi.policy.claim import up
 from mixed_traffic_env import make_config, rollout
 from mixed_traffic_env.command_line import run_command
 from mixed_traffic_env.support.files import check_writable, write_whole
@@ -24,12 +28,16 @@ from mixed_traffic_env.support.numerics import Array
 CONFIG = make_config(safety_filter=True)
 SEEDS = evaluation_seeds(CONFIG, None, 0)
 BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#6b7280"
+LEFT = 0.255  # the lowest gain shown
+UPRIGHT: dict[str, Any] = {"rotation": 90, "ha": "center", "va": "center", "color": GREY}
+
+Point = tuple[float, float]
 
 
 class Measured(NamedTuple):
     """Points and fronts of (gain, mean cost), by controller."""
 
-    points: dict[str, tuple[float, float]]
+    points: dict[str, Point]
     fronts: dict[str, Array]
 
 
@@ -49,49 +57,51 @@ def measure() -> Measured:
     return Measured(points, fronts)
 
 
-def draw(points: dict[str, tuple[float, float]], fronts: dict[str, Array]) -> Figure:
-    figure = Figure((8.4, 4.4), layout="constrained")
+def draw(points: dict[str, Point], fronts: dict[str, Array]) -> Figure:
+    figure = Figure((8.4, 4.8), layout="constrained")
     ax = figure.subplots()
 
-    def label(
-        text: str, at: object, offset: tuple[int, int], colour: str, align: str = "left"
-    ) -> None:
+    def label(text: str, at: Any, offset: Point, colour: str, align: str = "left") -> None:
         ax.annotate(
             text, at, offset, textcoords="offset points", color=colour, ha=align, va="center"
-        )  # type: ignore[arg-type]
+        )
+
+    lowest = optimum(model_of(CONFIG))
+    ax.axvspan(LEFT, lowest, color=GREY, alpha=0.13, linewidth=0)
+    ax.text(np.sqrt(LEFT * lowest), 4, "below this road's optimum", **UPRIGHT)
 
     draw_front(ax, fronts["ppo"], ORANGE)
     draw_front(ax, fronts["thrifty"], GREEN)
-    label("PPO behind guards\nof different gamma", fronts["ppo"][1], (9, 4), ORANGE)
-    label("thrifty, which plans with the guard's budget", fronts["thrifty"][-1], (9, -2), GREEN)
-    for name, colour in (("lqr", GREY), ("mpc", GREY), ("ppo", ORANGE)):
+    label("PPO behind ever\nstricter guards", fronts["ppo"][1], (9, 12), ORANGE)
+    label("thrifty, a controller made for the guard", fronts["thrifty"][4], (0, -13), GREEN)
+    for name, colour, side in (("lqr", GREY, -1), ("mpc", GREY, -1), ("ppo", ORANGE, 1)):
         ax.plot(*points[name], "o", color=colour, markerfacecolor="white", ms=9, mew=2, zorder=3)
-        label(name.upper(), points[name], (0, 14), colour, "center")
+        label(name.upper(), points[name], (21 * side, -1), colour, "center")
     for name, colour in (("hinf", BLUE), ("ppo+guard", ORANGE)):
         ax.plot(*points[name], "o", color=colour, ms=10, zorder=3)
-    label("H-infinity", points["hinf"], (10, 0), BLUE)
+    label("H-infinity alone", points["hinf"], (10, 0), BLUE)
 
     (gain, cost), (gamma, price) = points["ppo"], points["ppo+guard"]
-    arrow = {"arrowstyle": "-|>", "color": ORANGE, "shrinkA": 22, "shrinkB": 8, "lw": 1.2}
-    ax.annotate(
-        "", (gamma, price), (gain, cost), arrowprops=arrow | {"connectionstyle": "arc3,rad=0.3"}
-    )
+    arrow = {"arrowstyle": "-|>", "color": "black", "shrinkA": 9, "shrinkB": 8}
+    arrow["connectionstyle"] = "arc3,rad=0.25"
+    ax.annotate("", (gamma, price), (gain, cost), arrowprops=arrow)
     words = (
-        f"hinf_pi.guard(model, env)\nworst case {gain:.2f} → {gamma:.3f}, proved\n"
-        f"mean cost {price / cost - 1:+.1%}"
+        f"Add the guard: PPO's worst case falls from {gain:.2f} to {up(gamma, 3)},\n"
+        f"and its mean cost rises by {price / cost - 1:.1%}"
     )
-    label(words, (np.sqrt(gain * gamma), cost), (0, 78), "black", "center")
+    label(words, (np.sqrt(gain * gamma), cost), (0, 70), "black", "center")
 
-    ax.plot([], [], "o", color="black", label="proved, where no limit or filter acts")
+    ax.plot([], [], "o", color="black", label="proved, while no limit or safety filter acts")
     ax.plot([], [], "o", color="black", mfc="white", mew=1.5, label="found by search; may be worse")
     ax.legend(title="The worst case is", frameon=False, alignment="left")
-    ax.set(xscale="log", xlabel="worst-case gain of a wave (lower is better)")
-    ax.set(ylabel="mean cost in mild waves (lower is better)", ylim=(2, None))
-    ticks = [0.3, 0.4, 0.5, 0.7, 1, 1.5, 2, 3]
-    ax.set_xticks(ticks, map(str, ticks))
+    ax.set_title("One automated car ahead of two human drivers (lower left is best)", loc="left")
+    ax.set(xscale="log", xlim=(LEFT, 1.2 * max(x for x, _ in points.values())), ylim=(2, 6.2))
+    ax.set_xlabel("Worst case: the gain from a speed wave to the cost, for the worst wave")
+    ax.set_ylabel("Mean cost in random waves")
+    ax.xaxis.set_major_locator(FixedLocator([0.3, 0.4, 0.5, 0.7, 1, 1.4, 2, 3]))
+    ax.xaxis.set_major_formatter("{x:g}")
     ax.minorticks_off()
     ax.spines[["top", "right"]].set_visible(False)
-    ax.grid(alpha=0.2)
     return figure
 
 

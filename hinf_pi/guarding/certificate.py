@@ -1,8 +1,8 @@
 """The guard's certificate, and its check in exact arithmetic.
 
-In the notation of `Step`, let V = y'Py, and let the command be u = -Ky + c: the certified law's,
-plus a departure c. The checker proves that for every c, every disturbance and every driver of the
-model, one step keeps
+In the notation of `ExactStep`, let V = y'Py, and let the command be u = -Ky + c: the certified
+law's, plus a departure c. The checker proves that for every c, every disturbance and every driver
+of the model, one step keeps
 
     V(after) - V(before) + cost dt  <=  (level^2 w^2 + mu d^2) dt + c'Mc.
 
@@ -26,7 +26,7 @@ import numpy as np
 from flint import fmpq_mat
 
 from hinf_pi.guarding.claim import GuardClaim
-from hinf_pi.guarding.model import MOST_VEHICLES, Step, SteppedTraffic, exact, stack, step_of
+from hinf_pi.guarding.model import MOST_VEHICLES, ExactStep, SteppedTraffic, exact, stack, step_of
 from hinf_pi.maths.exact import is_positive_definite, is_weight, rational, rational_matrix
 from hinf_pi.models.stored import Positive, Stored
 from hinf_pi.policy import mismatch
@@ -85,7 +85,7 @@ class GuardCertificate(Stored):
             raise CertificateError("the inequality of a step fails for this model, gain and gamma")
         return GuardClaim.of(model, step, gamma, self.radius, self.bend, self.cap, np.array(self.P))
 
-    def _surplus(self, model: SteppedTraffic, step: Step, K: Array, gamma: float) -> fmpq_mat:
+    def _surplus(self, model: SteppedTraffic, step: ExactStep, K: Array, gamma: float) -> fmpq_mat:
         """The inequality's right side less its left, less the terms for p and e, in [z; e].
 
         Here z holds c in the place of u.

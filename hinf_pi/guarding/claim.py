@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hinf_pi.guarding.model import Step, SteppedTraffic, floats
+from hinf_pi.guarding.model import ExactStep, SteppedTraffic, floats
 from hinf_pi.models.limits import disturbance_words, region_bounds
 from hinf_pi.policy.claim import Claim, down, up
 from mixed_traffic_env import Episode
@@ -29,7 +29,7 @@ class GuardClaim(Claim):
     bend: float
     cap: float
     road: SteppedTraffic
-    step: Step
+    step: ExactStep
     radius: float
     P: Array
 
@@ -37,7 +37,7 @@ class GuardClaim(Claim):
     def of(
         cls,
         road: SteppedTraffic,
-        step: Step,
+        step: ExactStep,
         gamma: float,
         radius: float,
         bend: float,

@@ -49,7 +49,7 @@ class SteppedTraffic(Traffic):
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class ExactStep:
     """One step of the env, as exact linear maps of z = [y; u; w; d; p].
 
     y is the state: in a platoon x and the head's speed error, and on a ring x less one gap. The
@@ -82,7 +82,7 @@ class Step:
         return linalg.solve_triangular(loop, np.eye(count), lower=True), bounds[:, :known]
 
 
-def step_of(model: SteppedTraffic, radius: float) -> Step:
+def step_of(model: SteppedTraffic, radius: float) -> ExactStep:
     """Return the step while each human's gap is within `radius` m of its equilibrium."""
     plant, stages = build_plant(model, radius, exact=True), STAGES[model.integrator]
     (n, m), count, dt = plant.B.shape, len(plant.C), rational(model.dt)
@@ -101,8 +101,8 @@ def step_of(model: SteppedTraffic, radius: float) -> Step:
         gaps.append(exact(plant.lift[nonlinear]) * stage)
 
     if model.ring:  # the car in front is the last
-        return Step(following, stack(*bounds), stack(*gaps), plant.lift[[*range(n + 1), n]])
-    return Step(stack(following, w), stack(*bounds), stack(*gaps), np.eye(n + 1, dtype=int))
+        return ExactStep(following, stack(*bounds), stack(*gaps), plant.lift[[*range(n + 1), n]])
+    return ExactStep(stack(following, w), stack(*bounds), stack(*gaps), np.eye(n + 1, dtype=int))
 
 
 def exact(array: Matrix) -> fmpq_mat:
