@@ -45,8 +45,8 @@ class Roads:
 
     def _reconfigure(self, config: Config) -> None:
         raise InputError(
-            "cannot change the config of a batched env, whose episodes overlap; make a new env "
-            "with it, or use single envs, which take it up at their next reset"
+            "cannot change the config of a batched or parallel env; make a new env with it, or "
+            "use single Gymnasium envs, which take it up at their next reset"
         )
 
     def _open(
@@ -67,6 +67,7 @@ class Roads:
             raise InputError(f"render_mode={render_mode!r}; choose from {', '.join(RENDER_MODES)}")
         self._adapter, self._config = Adapter(config), config
         self._simulator = Simulator(config, count, max_steps=max_steps)
+        Roads.close(self)
         self.render_mode, self._renderer = render_mode, Renderer(config)
         self.metadata = self.metadata | {"render_fps": round(1 / config.dt)}
         return self._adapter.view.space, Box(-1.0, 1.0, (len(config.cavs),))
@@ -137,9 +138,8 @@ class Roads:
             return self._renderer.show(self._out[:, 0])
         return tuple(self._renderer.frame(column) for column in self._out.T)
 
-    def close(self, **kwargs: Any) -> None:
+    def close(self) -> None:
         """Close the window, if there is one."""
-        self.closed = True
         if hasattr(self, "_renderer"):
             self._renderer.close()
 

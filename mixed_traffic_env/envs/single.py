@@ -25,57 +25,58 @@ class MixedPlatoonEnv(Roads, gym.Env[Observations, Any]):
 
     The head is vehicle 0 and vehicles 1 to n follow it. By default n = 3 and vehicle 1 is a CAV.
 
-    **For reinforcement learning, use `gym.make("MixedPlatoon-v0", setup="rl")`.** It has a safety
+    **For reinforcement learning**, use `gym.make("MixedPlatoon-v0", setup="rl")`. It has a safety
     filter, scaled observations, an action that is added to a car-following law, and a small
     collision penalty. The defaults below are the control problem in its own units, where an
     untrained network crashes or parks the car.
 
-    ## Action
+    Action
+        One float32 in [-1, 1] for each CAV, held over the step. It asks for an acceleration of
+        `action * 5` m/s^2 (`config.action_scale`), which is then limited to [-5, 2] m/s^2.
+        With `action="residual"`, it adds `action * 0.25` m/s^2 to a law that follows the car ahead.
 
-    One float32 in [-1, 1] for each CAV, held over the step. It asks for an acceleration of
-    `action * 5` m/s^2 (`config.action_scale`), which is then limited to [-5, 2] m/s^2.
-    With `action="residual"`, it adds `action * 0.25` m/s^2 to a law that follows the car ahead.
+    Observation
+        `observation=` chooses another view than this one: `"scaled"`, `"radar"`, `"scaled-radar"`
+        or a function.
 
-    ## Observation
+        ======  =========================================  ====
+        index   entry                                      unit
+        ======  =========================================  ====
+        2i - 2  vehicle i's gap minus its equilibrium gap  m
+        2i - 1  vehicle i's speed minus v*                 m/s
+        2n      the head's speed minus v*                  m/s
+        2n + 1  the equilibrium speed v*                   m/s
+        ======  =========================================  ====
 
-    | index  | entry                                     | unit |
-    |--------|-------------------------------------------|------|
-    | 2i - 2 | vehicle i's gap minus its equilibrium gap | m    |
-    | 2i - 1 | vehicle i's speed minus v*                | m/s  |
-    | 2n     | the head's speed minus v*                 | m/s  |
-    | 2n + 1 | the equilibrium speed v*                  | m/s  |
+    Reward
+        `-(x'Qx + u'Ru) dt`, where x is the true state at the step's end (the first 2n entries
+        above) and u the CAVs' applied accelerations. A collision also costs an upper bound on what
+        driving on could have cost, unless `collision_penalty` is given. `reward=` chooses another:
+        `"energy"` or a function.
 
-    `observation=` chooses another view: `"scaled"`, `"radar"`, `"scaled-radar"` or a function.
+    Start and end
+        The platoon starts in equilibrium at the head's first speed, or from the `spacing` and
+        `velocity` in the options of `reset`. The episode is terminated when a gap reaches 0 (except
+        on the `ideal` model), and truncated when the head's scenario or `duration` ends.
 
-    ## Reward
+    Info
+        =====================  ===================================================
+        key                    meaning
+        =====================  ===================================================
+        `spacing`, `velocity`  n gaps in m and n speeds in m/s, at the step's end
+        `acceleration`         n accelerations in m/s^2, the mean over the step
+        `head_velocity`        m/s
+        `collision`            whether a gap is 0 or less
+        `filtered`             whether the safety filter changed a command
+        `limited`              whether a limit or an emergency stop acted on a car
+        =====================  ===================================================
 
-    `-(x'Qx + u'Ru) dt`, where x is the true state at the step's end (the first 2n entries above)
-    and u the CAVs' applied accelerations. A collision also costs an upper bound on what driving
-    on could have cost, unless `collision_penalty` is given. `reward=` chooses another:
-    `"energy"` or a function.
-
-    ## Start and end
-
-    The platoon starts in equilibrium at the head's first speed, or from the `spacing` and
-    `velocity` in `reset`'s options. The episode is terminated when a gap reaches 0 (except on the
-    `ideal` model), and truncated when the head's scenario or `duration` ends.
-
-    ## Info
-
-    | key                   | meaning                                              |
-    |-----------------------|------------------------------------------------------|
-    | `spacing`, `velocity` | n gaps in m and n speeds in m/s, at the step's end   |
-    | `acceleration`        | n accelerations in m/s^2, the mean over the step     |
-    | `head_velocity`       | m/s                                                  |
-    | `collision`           | whether a gap is 0 or less                           |
-    | `filtered`            | whether the safety filter changed a command          |
-    | `limited`             | whether a limit or an emergency stop acted on a car  |
-
-    ## Arguments
-
-    `setup` (a name, a TOML file or a `Config`), `render_mode`, and any field of `Config`, such as
-    `n_vehicles`, `cavs`, `dt`, `head` and `safety_filter`. They may also come as one dictionary,
-    as RLlib passes them. A `Config` assigned to `config` applies from the next reset.
+    Args:
+        arguments: The keywords below as one dictionary, as RLlib passes them.
+        setup: A set-up's name, a TOML file or a `Config`.
+        render_mode: "rgb_array" or "human".
+        fields: Any field of `Config`, such as `n_vehicles`, `cavs`, `dt`, `head` and
+            `safety_filter`. A `Config` that is assigned to `config` applies from the next reset.
 
     Example:
         >>> import gymnasium as gym

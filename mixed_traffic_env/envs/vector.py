@@ -124,6 +124,14 @@ class MixedPlatoonVectorEnv(Roads, VectorEnv):
         """Return a frame for each env in `rgb_array` mode; in `human` mode, show the first env."""
         return self._draw(self.render_mode)
 
+    def close(self, **kwargs: Any) -> None:
+        """Call `close_extras`, once."""
+        VectorEnv.close(self, **kwargs)
+
+    def close_extras(self, **kwargs: Any) -> None:
+        """Close the window, if there is one."""
+        Roads.close(self)
+
     def _reset_at_once(self, over: Flags) -> dict[str, Any]:
         """Reset the envs that are `over`, and return the info that holds their last step."""
         seen, last = self._observe(), np.full(self.num_envs, None)
