@@ -19,7 +19,10 @@ from mixed_traffic_env.command_line import add_road_arguments, config_from_argum
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.support.files import check_writable
 
-_GAMMA = "Gamma bounds how strongly the worst disturbance can get through. Lower is better."
+_GAMMA = (
+    "Gamma is the worst-case gain: how much cost (gap errors, speed errors and effort) any "
+    "disturbance can cause, for its size. Lower is better."
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -90,7 +93,7 @@ def _learn(args: argparse.Namespace) -> None:
     result = learn(config, **options, progress=not args.quiet)
     seconds = time.perf_counter() - began
     result.policy.save(args.out)
-    check = f" Check it again with: hinf-pi verify {shlex.quote(args.out)}"
+    check = f"\nTo check the proof again: hinf-pi verify {shlex.quote(args.out)}"
     saved = f"Saved {args.out}, learned in {seconds:.1f} s.{check * result.policy.certified}"
     _say(*_summary(result), "", saved)
     if result.interrupted:
@@ -105,7 +108,9 @@ def _summary(result: Result) -> list[str]:
     lines = [f"{kind}: {up(result.gamma)}", f"  {_GAMMA}", f"  {result.message}"]
     if len(steps) > 1:
         shown = steps if len(steps) <= 6 else [*steps[:4], "...", steps[-1]]
-        lines.append(f"  Gamma by iteration: {', '.join(shown)}")
+        lines.append(
+            f"  Gamma by iteration, from the first controller to the last: {', '.join(shown)}"
+        )
     if policy.certified:
         lines += ["", str(policy.claim)]
     return lines + [f"Note: {note}" for note in result.notes]

@@ -72,6 +72,9 @@ def learn(
         log: A `PlatoonLog` or its path: learn from these data alone. Gamma is then an estimate.
         progress: Show a progress bar if stderr is a terminal and the work takes over a second.
 
+    Returns:
+        A `Result`, with the controller as `policy` and its certified gain as `gamma`.
+
     Raises:
         InputError: The request is malformed, too large or out of reach.
         LearningError: No controller could be certified.
@@ -168,8 +171,10 @@ def _with_sos(traffic: Traffic, timing: Timing, options: Options) -> Result:
 
     rules = designs.rules_for(traffic, timing, options)
     learn = partial(learn_sos, traffic, accept=lambda K: rules.objection(K @ rules.linear.lift))
-    if options.gap_penalty or options.method == "paper" or options.initial is not None:
+    if options.gap_penalty:
         return learn(options)
+    if options.method == "paper" or options.initial is not None:
+        return _beside_quadratic(learn(options), traffic, timing, options)
     start = designs.accelerated(traffic, timing, options)
     onwards = options.but(
         initial=start.policy.gain,
@@ -187,6 +192,20 @@ def _with_sos(traffic: Traffic, timing: Timing, options: Options) -> Result:
     if options.degree == 2 or options.fit:  # then the quadratic design is not what was asked for
         return refine()
     return no_worse_than(start, refine, onwards)
+
+
+def _beside_quadratic(result: Result, traffic: Traffic, timing: Timing, options: Options) -> Result:
+    """A run from a given start is kept as it ends, but it says if degree 2 ends lower."""
+    if options.degree == 2 or options.fit or result.interrupted:
+        return result
+    try:
+        lower = designs.published(traffic, timing, options).gamma
+    except LearningError:
+        return result
+    if result.gamma <= max(lower, options.gamma or 0.0):
+        return result
+    better = f"With degree=2 and method='paper', gamma ends lower, at {up(lower)}."
+    return replace(result, message=f"{result.message} {better}")
 
 
 def _for_system(system: System, options: Options) -> Result:

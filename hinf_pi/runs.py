@@ -65,13 +65,15 @@ def run_certified(
         with progress_bar("policy iteration", progress, total=outer) as bar:
             status = policy_iteration(steps, control, keep, outer, inner, target)
         message = _ENDINGS[status].format(done=len(iterates) - 1, outer=outer, s="s" * (outer != 1))
+        if status is Status.REACHED and len(iterates) == 1:
+            message = "The first controller met the target gamma."
     except StepFailed as failure:
         status, message = Status.FAILED, f"Stopped in iteration {len(iterates)}: {failure}."
     except KeyboardInterrupt:
         if not iterates:
             raise
         status, message = Status.INTERRUPTED, f"Interrupted in iteration {len(iterates)}."
-    refusal = ""
+    refusal, mishap = "", "" if status in _ENDINGS else f" {message}"
     for index in reversed(range(len(iterates))):
         try:
             certificate = _certify(steps, iterates[index])
@@ -81,7 +83,7 @@ def run_certified(
             continue
         kept = "" if status in _ENDINGS else f" Kept the certified controller of iteration {index}."
         return Run(tuple(iterates[: index + 1]), certificate, message + refusal + kept, status)
-    raise LearningError(f"no controller was certified. {message}{refusal}")
+    raise LearningError(f"no controller was certified.{mishap}{refusal}")
 
 
 def _certify(steps: Steps[Any, Any], iterate: Iterate[Any, Any]) -> Any:

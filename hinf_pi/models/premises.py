@@ -5,9 +5,13 @@ from collections.abc import Sequence
 
 from hinf_pi.maths.polynomial import Polynomial
 from hinf_pi.models.system import System
-from hinf_pi.models.traffic import Cav, Traffic, Vehicle
+from hinf_pi.models.traffic import Cav, Ovm, Traffic, Vehicle
 
 _MOST_KINDS = 12  # of vehicle, that are listed
+_OVM = (
+    ". Each adjusts its speed at the rate alpha (1/s) towards one that rises from 0 at the gap "
+    "s_st (m) to v_max (m/s) at s_go, and at the rate beta towards that of the car ahead"
+)
 
 
 def premises_of(model: Traffic | System) -> dict[str, str]:
@@ -17,6 +21,8 @@ def premises_of(model: Traffic | System) -> dict[str, str]:
 
 def _of_road(road: Traffic) -> dict[str, str]:
     cars = {"CAVs (automated cars)": _cars(road, road.cavs), "Humans": _cars(road, road.humans)}
+    if any(isinstance(car, Ovm) for car in road.vehicles):
+        cars["Humans"] += _OVM
     return {label: words for label, words in cars.items() if words} | {
         "Equilibrium": f"every car at {road.speed:.10g} m/s and its steady gap, with no error",
         "Cost": f"({road.theta_s:.10g} x gap error)^2 + ({road.theta_v:.10g} x speed error)^2 for "

@@ -30,6 +30,13 @@ class System:
         region: For each state, the interval where the certificate holds, or None for no bound.
         omega: For each state, the interval over which policy evaluation integrates V.
         sectors: Parts of x' that are known only to lie in a sector.
+
+    Example:
+        >>> import sympy, hinf_pi
+        >>> x = sympy.Symbol("x")
+        >>> system = hinf_pi.System.from_sympy([x], f=[x**3], g=[1], k=[1], region=0.5)
+        >>> hinf_pi.learn(system, gamma=2).policy.claim.statement
+        'The gain is at most 2 for a polynomial system in x; region: -0.5 <= x <= 0.5.'
     """
 
     names: tuple[str, ...]
@@ -64,9 +71,10 @@ class System:
             f: n polynomials in x.
             g: An n by m matrix of polynomials, or n of them for one input.
             k: An n by p matrix of polynomials, or n of them for one disturbance.
-            region: Where to certify: r for |x_i| <= r, or for each state r, (low, high) or None
-                for no bound. Above degree 2, a state with no bound seldom leaves a certificate.
-            Q, R: Positive definite weights; the identity by default.
+            region: Where to certify: r for `|x_i| <= r`, or for each state r, (low, high) or
+                None for no bound. Above degree 2, a state with no bound seldom has a certificate.
+            Q: The states' positive definite weights; the identity by default.
+            R: The inputs' positive definite weights; the identity by default.
             penalty: A polynomial to add to the cost.
             omega: Where to integrate V, in the form of `region`; the region by default.
             sectors: `{e: (y, low, high)}` for each symbol e that enters f linearly and stands for

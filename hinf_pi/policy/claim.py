@@ -30,11 +30,13 @@ class Claim:
 
     Attributes:
         gamma: The bound on the L2 gain from w to z, starting at the equilibrium.
-        model, region, method: The system, the states covered, and how the proof was checked.
-        bounds: The region, as a bound on each |x_i|; infinite where there is none.
+        model: The system, in words.
+        region: The states that are covered, in words.
+        bounds: The region, as a bound on each `|x_i|`; infinite where there is none.
         energies: The largest integral of w^2 that is proved to keep x in the "region", and with
             that to keep the "gaps" positive, or every car within its "limits".
-        head_bound: "limits" also needs |w| to be at most this, where w reaches a human directly.
+        method: How the proof was checked.
+        head_bound: "limits" also needs `|w|` to be at most this, where w reaches a human directly.
         disturbance: What w is.
         small_signal: A tighter level that holds for the linearised loop, if one is proved.
         premises: All else that the claim depends on, in words, each under a label.

@@ -1,5 +1,6 @@
 """A learned controller: it acts like a Stable-Baselines3 model, and needs no solver."""
 
+import warnings
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pkgutil import resolve_name
@@ -20,19 +21,31 @@ from mixed_traffic_env.road.validation import brief
 from mixed_traffic_env.support.files import PathLike
 from mixed_traffic_env.support.numerics import Array
 
+_NO_VIEW = (
+    "The saved policy reads the whole state and gives the plain action, unlike the env that it "
+    "was learned on; after loading it, use policy.for_env(env)."
+)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Policy:
     """A state feedback with the level that it keeps. `learn` and `load` make one.
 
     Attributes:
+        model: The road or `System` that it was designed on.
+        law: The feedback u(x).
         gamma: The certified bound on the gain; only an estimate if `certified` is False.
+        proof: The certificate's data, or None.
         notes: Sentences on what the design left out.
+        action_scale: The acceleration, in m/s^2, that an action of 1 stands for.
+        clip: Whether `predict` clips its actions to [-1, 1].
 
     Example:
         >>> import hinf_pi, mixed_traffic_env
         >>> config = mixed_traffic_env.make_config()
         >>> policy = hinf_pi.learn(config).policy
+        >>> policy.acceleration([-1, 0, 0, 0, 0, 0]).round(2)  # the CAV is 1 m too close
+        array([-1.23])
         >>> policy.caveats(config.replace(sensor_noise=0.1))
         ('The certificate leaves out the sensor noise.',)
     """
@@ -70,6 +83,8 @@ class Policy:
             return claim
         clipped = ", clipped to [-1, 1]" * self.clip
         action = f"the acceleration divided by {self.action_scale:.10g} m/s^2{clipped}"
+        if self._view and self._view.action != "acceleration":
+            action += f", and then given as the env's {self._view.action!r} action"
         return replace(claim, premises={**claim.premises, "Action": action})
 
     def acceleration(self, state: ArrayLike) -> Array:
@@ -134,7 +149,11 @@ class Policy:
 
     def save(self, path: PathLike) -> None:
         """Write the policy, its model and its certificate as JSON."""
-        file_format.write(path, self)
+        if self._view:
+            warnings.warn(_NO_VIEW, stacklevel=2)
+        file_format.write(
+            path, replace(self, notes=(*self.notes, _NO_VIEW)) if self._view else self
+        )
 
     def __repr__(self) -> str:
         kind = "certified" if self.certified else "estimated"

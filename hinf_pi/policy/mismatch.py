@@ -12,7 +12,7 @@ from mixed_traffic_env.envs.unwrapping import config_of, layers_of
 
 _HOOKS = ("observation", "observations", "action", "actions")  # of Gymnasium's wrappers
 _HARMLESS = ("ClipAction", "DtypeObservation", "FlattenObservation")
-_REPEATING = ("MaxAndSkipObservation", "MaxAndSkipEnv", "RepeatAction")
+REPEATING = ("MaxAndSkipObservation", "MaxAndSkipEnv", "RepeatAction")
 
 
 def caveats(traffic: Traffic, law: Law, gamma: float, config: Config) -> tuple[str, ...]:
@@ -43,7 +43,7 @@ def of_interface(env: Any, scale: float, clip: bool, view: Config | None) -> lis
 def of_wrappers(env: Any) -> list[str]:
     """Return a sentence if wrappers change what the policy sees or does."""
     layers = layers_of(env)
-    names = [type(outer).__name__ for outer, inner in pairwise(layers) if _alters(outer, inner)]
+    names = [type(outer).__name__ for outer, inner in pairwise(layers) if alters(outer, inner)]
     sentence = (
         f"{' and '.join(names)} around the env may change what the policy sees or does, and the "
         "certificate is about the bare env; run the policy without."
@@ -51,14 +51,15 @@ def of_wrappers(env: Any) -> list[str]:
     return [sentence] * bool(names)
 
 
-def _alters(wrapper: Any, inner: Any) -> bool:
+def alters(wrapper: Any, inner: Any) -> bool:
+    """Whether a wrapper around `inner` may change observations, actions or their timing."""
     name, own = type(wrapper).__name__, type(wrapper)
     if name in _HARMLESS:
         return False
     shapes = {layer.observation_space.shape for layer in (wrapper, inner)}
     reshapes = len(shapes) > 1 and hasattr(wrapper, "num_envs") == hasattr(inner, "num_envs")
     translates = any(hasattr(own, hook) for hook in _HOOKS)
-    return reshapes or translates or name in _REPEATING or vars(wrapper).get("norm_obs", False)
+    return reshapes or translates or name in REPEATING or vars(wrapper).get("norm_obs", False)
 
 
 def _less_room(traffic: Traffic, config: Config) -> list[str]:

@@ -1,4 +1,4 @@
-"""Quadratic certificates, and their check in exact arithmetic. docs/certificates.md has the proof.
+"""Quadratic certificates, and their check in exact arithmetic. docs/method.md has the proof.
 
 The road is cut into consecutive groups; a centralised design has one. Each group proves
 

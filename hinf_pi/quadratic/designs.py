@@ -51,7 +51,7 @@ def accelerated(traffic: Traffic, timing: Timing, options: Options) -> Result:
 
 
 def published(traffic: Traffic, timing: Timing, options: Options) -> Result:
-    """Run Algorithm 1, with one evaluation and improvement to each attenuation step."""
+    """Run Algorithm 1, from the paper's initial controller or the user's."""
     rules = rules_for(traffic, timing, options)
     steps = RiccatiSteps(traffic, options.radius or RADII[0], rules)
     start, prefix = _initial(traffic, rules, options), ""
@@ -116,7 +116,7 @@ def _compare(gamma: float, optimum: float, traffic: Traffic) -> str:
 
 
 def _cause(options: Options) -> str:
-    causes = [name for name in ("max_gain", "radius") if options.given(name)]
+    causes = [f"this {name}" for name in ("max_gain", "radius") if options.given(name)]
     cause = " and ".join(causes) or "these drivers with the env's step, integrator and delays"
     return f"It is the lowest found for {cause}."
 

@@ -1,7 +1,6 @@
 """The level and the region of a centralised design."""
 
 import math
-from functools import cache
 
 import numpy as np
 
@@ -34,28 +33,42 @@ def choose(
     radius, solution = _by_level(traffic, rules, options, optimum)
     if options.radius or radius == RADII[0]:
         return radius, solution, ""
+    small = radius < USEFUL_RADIUS and not traffic.ring
+    if not small or not (found := _useful(traffic, rules, options, radius, solution.gamma)):
+        return radius, solution, _cut(traffic, rules, radius, solution)
+    wider, paid = found
+    trade = f"A region of {wider:g} m, in place of {radius:g} m, costs {_price(paid, solution)}."
+    if wider < RADII[0]:
+        trade += f" {_cut(traffic, rules, wider, paid)}"
+    return wider, paid, trade
 
-    @cache
-    def lowest(wider: float) -> Solution | None:
-        return lowest_accepted(build_plant(traffic, wider), rules)
 
-    if radius < USEFUL_RADIUS and not traffic.ring:
-        useful = tuple(wider for wider in RADII if wider >= USEFUL_RADIUS)
-        radius, solution = _widest(traffic, rules, solution.gamma, useful) or (radius, solution)
-    if radius < USEFUL_RADIUS and not (traffic.ring or options.gamma):
-        for wider in RADII[: RADII.index(radius)]:
-            if (paid := lowest(wider)) and paid.gamma <= _PRICE_OF_A_USEFUL_REGION * solution.gamma:
-                trade = f"A region of {wider:g} m, in place of {radius:g} m, cost"
-                return wider, paid, f"{trade} {_price(paid, solution)}; radius sets it."
-    full = lowest(RADII[0])
+def _useful(
+    traffic: Traffic, rules: Rules, options: Options, radius: float, level: float
+) -> tuple[float, Solution] | None:
+    """Return a region wider than `radius`: at `level` with any gains, or else a little above."""
+    useful = tuple(wider for wider in RADII if wider >= USEFUL_RADIUS)
+    if (found := _widest(traffic, rules, level, useful)) or options.gamma:
+        return found
+    for wider in RADII[: RADII.index(radius)]:
+        paid = lowest_accepted(build_plant(traffic, wider), rules)
+        if paid and paid.gamma <= _PRICE_OF_A_USEFUL_REGION * level:
+            return wider, paid
+    return None
+
+
+def _cut(traffic: Traffic, rules: Rules, radius: float, solution: Solution) -> str:
+    full = lowest_accepted(build_plant(traffic, RADII[0]), rules)
     price = f"would cost {_price(full, solution)}" if full else "has no certificate"
-    return radius, solution, f"The region was cut to {radius:g} m; radius={RADII[0]:g} {price}."
+    return f"The region stops at {radius:g} m; radius={RADII[0]:g} {price}."
 
 
 def _price(wide: Solution, narrow: Solution) -> str:
-    higher = np.abs(wide.K).max() > _MOST_EXTRA_GAIN * np.abs(narrow.K).max()
-    share = max(wide.gamma / narrow.gamma - 1, 0)
-    return f"about {share:.1%} of gamma" + " and a stiffer controller" * bool(higher)
+    share = wide.gamma / narrow.gamma - 1
+    stiffness = np.abs(wide.K).max() / np.abs(narrow.K).max()
+    prices = [f"about {share:.1%} of gamma"] * bool(share >= 5e-4)
+    prices += [f"feedback that is {stiffness:.1f} times as strong"] * bool(stiffness > 1.1)
+    return " and ".join(prices) or "under 0.1% of gamma"
 
 
 def _by_level(

@@ -148,6 +148,22 @@ def test_a_motorway_keeps_a_useful_region_and_names_the_trade(speed, radius, mos
     assert result.gamma <= most * optimal_gamma(linear_model(config))
 
 
+def test_a_region_that_is_won_with_stronger_feedback_says_so():
+    result = hinf_pi.learn(make_config(speed=21))
+    assert result.certificate.radius == 4
+    assert "times as strong" in result.message and "stops at" not in result.message
+
+
+def test_a_file_that_cannot_hold_the_envs_view_says_so(tmp_path):
+    env = gym.make("MixedPlatoon-v0", setup="rl")
+    policy = hinf_pi.learn(env).policy
+    with pytest.warns(UserWarning, match="for_env"):
+        policy.save(tmp_path / "p.json")
+    loaded, (observation, _) = hinf_pi.load(tmp_path / "p.json"), env.reset(seed=0)
+    assert "for_env" in loaded.notes[0] and loaded.caveats(env) and "residual" in str(policy.claim)
+    assert loaded.for_env(env).predict(observation + 0.1)[0] == policy.predict(observation + 0.1)[0]
+
+
 def test_the_inner_loop_takes_as_many_steps_as_asked(monkeypatch):
     calls, improve = [], RiccatiSteps.improve
     monkeypatch.setattr(RiccatiSteps, "improve", lambda *a: calls.append(1) or improve(*a))

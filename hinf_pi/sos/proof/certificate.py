@@ -1,4 +1,4 @@
-"""An SOS certificate as data, and the inequalities that it has to prove. See docs/sos.md."""
+"""An SOS certificate as data, and the inequalities that it has to prove. See docs/method.md."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -21,7 +21,7 @@ Indices = NDArray[np.int64]
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class GramBlock:
     """One Gram matrix. Its entry (i, j) adds `factors[t]` times itself to `rows[product[i, j], t]`.
 
     `norm` is what the weight was divided by, to bring its largest coefficient to 1.
@@ -89,7 +89,7 @@ class Cone:
     def _sizes(self, monomials: Iterable[Monomial]) -> Array:
         return np.prod(self.scales ** np.array(list(monomials)), axis=1)
 
-    def _block(self, index: int, weight: Polynomial, basis: Basis) -> Block:
+    def _block(self, index: int, weight: Polynomial, basis: Basis) -> GramBlock:
         number: dict[Monomial, int] = {}
         product = [[number.setdefault(times(a, b), len(number)) for b in basis] for a in basis]
         rows = [
@@ -98,7 +98,7 @@ class Cone:
         ]
         factors = np.array(list(weight.terms.values()), float) * self._sizes(weight.terms)
         norm = float(np.abs(factors).max())
-        return Block(index, basis, np.array(product), np.array(rows), factors / norm, norm)
+        return GramBlock(index, basis, np.array(product), np.array(rows), factors / norm, norm)
 
     def require(
         self, constant: Polynomial, columns: Sequence[Polynomial] = (), size: float = 0.0

@@ -7,6 +7,7 @@ import sympy as sp
 import hinf_pi
 from hinf_pi import System
 from hinf_pi.algorithm import StepFailed
+from hinf_pi.policy.claim import up
 from hinf_pi.sos.programs.step_programs import Programs
 from mixed_traffic_env import InputError, make_config
 
@@ -84,6 +85,12 @@ def test_a_higher_degree_is_never_worse():
     system = System.from_sympy([x, y], [y, 0], [0, 1], [1, 0], region=2)
     low, high = (hinf_pi.learn(system, degree=degree, iterations=3) for degree in (2, 4))
     assert high.gamma <= low.gamma
+
+
+def test_a_run_as_published_says_if_degree_2_ends_lower():
+    config, options = make_config(n_vehicles=1), {"method": "paper", "iterations": 1}
+    low, high = (hinf_pi.learn(config, degree=degree, **options) for degree in (2, 4))
+    assert low.gamma < high.gamma and f"ends lower, at {up(low.gamma)}" in high.message
 
 
 def test_ctrl_c_at_the_higher_degree_keeps_the_lower(monkeypatch):
