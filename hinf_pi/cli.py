@@ -60,6 +60,8 @@ def _add_learn(parser: argparse.ArgumentParser) -> None:
     add("--decentralised", action="store_true", help="each CAV uses only its own group")
     add("--decentralized", action="store_true", dest="decentralised", help=argparse.SUPPRESS)
     add("--log", metavar="FILE", help="learn from this log alone; gamma is then an estimate")
+    add("--trip", action="store_true", help="a radar-only law for all speeds from standstill")
+    add("--max-gap", type=float, metavar="M", help="with --trip: the largest gap (120)")
     add = parser.add_argument_group("sum-of-squares programs").add_argument
     add("--degree", type=int, metavar="D", help="of the value function: 2 (default), 4, ...")
     add("--solver", metavar="NAME", help="schur (default), clarabel or scs")

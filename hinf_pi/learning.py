@@ -46,6 +46,8 @@ def learn(
     fit: str | None = None,
     gap_penalty: float = 0.0,
     log: Any = None,
+    trip: bool = False,
+    max_gap: float | None = None,
     progress: bool = True,
 ) -> Result:
     """Learn an H-infinity controller, and check its certificate without the solver.
@@ -70,6 +72,9 @@ def learn(
         gap_penalty: A weight on each CAV's s~^4, for a law that is soft in small waves and firm
             near the car ahead. Try 0.005.
         log: A `PlatoonLog` or its path: learn from these data alone. Gamma is then an estimate.
+        trip: Design a radar-only law for all speeds from standstill. Gamma is then the gain from
+            the acceleration of the car ahead to the CAV's, by default 1.05.
+        max_gap: With `trip`, the largest gap in m; by default 120.
         progress: Show a progress bar if stderr is a terminal and the work takes over a second.
 
     Returns:
@@ -113,6 +118,10 @@ def _for_env(env: Any, options: Options) -> Result:
 
 
 def _for_road(config: Config, options: Options) -> Result:
+    if options.trip:
+        from hinf_pi.trip.design import design
+
+        return design(config, options)
     traffic = Traffic.from_config(config, robust=options.robust)
     _check_size(traffic, options)
     if options.given("initial"):
@@ -211,7 +220,7 @@ def _beside_quadratic(result: Result, traffic: Traffic, timing: Timing, options:
 def _for_system(system: System, options: Options) -> Result:
     from hinf_pi.sos.run import learn_sos, no_worse_than
 
-    for name in ("robust", "decentralised", "log", "radius", "fit", "gap_penalty"):
+    for name in ("robust", "decentralised", "log", "radius", "fit", "gap_penalty", "trip"):
         if options.given(name):
             raise InputError(f"{name} is for roads, not for a System; leave it out")
     bound = options.max_gain or float("inf")

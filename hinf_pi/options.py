@@ -21,6 +21,11 @@ _EXCLUDES = {
     ),
     "decentralised": (*_SOS, "method", "inner_iterations", "gamma", "initial"),
     "robust": _SOS,
+    "trip": (
+        *_SOS,
+        *("method", "inner_iterations", "max_gain", "radius", "initial"),
+        *("robust", "decentralised", "log"),
+    ),
 }
 
 
@@ -42,6 +47,8 @@ class Options(Stored):
     fit: str | None = None
     gap_penalty: Annotated[float, Field(ge=0, le=1e6)] = 0.0
     log: Any = None
+    trip: bool = False
+    max_gap: Annotated[float, Field(gt=0, le=1000)] | None = None
     progress: bool = True
 
     def __init__(self, **options: Any) -> None:
@@ -52,6 +59,8 @@ class Options(Stored):
         for name, others in _EXCLUDES.items():
             if self.given(name) and (other := next(filter(self.given, others), None)):
                 raise InputError(f"{name} does not go with {other}; leave one of them out")
+        if self.given("max_gap") and not self.trip:
+            raise InputError("max_gap is for the trip design; add trip, or leave it out")
 
     def but(self, **changes: Any) -> "Options":
         """Return a copy with some options changed, as one stage of a design hands to the next."""

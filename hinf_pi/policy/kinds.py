@@ -15,15 +15,18 @@ MODELS = {
     "traffic": "hinf_pi.models.traffic:Traffic",
     "system": "hinf_pi.models.system:System",
     "stepped traffic": "hinf_pi.guarding.model:SteppedTraffic",
+    "radars": "hinf_pi.trip.model:Radars",
 }
 LAWS = {
     "linear": "hinf_pi.policy.linear_law:LinearLaw",
     "polynomial": "hinf_pi.policy.polynomial_law:PolynomialLaw",
+    "trip": "hinf_pi.trip.law:TripLaw",
 }
 CERTIFICATES = {
     "quadratic": "hinf_pi.quadratic.certificate:QuadraticCertificate",
     "sos": "hinf_pi.sos.proof.checking:SosProof",
     "guard": "hinf_pi.guarding.certificate:GuardCertificate",
+    "trip": "hinf_pi.trip.certificate:TripCertificate",
 }
 
 

@@ -1,0 +1,134 @@
+"""The proof about a trip law: polynomial inequalities in the urgency theta, checked exactly.
+
+The region is the corridor, at speeds from 0 to top speed, where the central command is within the
+CAV's limits. Take one step of dt, in which the CAV holds the central command and the car ahead
+holds w. The inequalities show that the next state is in the region, and that V grows by at most
+(gamma^2 w^2 - a^2) dt. The law tests the same two things before it gives any other command.
+
+By symmetry d = |u - v| and the accelerations are counted towards equal speeds, and by scaling
+STRETCH headway d + r is 1.
+"""
+
+from collections.abc import Iterator
+from typing import Any, Self
+
+from flint import fmpq, fmpq_poly
+
+from hinf_pi.maths.exact import rational, round_down, round_up
+from hinf_pi.models.stored import Stored
+from hinf_pi.policy.claim import CertificateError
+from hinf_pi.trip.bernstein import never_negative
+from hinf_pi.trip.claim import TripClaim
+from hinf_pi.trip.corridor import STRETCH, Size, along_difference
+from hinf_pi.trip.law import TripLaw
+from hinf_pi.trip.model import Radars
+from mixed_traffic_env import Config
+
+THETA = fmpq_poly([0, 1])
+
+
+class TripCertificate(Stored):
+    """What is claimed about a trip law, which holds its own value function.
+
+    Attributes:
+        gaps: The least and the greatest gap.
+        braking, speeding_up: The hardest accelerations of the car ahead.
+    """
+
+    gaps: tuple[Size, Size]
+    braking: Size
+    speeding_up: Size
+
+    @classmethod
+    def strongest(cls, law: TripLaw) -> Self:
+        """Return the most that the inequalities give, if they hold.
+
+        The speed ahead is in [0, top] and the headway is above `lead`, so headway v + lead (u - v)
+        is in [0, headway top]. Between two steps the gap strays from a straight line by `bulge`.
+        """
+        c, share = law.corridor, rational(law.ahead_share)
+        accel, brake, standstill = map(rational, (c.accel, c.brake, c.standstill))
+        bulge = (accel + brake) * rational(c.dt) ** 2 / 8
+        longest = standstill + rational(c.headway) * rational(c.top_speed) + rational(c.width)
+        if standstill - bulge < fmpq(1, 100):
+            raise CertificateError("it does not prove that the gap stays positive")
+        return cls.model_construct(
+            gaps=(round_down(standstill - bulge), round_up(longest + bulge)),
+            braking=round_down(share * brake),
+            speeding_up=round_down(share * accel),
+        )
+
+    def check(self, model: Any, law: Any, gamma: float) -> TripClaim:
+        """Return what is proved, or raise CertificateError."""
+        if not (isinstance(model, Radars) and isinstance(law, TripLaw)):
+            raise CertificateError("its certificate is of another kind than its model or law")
+        best = self.strongest(law)
+        if self.gaps[0] > best.gaps[0] or self.gaps[1] < best.gaps[1]:
+            raise CertificateError("it does not prove that the gap keeps its stated bounds")
+        if self.braking > best.braking or self.speeding_up > best.speeding_up:
+            raise CertificateError("it does not prove anything about so harsh a car ahead")
+        if gamma < law.gamma:
+            raise CertificateError("it does not prove that the gain is at most gamma")
+        for what, polynomial in inequalities(law):
+            if not never_negative(fmpq_poly(polynomial)):
+                raise CertificateError(f"it does not prove that {what}")
+        return TripClaim.of(law, gamma, self.gaps, self.braking, self.speeding_up)
+
+    def caveats(self, model: Any, law: Any, gamma: float, config: Config) -> tuple[str, ...]:
+        """Return a sentence for each way in which the road's CAVs differ from the proof's."""
+        corridor = law.corridor
+        effects = {
+            f"steps of {config.dt:g} s": config.dt != corridor.dt,
+            f"{config.integrator} integration": (config.integrator == "euler") != corridor.euler,
+            f"a max_accel of {config.max_accel:g}": config.max_accel < corridor.accel,
+            f"a max_brake of {config.max_brake:g}": config.max_brake < corridor.brake,
+            f"the actuator lag of {config.actuator_lag:g} s": config.actuator_lag,
+            f"the message delay of {config.message_delay:g} s": config.message_delay,
+            "the sensor noise": config.sensor_noise,
+        }
+        present = ", ".join(words for words, active in effects.items() if active)
+        return (f"The certificate leaves out {present}.",) if present else ()
+
+
+def inequalities(law: TripLaw) -> Iterator[tuple[str, Any]]:
+    """Yield what each polynomial proves by being at least 0 on [0, 1]. Each uses those before."""
+    c, (X, P) = law.corridor, law.polynomials(THETA, rational)
+    step = rational(c.dt) / rational(c.headway)
+    level, hold, share = rational(law.gamma) ** 2, rational(law.hold), rational(law.ahead_share)
+
+    what = "the CAV never overshoots the speed ahead"  # so its own stays from 0 to top speed
+    yield from ((what, p) for p in (1 - step, X, 1 - X))
+
+    # X <= 1, so the other wall only recedes.
+    room = 1 - THETA - THETA * (1 - X) * step / STRETCH
+    yield "the gap stays in the corridor", room
+
+    # If the car ahead holds `share` of the command, the next command is no larger. Each further
+    # m/s^2 adds at most 1 to it, so it stays within the limit. Past equal speeds, d is below w dt.
+    what = "the commands stay within the limits"
+    rising, shrunk = along_difference(X, X.derivative(), THETA, 1), 1 - (1 - share) * step * X
+    top, bottom = _at(X, THETA * shrunk, room)
+    yield from ((what, p) for p in (rising, 1 - step * rising, X * bottom - shrunk * top))
+
+    slope = along_difference(P, P.derivative(), THETA, 2)
+    curvature = along_difference(slope, slope.derivative(), THETA, 1)
+    yield "the value function is not negative", P
+    yield "holding a command costs no more than stated", 2 * hold - step * curvature
+
+    # With d moved by (w - a) dt, V grows by at most (slope (w - a) + hold (w - a)^2) dt. This is
+    # L at the w that then makes it least, over (d / headway)^2 and with denominators cleared.
+    degree = max(P.degree(), slope.degree(), 0)
+    (value, bottom), (slope, _) = _at(P, THETA, room, degree), _at(slope, THETA, room, degree)
+    spare = ((level - 1) * X * X * bottom - (value - P * bottom) / step) * bottom
+    yield (
+        "the gain is at most gamma",
+        (level - hold) * spare - (slope / 2 - level * X * bottom) ** 2,
+    )
+
+
+def _at(polynomial: fmpq_poly, reach: fmpq_poly, room: fmpq_poly, degree: int = 0) -> Any:
+    """Return the numerator and denominator of the polynomial at theta = reach / (reach + room)."""
+    top, bottom = fmpq_poly(0), fmpq_poly(1)
+    for i in range(max(polynomial.degree(), degree), 0, -1):
+        top, bottom = (top + polynomial[i] * bottom) * reach, bottom * (reach + room)
+    return top + polynomial[0] * bottom, bottom

@@ -1,0 +1,134 @@
+"""What a trip policy's certificate proves, and how much of an episode that covers."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from hinf_pi.policy.claim import Claim, down, up
+from hinf_pi.trip.kernel import ROUNDING
+from hinf_pi.trip.law import TripLaw
+from mixed_traffic_env import Episode
+from mixed_traffic_env.support.numerics import Array
+
+OBEYED = 0.01  # m/s^2; observations and commands pass through float32
+FOLLOWED = 0.01  # m, by which a step's gap may differ from the model's
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TripClaim(Claim):
+    """The claim of a trip policy, about each CAV and the car ahead of it.
+
+    Attributes:
+        gamma: The bound on the L2 gain from the acceleration of the car ahead to the CAV's.
+        gaps: The least and the greatest gap, in m.
+        top_speed, braking, speeding_up: The bounds on the car ahead, in m/s and m/s^2.
+    """
+
+    ride: ClassVar[bool] = True  # gamma is not the gain from the head's speed to the cost
+
+    gaps: tuple[float, float]
+    top_speed: float
+    braking: float
+    speeding_up: float
+    law: TripLaw
+
+    @classmethod
+    def of(
+        cls, law: TripLaw, gamma: float, gaps: tuple[float, float], braking: float, rising: float
+    ) -> Self:
+        """Return the claim of a certificate that has passed its check."""
+        c = law.corridor
+        return cls(
+            gamma=gamma,
+            model=f"a CAV that holds each command for {c.dt:g} s{' (Euler steps)' * c.euler}, with "
+            "no lag, delay or sensor noise, behind any driver",
+            region=f"a corridor of gaps from {c.standstill:g} m + {c.headway:.4g} s x speed to "
+            f"{c.width:.4g} m above that, where the central law asks for no more than "
+            f"{c.accel:g} m/s^2 of acceleration or {c.brake:g} of braking",
+            bounds=np.array([gaps[1], c.top_speed, c.top_speed]),
+            energies={},
+            method="polynomial inequalities, by Bernstein coefficients in exact arithmetic",
+            disturbance="the acceleration of the car ahead",
+            gaps=gaps,
+            top_speed=c.top_speed,
+            braking=braking,
+            speeding_up=rising,
+            law=law,
+        )
+
+    def storage(self, gap: ArrayLike, speed: ArrayLike, ahead: ArrayLike) -> Array:
+        """Return V: what a start in this state may add to the integral of a^2."""
+        return self.law.central(gap, speed, ahead)[1]
+
+    def contains(self, states: ArrayLike) -> bool:
+        """Return whether every (gap, speed, speed ahead) in `states` is inside the region."""
+        return bool(self._in_region(*np.reshape(states, (-1, 3)).T).all())
+
+    def covered(self, episode: Episode) -> NDArray[np.bool_]:
+        """Return, for each step and CAV, whether the proof's premises hold.
+
+        The step starts in the region, the car ahead stays and keeps its bounds, and the CAV gets
+        what the law asked for. The claim holds on each unbroken stretch of such steps.
+        """
+        c, cavs = self.law.corridor, episode.config.is_cav
+        gap, speed = episode.spacing[:, cavs], episode.velocity[:, cavs]
+        ahead = episode.velocity_ahead[:, cavs]
+        a, w = np.diff([speed, ahead], axis=1) / c.dt
+        asked = self.law.replay(np.stack([gap, speed, ahead], axis=-1))[:-1, :, 0]
+        moved = np.diff(c.place(gap, speed, ahead), axis=0)
+        kept = self._in_region(gap, speed, ahead)[:-1] & (ahead[1:] <= self.top_speed)
+        kept &= (w >= -self.braking - 1e-9) & (w <= self.speeding_up + 1e-9)
+        kept &= np.abs(moved - ((ahead - speed)[:-1] - c.headway * a) * c.dt) <= FOLLOWED
+        return np.asarray(kept & (np.abs(a - asked) <= OBEYED))
+
+    def coverage(self, episode: Episode) -> float:
+        """Return the share of steps in which every CAV is covered."""
+        return float(self.covered(episode).all(axis=1).mean())
+
+    def _in_region(self, gap: Any, speed: Any, ahead: Any) -> NDArray[np.bool_]:
+        c, (command, _) = self.law.corridor, self.law.central(gap, speed, ahead)
+        place = c.place(gap, speed, ahead)
+        inside = (place >= -ROUNDING) & (place <= c.width + ROUNDING)
+        inside &= (np.minimum(speed, ahead) >= 0) & (np.maximum(speed, ahead) <= c.top_speed + 1e-5)
+        return np.asarray(inside & (command >= -c.brake - OBEYED) & (command <= c.accel + OBEYED))
+
+    @property
+    def _ahead(self) -> str:
+        return (
+            f"drives at 0 to {self.top_speed:g} m/s, brakes at up to {down(self.braking)} m/s^2 "
+            f"and speeds up at up to {down(self.speeding_up)} m/s^2"
+        )
+
+    @property
+    def _promise(self) -> str:
+        return (
+            f"stays between {down(self.gaps[0])} and {up(self.gaps[1], 4)} m, and the gain from "
+            f"that car's acceleration to the CAV's is at most {up(self.gamma)}"
+        )
+
+    @property
+    def statement(self) -> str:
+        """The premises, the gaps and the gain in one sentence."""
+        return (
+            f"While the car ahead {self._ahead}, a gap that starts in the region {self._promise}."
+        )
+
+    def __str__(self) -> str:
+        return "\n".join(
+            [
+                f"Proved, for each CAV: its gap to the car ahead {self._promise}.",
+                "  Meaning: from any state in the region, the CAV stays in it and within its "
+                "limits. From equal speeds, the integral of its a^2 is at all times at most "
+                "gamma^2 times that of the car ahead. Another start adds the value function, and "
+                f"a start in mid-trip adds the budget too, at most {self.law.largest_budget:g}.",
+                f"  The car ahead: any motion that {self._ahead}, and holds its acceleration "
+                "over each step.",
+                f"  Model: {self.model}. The gaps and the gain both hold for these held commands.",
+                *self.premise_lines(),
+                f"  Region: {self.region}.",
+                f"  Checked: {self.method}.",
+                "Not proved: any saving, or anything outside the region, as after a close cut-in.",
+            ]
+        )

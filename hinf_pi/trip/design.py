@@ -1,0 +1,34 @@
+"""`learn(env, trip=True)`."""
+
+from hinf_pi.options import Options
+from hinf_pi.policy.controller import Policy
+from hinf_pi.result import Result
+from hinf_pi.runs import run_certified
+from hinf_pi.trip.corridor import Corridor
+from hinf_pi.trip.cruise import cruise_for
+from hinf_pi.trip.model import Radars
+from hinf_pi.trip.steps import TripSteps
+from mixed_traffic_env import Config
+from mixed_traffic_env.errors import InputError
+
+MAX_GAP = 120.0  # m
+GAMMA = 1.05
+GAMMA_RANGE = (1.03, 1.2)
+ITERATIONS = 100
+
+
+def design(config: Config, options: Options) -> Result:
+    """Learn the softest law in the corridor whose acceleration gain is at most the target."""
+    target, (low, high) = options.gamma or GAMMA, GAMMA_RANGE
+    if not low <= target <= high:
+        raise InputError(
+            f"gamma={target:g}; a trip's is the gain between two cars' accelerations, which is 1 "
+            f"for slow waves, so give {low:g} to {high:g}"
+        )
+    model, corridor = Radars.on(config), Corridor.on(config, options.max_gap or MAX_GAP)
+    steps = TripSteps(model, corridor, cruise_for(corridor), target)
+    outer = options.iterations or ITERATIONS
+    run = run_certified(steps, steps.first(), outer=outer, target=target, progress=options.progress)
+    law, gamma = steps.law(run.best), run.best.gamma
+    notes = run.certificate.caveats(model, law, gamma, config)
+    return Result.of(Policy(model, law, gamma, run.certificate, notes), run)
