@@ -9,13 +9,13 @@ import warnings
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from hinf_pi.guarding.certificate import ROUNDING
 from hinf_pi.guarding.model import floats
 from hinf_pi.policy.controller import Policy
 from mixed_traffic_env import Config
+from mixed_traffic_env.support.compiling import disk_cached
 from mixed_traffic_env.support.numerics import Array
 
 # The columns of an account. From HISTORY on: y a step ago, the command since, and y.
@@ -34,7 +34,7 @@ class Budget:
         speeds = np.searchsorted(step.kept, 2 * np.array(model.cavs) - 1)
         # Beyond this, a CAV's change of speed shows that it did not get its command.
         doubt = 1e-3 + 6 * config.sensor_noise / config.dt
-        pay = (proof.level**2, model.theta_u**2, config.dt, doubt, proof.cap)
+        pay = (proof.level**2, model.theta_u**2, config.dt, doubt, proof.cap, ROUNDING)
         self._settling = (step.kept, speeds, claim.P, model.weights**2, _witness(claim), pay)
         # Just inside the limits, so that a command at one does not end the claim.
         inside = math.inf if config.ideal else 1 - 4 * ROUNDING
@@ -53,7 +53,7 @@ class Budget:
     def hold(self, accounts: Array, observations: Array, wanted: Array) -> tuple[Any, int]:
         """Return the nearest actions that the budgets cover, and how many rows held no number."""
         actions = np.empty(wanted.shape, np.float32)
-        return actions, _hold(accounts, observations, wanted, actions, *self._holding)
+        return actions, int(_hold(accounts, observations, wanted, actions, *self._holding))
 
     def gauge(self, accounts: Array) -> Array:
         """Return what a controller is shown: the square root of the budget over its cap."""
@@ -87,7 +87,7 @@ def _witness(claim: Any) -> Array:
     return np.asarray(rows / (abs(row[known]) + abs(blur[:, known]).sum()))
 
 
-@njit
+@disk_cached
 def _settle(
     accounts: Array,
     observations: Array,
@@ -99,7 +99,7 @@ def _settle(
     witness: Array,
     pay: tuple[float, ...],
 ) -> None:
-    level_squared, r, dt, doubt, cap = pay
+    level_squared, r, dt, doubt, cap, rounding = pay
     n, m = len(kept), len(speeds)
     for env in range(len(accounts)):
         account, seen = accounts[env], observations[env]
@@ -111,14 +111,14 @@ def _settle(
         for i in range(n):
             for j in range(n):
                 term = y[i] * P[i, j] * y[j]
-                value, error = value + term, error + ROUNDING * abs(term)
+                value, error = value + term, error + rounding * abs(term)
         if starts[env]:
             account[LEDGER], account[FAILED] = value - error, 0.0
         else:
             cost = w = 0.0
             for i in range(m):
                 applied = (y[speeds[i]] - before[speeds[i]]) / dt
-                if abs(applied - command[i]) > doubt + ROUNDING * abs(y[speeds[i]]) / dt:
+                if abs(applied - command[i]) > doubt + rounding * abs(y[speeds[i]]) / dt:
                     command[i] = applied
                 cost += r * command[i] ** 2
             for i in range(len(weights)):
@@ -127,14 +127,14 @@ def _settle(
                 total = 0.0
                 for j in range(len(history)):
                     term = witness[row, j] * history[j]
-                    total, w = total + term, w - ROUNDING * abs(term)
+                    total, w = total + term, w - rounding * abs(term)
                 w += -abs(total) if row else abs(total)
-            account[LEDGER] += dt * (level_squared * max(w, 0.0) ** 2 - (1 + ROUNDING) * cost)
-        account[LEDGER] = min(account[LEDGER], cap + value + error)
+            account[LEDGER] += dt * (level_squared * max(w, 0.0) ** 2 - (1 + rounding) * cost)
+        account[LEDGER] = min(account[LEDGER], cap + value - error)
         account[BUDGET] = account[LEDGER] - value - error
 
 
-@njit
+@disk_cached
 def _hold(
     accounts: Array,
     observations: Array,

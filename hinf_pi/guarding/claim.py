@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from hinf_pi.guarding.model import ExactStep, SteppedTraffic, floats
 from hinf_pi.models.limits import disturbance_words, region_bounds
+from hinf_pi.models.premises import premises_of
 from hinf_pi.policy.claim import Claim, down, up
 from mixed_traffic_env import Episode
 from mixed_traffic_env.support.numerics import Array
@@ -54,6 +55,7 @@ class GuardClaim(Claim):
             energies={},
             method="the inequality of one step, in exact rational and ball arithmetic",
             disturbance=disturbance_words(road),
+            premises=premises_of(road),
             bend=bend,
             cap=cap,
             road=road,
@@ -129,11 +131,11 @@ class GuardClaim(Claim):
             f"bound; a stretch that begins later adds V there and the cap, {up(self.cap)}.",
             f"  Model: {self.model}, in {road.integrator} steps of {road.dt:g} s with held "
             "commands and float32 observations and actions.",
-            f"  Weights: theta_s={road.theta_s:g}, theta_v={road.theta_v:g}, "
-            f"theta_u={road.theta_u:g}.",
+            *self.premise_lines(),
             f"  Region: {self.region}.",
             *[head] * self._bent,
-            "  It stops where a limit or the safety filter acts: they win over the guard.",
             f"  Checked: {self.method}.",
+            "Not proved: anything outside the region, or once a limit or the safety filter acts; "
+            "they win over the guard. A bound on the gain does not rule out a collision.",
         ]
         return "\n".join(lines)

@@ -3,17 +3,20 @@
 import warnings
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from gymnasium.spaces import Box
 from numpy.typing import ArrayLike, NDArray
 
 from hinf_pi.guarding.budget import ACTED, BUDGET, Budget, warn_of_failure
-from hinf_pi.guarding.request import certified_law
+from hinf_pi.guarding.request import announced_law
 from hinf_pi.guarding.wrapper import GuardWrapper
 from hinf_pi.policy.controller import Policy
+from hinf_pi.policy.mismatch import alters
 from mixed_traffic_env import Config
-from mixed_traffic_env.envs.adapter import Adapter, present
+from mixed_traffic_env.envs.adapter import Adapter
 from mixed_traffic_env.envs.unwrapping import config_of, layers_of
 from mixed_traffic_env.episodes.running import check_controller
 from mixed_traffic_env.errors import InputError
@@ -21,6 +24,10 @@ from mixed_traffic_env.road.validation import brief
 from mixed_traffic_env.support.numerics import Array
 
 _FORGETFUL_CALLS = 20  # in a row with no state, before a warning
+_TRANSLATED = (
+    "`predict` works through this env's observation and action, whose rounding and clipping the "
+    "certificate leaves out; rollout, compare and GuardWrapper read the state itself."
+)
 
 
 class GuardState(NamedTuple):
@@ -49,8 +56,9 @@ class Guard(Policy):
 
     Attributes:
         controller: The controller inside.
-        config: The road, whose observations `predict` takes and whose actions it gives.
+        config: The road, with the full observation and the plain action.
         view: What translates for a controller that was made for another observation or action.
+        sees_budget: Whether the controller's observation ends in the budget.
     """
 
     controller: Any
@@ -70,10 +78,10 @@ class Guard(Policy):
 
         The budget lives in `state`. Give None, or set `episode_start`, when an episode begins.
         """
-        if self._in_view is not None:
-            return self._in_view.predict(observation, state, episode_start, deterministic)
-        remedy = "give full observations, or step the env inside a GuardWrapper"
+        remedy = "give the bare env's whole state, or call the controller inside a GuardWrapper"
         given = self._read("observation", observation, self._sizes[1], remedy)
+        if self._view:
+            return self._in_view.predict(given, state, episode_start, deterministic)  # type: ignore[no-any-return]
         seen = np.array(given, order="C", ndmin=2)
         starts = self._starts(seen, state, episode_start)
         accounts, inner = state or (None, None)
@@ -102,29 +110,19 @@ class Guard(Policy):
 
     def for_env(self, env: Any) -> Self:
         """Return the guard for the observations, actions and limits of an env or `Config`."""
-        return replace(super().for_env(env), config=config_of(env))
+        return replace(super().for_env(env), config=config_of(env).plain())
 
-    def for_full_state(self) -> Self:
-        """Return the guard for the full observation and the plain action, as `rollout` runs it."""
-        return self if self.config.is_plain else replace(self, config=self.config.plain())
+    def caveats(self, env: Any) -> tuple[str, ...]:
+        """Return a sentence for each reason why the certificate does not cover `predict` there."""
+        return (*super().caveats(env), *[_TRANSLATED] * bool(self._view))
 
     def __repr__(self) -> str:
-        return (
-            super()
-            .__repr__()
-            .replace("Policy", f"Guard around {type(self.controller).__name__}", 1)
-        )
+        inside = type(self.controller).__name__
+        return super().__repr__().replace("Policy", f"Guard around {inside}", 1)
 
     @cached_property
     def _budget(self) -> Budget:
         return Budget(self, self.config)
-
-    @cached_property
-    def _in_view(self) -> Any:
-        """The guard behind the road's own view, if it has one that shows the whole state."""
-        if self.config.is_plain or Adapter(self.config).view.undo is None:
-            return None
-        return present(self.for_full_state(), self.config)
 
     def _starts(self, seen: Array, state: Any, episode_start: Any) -> NDArray[np.bool_]:
         """Return which rows begin an episode, having checked that the arguments fit each other."""
@@ -136,18 +134,18 @@ class Guard(Policy):
             raise InputError(
                 f"state={brief(state)}; give None, or the guard's last for these {count} envs"
             )
-        if episode_start is None:
-            calls[0] = calls[0] + 1 if state is None else 0
-            if calls[0] == _FORGETFUL_CALLS:
-                warnings.warn(
-                    "the guard gets no state, so it has no budget and only its certified law "
-                    "drives; write `action, state = guarded.predict(observation, state)`",
-                    stacklevel=3,
-                )
-            return np.zeros(count, bool)
-        starts = np.array(episode_start, bool, ndmin=1)
+        starts = np.zeros(count, bool)
+        if episode_start is not None:
+            starts = np.array(episode_start, bool, ndmin=1)
         if starts.shape != (count,):
             raise InputError(f"episode_start={brief(episode_start)}; give {count} flags")
+        calls[0] = calls[0] + 1 if state is None and not starts.all() else 0
+        if calls[0] == _FORGETFUL_CALLS:
+            warnings.warn(
+                "the guard gets no state, so it has no budget and only its certified law "
+                "drives; write `action, state = guarded.predict(observation, state)`",
+                stacklevel=3,
+            )
         return starts
 
 
@@ -181,6 +179,10 @@ def guard(
         sees_budget: Whether the controller's observation ends in the budget, as under
             `GuardWrapper`. By default it does if `env` shows it.
 
+    Returns:
+        A `Policy` whose `predict` drives the controller through the guard, for one env or a batch.
+        Pass each call the `state` that the last one returned: it has `budget` and `acted`.
+
     Raises:
         InputError: A setting is malformed, or no guard reaches `gamma` on this road.
 
@@ -202,25 +204,41 @@ def guard(
         saved = wrapper.law
     if sees_budget is None:
         sees_budget = bool(wrapper and wrapper.show_budget)
-    law = certified_law(config, gamma, robust, radius, cap, saved)
+    law = announced_law(config, gamma=gamma, robust=robust, radius=radius, cap=cap, saved=saved)
 
     if hasattr(controller, "for_full_state"):
         controller = controller.for_full_state()
     plain = config.is_plain or getattr(controller, "full_state", False)
-    view = None if plain else Adapter(config)
-    _check_size(
-        controller, (view.view.space.shape[0] if view else law.model.observed) + sees_budget
-    )
-    parts = law.model, law.law, law.gamma, law.proof, law.caveats(config.plain())
-    inner = {"controller": controller, "view": view, "sees_budget": sees_budget}
-    return Guard(*parts, law.action_scale, law.clip, config=config, **inner)
+    adapter = Adapter(config.plain() if plain else config)
+    _check_fit(controller, env, adapter.view.space, sees_budget)
+    notes = dict.fromkeys(law.notes + law.caveats(config.plain()))
+    parts = law.model, law.law, law.gamma, law.proof, tuple(notes)
+    view = None if plain else adapter
+    made = Guard(*parts, controller=controller, config=config, view=view, sees_budget=sees_budget)
+    return made.for_env(config)
 
 
-def _check_size(controller: Any, size: int) -> None:
-    """Refuse a model that says that it reads other observations: it would fail at every step."""
-    shape = getattr(getattr(controller, "observation_space", None), "shape", None)
-    if shape not in (None, (size,)):
+def _check_fit(controller: Any, env: Any, given: Box, sees_budget: bool) -> None:
+    """Refuse a model that would fail at every step, and warn of one that would misread the road."""
+    wanted, size = getattr(controller, "observation_space", None), given.shape[0] + sees_budget
+    if (shape := getattr(wanted, "shape", None)) not in (None, (size,)):
         raise InputError(
             f"the controller reads observations of shape {shape}, and would get {size} numbers; "
             "give the env that it was trained in, and sees_budget=True if that showed the budget"
+        )
+    if skipped := [
+        type(outer).__name__
+        for outer, inner in pairwise(layers_of(env))
+        if alters(outer, inner) and not isinstance(outer, GuardWrapper)
+    ]:
+        warnings.warn(
+            f"the guard drives the bare env, without {' and '.join(skipped)}; do that work in the "
+            "controller's predict, or step the env with a GuardWrapper innermost",
+            stacklevel=3,
+        )
+    elif isinstance(wanted, Box) and not np.allclose(wanted.high[: len(given.high)], given.high):
+        warnings.warn(
+            "the controller's observation_space has other bounds than this env's, so it may have "
+            "been trained on other observations; give the env that it was trained in",
+            stacklevel=3,
         )

@@ -1,6 +1,7 @@
 """From a road and a gamma to a certified guard: the game of one step, as a Riccati equation."""
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -50,7 +51,13 @@ def design(model: SteppedTraffic, gamma: float, radius: float | None, cap: float
     with threadpool_limits(1, "blas"):
         for trial in [radius] if radius else _radii(model, gamma):
             if policy := _certified(model, gamma, trial, cap):
-                return policy
+                if radius or trial >= USEFUL_RADIUS:
+                    return policy
+                note = (
+                    f"At gamma={gamma:g} the proof reaches only {trial:g} m from each human's "
+                    f"equilibrium gap; a higher gamma buys the usual {USEFUL_RADIUS:g} m."
+                )
+                return replace(policy, notes=(note,))
     remedies = "a higher gamma" + ", a smaller radius" * bool(radius)
     raise OutOfReach(
         f"gamma={gamma:g} is out of a guard's reach on this road in steps of {model.dt:g} s; its "

@@ -1,6 +1,7 @@
 """A guard's settings, checked: from what a user asks for to a certified law."""
 
 import math
+import warnings
 from numbers import Real
 from typing import Any
 
@@ -46,6 +47,14 @@ def certified_law(
     gamma = float(gamma or DEFAULT_RATIO * optimum(model))
     cap = float(cap or CAP * config.theta_u**2 * len(config.cavs))
     return design(model, gamma, radius and float(radius), cap).for_env(config)
+
+
+def announced_law(config: Config, **settings: Any) -> Policy:
+    """Return `certified_law`, with a warning if a new design had to give up its region."""
+    law = certified_law(config.plain(), **settings)
+    for note in law.notes if settings["saved"] is None else ():
+        warnings.warn(note, stacklevel=3)
+    return law
 
 
 def model_of(config: Config, robust: bool = False) -> SteppedTraffic:

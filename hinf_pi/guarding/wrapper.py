@@ -8,7 +8,8 @@ from gymnasium.spaces import Box
 from gymnasium.utils import RecordConstructorArgs
 
 from hinf_pi.guarding.budget import ACTED, BUDGET, Budget, warn_of_failure
-from hinf_pi.guarding.request import certified_law
+from hinf_pi.guarding.request import announced_law
+from hinf_pi.policy.mismatch import REPEATING
 from mixed_traffic_env.engine.simulator import as_actions
 from mixed_traffic_env.envs.adapter import Adapter
 from mixed_traffic_env.envs.unwrapping import config_of, layers_of
@@ -24,16 +25,25 @@ class GuardWrapper(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     `info` gains `budget`, in the units of the return, and `guard_acted`. To drive with the trained
     agent elsewhere, call `hinf_pi.guard(model, env)` with this env.
 
+    The guard reads the env's whole state, whichever observation the agent has. It must have the
+    last word on each step, so a wrapper that changes or repeats actions goes outside this one.
+
     Args:
         env: One env from `gym.make`, with any observation and action. For a batch, wrap each env.
-        gamma, robust, radius, cap, saved: As for `guard`.
+        gamma: The bound on the gain; by default 1.25 times the road's optimum.
+        robust: As for `guard`.
+        radius: As for `guard`.
+        cap: As for `guard`.
+        saved: As for `guard`.
         show_budget: With False, the observation stays as it is.
 
     Attributes:
         law: The certified law that the guard falls back on; it has `gamma`, `claim` and `save`.
+        caveats: A sentence for each reason why the certificate does not cover this road.
 
     Example:
-        >>> import gymnasium as gym, hinf_pi
+        >>> import gymnasium as gym
+        >>> import hinf_pi
         >>> env = hinf_pi.GuardWrapper(gym.make("MixedPlatoon-v0"), gamma=0.35)
         >>> observation, info = env.reset(seed=0)
         >>> env.step([1.0])[-1]["guard_acted"]  # full throttle, with nothing in the budget
@@ -64,11 +74,13 @@ class GuardWrapper(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
                 low.astype(space.dtype), high.astype(space.dtype), None, space.dtype
             )
         self._accounts: Array | None = None
+        self._ended = False
         self._design()
 
     def _design(self) -> None:
         config = config_of(self.env)
-        self.law = certified_law(config, **self._settings)
+        self.law = announced_law(config, **self._settings)
+        self.caveats = self.law.caveats(config.plain())
         self._budget, self._adapter = Budget(self.law, config), Adapter(config)
 
     def reset(
@@ -78,7 +90,7 @@ class GuardWrapper(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         observation, info = self.env.reset(seed=seed, options=options)
         if config_of(self.env) is not self._adapter.config:
             self._design()
-        self._accounts = None
+        self._accounts, self._ended = None, False
         return self._settle(observation, info)
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
@@ -93,13 +105,14 @@ class GuardWrapper(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
             held = self._adapter.action_for(self._full, held)
         observation, reward, terminated, truncated, info = self.env.step(held[0])
         observation, info = self._settle(observation, info)
+        self._ended = terminated or truncated  # the next step may be an `Autoreset`'s reset
         return observation, reward, terminated, truncated, info
 
     def _settle(self, observation: Any, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         road: Any = self.unwrapped
         self._full = np.array(road.full_observation, float, ndmin=2)
         self._accounts = accounts = self._budget.settle(
-            self._accounts, self._full, np.zeros(1, bool)
+            self._accounts, self._full, np.array([self._ended], bool)
         )
         if self.show_budget:
             observation = np.append(
@@ -116,7 +129,7 @@ def _check(env: Any, show_budget: bool) -> None:
             "make_vec_env(..., wrapper_class=GuardWrapper) does"
         )
     for layer in layers_of(env):
-        if isinstance(layer, gym.ActionWrapper | GuardWrapper):
+        if isinstance(layer, gym.ActionWrapper | GuardWrapper) or type(layer).__name__ in REPEATING:
             raise InputError(
                 f"{type(layer).__name__} would change the guard's actions; put it outside "
                 "GuardWrapper, or leave it out"

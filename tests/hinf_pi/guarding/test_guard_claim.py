@@ -86,6 +86,32 @@ def test_no_controller_passes_gamma_at_any_time(road, law):
             assert measure(episode)["attenuation"] <= safe.gamma
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_the_claim_holds_on_random_roads(seed):
+    rng = np.random.default_rng(seed)
+    n = int(rng.integers(3, 7))
+    config = make_config(
+        road=["platoon", "ring"][seed % 3 == 0],
+        integrator=["rk4", "euler"][seed % 2],
+        random_drivers=seed % 4 == 1,
+        n_vehicles=n,
+        cavs=sorted((1 + rng.choice(n, rng.integers(1, n), replace=False)).tolist()),
+        dt=rng.choice([0.05, 0.1, 0.2]),
+        speed=rng.uniform(8, 24),
+        **dict(zip(("theta_s", "theta_v", "theta_u"), 10 ** rng.uniform(-1.5, 0, 3), strict=True)),
+        driver_params={name: rng.uniform(0.4, 1, n).tolist() for name in ("alpha", "beta")},
+        head_options={"amplitude": 10 ** rng.uniform(-3, 0)},
+        duration=20,
+        ideal=True,
+    )
+    for law in ("random", "amplifier", "full throttle"):
+        safe = guarded(LAWS[law], config)
+        (episode,) = rollout(config, safe, [seed])
+        cost, energy, value = sums(episode, safe.claim)
+        assert safe.coverage(episode) == 1
+        assert 0.5 < np.max((cost + value)[1:] / (safe.gamma**2 * energy[1:])) <= 1
+
+
 @pytest.mark.parametrize("road", ["default", "ring", "robust ring"])
 def test_the_budget_that_is_kept_is_below_the_true_one(road):
     config = make_config(**ROADS[road], **MILD)
@@ -95,9 +121,8 @@ def test_the_budget_that_is_kept_is_below_the_true_one(road):
     true = (safe.proof.level**2 * energy - cost - value)[:-1]
     kept = safe.claim.cap * np.ravel(safe.controller.gauges) ** 2
     assert np.all(kept <= np.maximum(true, 0) * (1 + 1e-6))  # the gauge is a float32
-    assert (
-        kept[10] > (0.5 if config.road == "ring" else 0.999) * true[10] > 0
-    )  # a ring's w is inferred
+    least = 0.5 if config.road == "ring" else 0.999  # a ring's w is inferred
+    assert kept[10] > least * true[10] > 0
 
 
 @pytest.mark.parametrize("road", ["default", "euler", "two CAVs behind a human", "ring"])

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -33,6 +34,13 @@ def test_a_saved_guard_drives_as_before(path):
     assert np.array_equal(*(rollout(CONFIG, safe, [0])[0].state for safe in (again, first)))
 
 
+def test_a_file_of_version_1_still_guards():
+    safe = hinf_pi.guard(Coast(), CONFIG, saved=Path(__file__).with_name("guard-v1.json"))
+    (episode,) = rollout(CONFIG, safe, [0])
+    assert safe.coverage(episode) == 1
+    assert measure(episode)["attenuation"] <= safe.gamma == 0.33
+
+
 def test_the_file_alone_is_the_certified_law(path):
     law = hinf_pi.load(path)
     (episode,) = rollout(CONFIG, law, [0])
@@ -48,7 +56,7 @@ def test_verify_needs_no_solver_and_says_where_the_claim_stops(path):
     done = subprocess.run([sys.executable, "-c", code, path], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     text = " ".join(done.stdout.split())
-    for words in ("whichever controller", "0.33", "steps of 0.1 s", "within", "safety filter"):
+    for words in ("whichever controller", "0.33", "steps of 0.1 s", "alpha 0.6", "safety filter"):
         assert words in text
 
 

@@ -120,11 +120,12 @@ def test_nan_in_one_env_leaves_the_others_alone_and_the_controller_may_recover()
     assert hit.acceleration[-1, 0] == pytest.approx(5 * gentle(hit.state[-2], 0)[0], rel=1e-5)
 
 
-def test_dropping_the_state_is_noticed():
+@pytest.mark.parametrize("episode_start", [None, [False]])
+def test_dropping_the_state_is_noticed(episode_start):
     safe = hinf_pi.guard(Inner(gentle), CONFIG)
     with pytest.warns(UserWarning, match="gets no state"):
         for _ in range(30):
-            safe.predict(np.zeros(8))
+            safe.predict(np.zeros(8), None, episode_start)
 
 
 def test_sensor_noise_does_not_drain_the_budget():
@@ -175,6 +176,35 @@ def test_a_guard_speaks_its_envs_view_and_rollout_still_runs_it():
         (episode,) = rollout(road, safe, [0])
         assert episode.spacing[-1] == pytest.approx(infos[-1]["spacing"], abs=1e-3)
         assert measure(episode)["attenuation"] <= safe.gamma
+        assert safe.coverage(episode) == 1
+    (caveat,) = safe.caveats(env)
+    assert "rounding and clipping" in caveat
+    with pytest.raises(InputError, match="inside a GuardWrapper"):
+        safe.predict(np.zeros(9))
+
+
+def test_a_controller_that_would_misread_the_road_gets_a_warning():
+    plain, scaled = (gym.make("MixedPlatoon-v0", setup=setup) for setup in (None, "rl"))
+    agent = Inner(gentle)
+    with pytest.warns(UserWarning, match="without NormalizeObservation"):
+        safe = hinf_pi.guard(agent, normalised := gym.wrappers.NormalizeObservation(plain))
+    assert "NormalizeObservation" in safe.caveats(normalised)[0]
+    agent.observation_space = scaled.observation_space
+    with pytest.warns(UserWarning, match="other bounds"):
+        hinf_pi.guard(agent, plain)
+
+
+def test_a_region_that_shrinks_is_announced():
+    with pytest.warns(UserWarning, match="reaches only 2 m"):
+        safe = hinf_pi.guard(Inner(gentle), CONFIG.replace(speed=27), 0.2)
+    assert safe.claim.radius == 2 and "2 m" in safe.notes[0]
+
+
+def test_an_automatic_reset_inside_the_wrapper_empties_the_budget():
+    env = hinf_pi.GuardWrapper(gym.wrappers.Autoreset(gym.make("MixedPlatoon-v0", duration=10)))
+    env.reset(seed=0)
+    *_, last, first = (env.step([0.0])[-1]["budget"] for _ in range(101))
+    assert last > 0.1 and first == 0
 
 
 @pytest.mark.parametrize("fields", [{}, {"setup": "rl"}, {"observation": "radar"}])
@@ -202,7 +232,10 @@ def test_the_wrapper_follows_a_new_config_and_refuses_what_would_undo_it():
     env = hinf_pi.GuardWrapper(gym.make("MixedPlatoon-v0"), show_budget=False)
     env.unwrapped.config = env.unwrapped.config.replace(theta_v=0.3)
     assert env.reset(seed=0)[0].shape == (8,)
-    assert env.law.caveats(env) == ()
+    assert env.law.model.theta_v == 0.3 and env.caveats == ()
+    assert hinf_pi.GuardWrapper(gym.make("MixedPlatoon-v0", sensor_noise=0.1)).caveats
+    with pytest.raises(InputError, match="MaxAndSkipObservation would change"):
+        hinf_pi.GuardWrapper(gym.wrappers.MaxAndSkipObservation(gym.make("MixedPlatoon-v0")))
     with pytest.raises(InputError, match="ClipAction would change"):
         hinf_pi.GuardWrapper(gym.wrappers.ClipAction(gym.make("MixedPlatoon-v0")))
     with pytest.raises(InputError, match="wrap each env"):
