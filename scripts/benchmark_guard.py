@@ -1,6 +1,6 @@
-"""Measure the guard on the default road: its price in mean cost, its worst case and its time.
+"""Measure the guard: its price in mean cost, its worst case, its time, and training under it.
 
-python scripts/benchmark_guard.py [--budget MOTIONS]
+python scripts/benchmark_guard.py {means,roads,search,time,train} [--budget N] [--steps N]
 """
 
 import argparse
@@ -8,6 +8,7 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
 import hinf_pi
@@ -16,13 +17,18 @@ from baselines.controllers import Contestant, build
 from baselines.controllers.guarded import guarded
 from baselines.groundwork.batches import evaluation_seeds
 from hinf_pi.guarding.design import optimum
-from hinf_pi.guarding.request import model_of
-from mixed_traffic_env import make_config, rollout
+from hinf_pi.guarding.request import certified_law, model_of
+from mixed_traffic_env import Config, make_config, rollout
 from mixed_traffic_env.command_line import run_command
 
 CONFIG = make_config(safety_filter=True)
 SEEDS = evaluation_seeds(CONFIG, None, 0)
 RATIOS = (1.05, 1.1, 1.15, 1.25)
+ROADS: dict[str, dict[str, Any]] = {
+    "15 cars, 5 CAVs": {"n_vehicles": 15, "cavs": (1, 4, 7, 10, 13)},
+    "random drivers": {"random_drivers": True},
+    "ring of 20": {"road": "ring"},
+}
 
 
 class FullThrottle:
@@ -30,22 +36,52 @@ class FullThrottle:
         return np.ones((len(observation), 1)), None
 
 
-def score(contestants: Sequence[Contestant]) -> str:
+def enter(name: str) -> list[Contestant]:
+    return [Contestant(name, FullThrottle())] if name == "full throttle" else build(name, CONFIG)
+
+
+def score(contestants: Sequence[Contestant], config: Config = CONFIG) -> str:
     """Return the mean return, and for a guard how many episodes its claim covers."""
-    runs = [(one.policy, run) for one in contestants for run in rollout(CONFIG, one.policy, SEEDS)]
+    runs = [(one.policy, run) for one in contestants for run in rollout(config, one.policy, SEEDS)]
     text = f"{np.mean([run.reward.sum() for _, run in runs]):.3f}"
     if contestants[0].gamma:
-        text += f" ({sum(policy.claim.coverage(run) == 1 for policy, run in runs)}/{len(runs)})"
+        text += f" ({sum(policy.coverage(run) == 1 for policy, run in runs)}/{len(runs)})"
     return f"{text:>18}"
 
 
-def worst_cases(name: str, contestant: Contestant, budget: int) -> None:
-    safe = guarded([contestant], CONFIG)[0].policy
+def means(args: argparse.Namespace) -> None:
+    lowest = optimum(model_of(CONFIG))
+    print(f"Mean return (episodes covered), for gamma as a multiple of the optimum, {lowest:.4f}")
+    print(f"{'':14}{'unguarded':>18}" + "".join(f"{ratio:18}" for ratio in RATIOS))
+    for name in ("ppo", "lqr", "mpc", "thrifty", "full throttle"):
+        contestants = enter(name)
+        alone = " " * 18 if name in ("thrifty", "full throttle") else score(contestants)
+        cells = (score(guarded(contestants, CONFIG, ratio * lowest)) for ratio in RATIOS)
+        print(f"{name:14}{alone}{''.join(cells)}")
+
+
+def roads(args: argparse.Namespace) -> None:
+    print(f"{'Mean return':16}{'gamma':>8}{'lqr':>18}{'lqr+guard':>18}{'certified law':>18}")
+    for name, fields in ROADS.items():
+        config = make_config(safety_filter=True, **fields)
+        (safe,) = guarded(lqr := build("lqr", config), config)
+        law = Contestant("law", certified_law(config, robust=config.random_drivers))
+        cells = (score(entered, config) for entered in (lqr, [safe], [law]))
+        print(f"{name:16}{safe.gamma:8.3f}{''.join(cells)}")
+
+
+def worst_case(name: str, safe: Any, budget: int) -> None:
     found = search(CONFIG, safe, budget, lambda episode: safe.claim.coverage(episode) == 1)
     print(
         f"{name:14} {len(found.covered_gains)} of {budget} motions covered, worst gain "
         f"{found.covered_gains.max(initial=0):.5f}; of all {found.gain:.5f}; gamma {safe.gamma:.5f}"
+        f"; {found.collisions} collisions"
     )
+
+
+def searches(args: argparse.Namespace) -> None:
+    for name in ("ppo", "lqr", "thrifty", "full throttle"):
+        worst_case(name, guarded(enter(name), CONFIG)[0].policy, args.budget)
 
 
 def microseconds(policies: Sequence[Any]) -> list[float]:
@@ -63,29 +99,33 @@ def microseconds(policies: Sequence[Any]) -> list[float]:
     return list(np.min([[turn(policy) for policy in policies] for _ in range(9)], axis=0))
 
 
-def measure(args: argparse.Namespace) -> None:
-    entered = {name: build(name, CONFIG) for name in ("ppo", "lqr", "mpc", "thrifty")}
-    entered["full throttle"] = [Contestant("full throttle", FullThrottle())]
-    lowest = optimum(model_of(CONFIG))
-    print(f"Mean return (episodes covered), for gamma as a multiple of the optimum, {lowest:.4f}")
-    print(f"{'':14}{'unguarded':>18}" + "".join(f"{ratio:18}" for ratio in RATIOS))
-    for name, contestants in entered.items():
-        alone = " " * 18 if name in ("thrifty", "full throttle") else score(contestants)
-        cells = (score(guarded(contestants, CONFIG, ratio * lowest)) for ratio in RATIOS)
-        print(f"{name:14}{alone}{''.join(cells)}")
+def times(args: argparse.Namespace) -> None:
+    ppo = enter("ppo")[0].policy
+    policies = [hinf_pi.learn(CONFIG).policy, ppo, hinf_pi.guard(ppo, CONFIG)]
+    hinf, alone, safe = microseconds(policies)
+    print(f"One decision in microseconds: hinf {hinf:.1f}, ppo {alone:.1f}, guarded {safe:.1f}")
+    print(f"The guard adds {safe - alone:.1f}, or {(safe - alone) / hinf:.2f} times hinf's.")
 
-    ppo = entered["ppo"][0].policy
-    hinf, alone, safe = microseconds(
-        [hinf_pi.learn(CONFIG).policy, ppo, hinf_pi.guard(ppo, CONFIG)]
-    )
-    print(f"\nOne decision in microseconds: hinf {hinf:.1f}, ppo {alone:.1f}, guarded {safe:.1f}")
-    print(f"The guard adds {safe - alone:.1f}, or {(safe - alone) / hinf:.2f} times hinf's.\n")
-    for name in ("ppo", "lqr", "thrifty", "full throttle") if args.budget else ():
-        worst_cases(name, entered[name][0], args.budget)
 
+def training(args: argparse.Namespace) -> None:
+    """Train Stable-Baselines3's default PPO with and without the wrapper, and guard both."""
+    from stable_baselines3 import PPO
+
+    gamma = 1.1 * optimum(model_of(CONFIG))
+    for seed in range(2):
+        bare = gym.make("MixedPlatoon-v0", setup="rl")
+        for name, env in (("without", bare), ("under", hinf_pi.GuardWrapper(bare, gamma))):
+            model = PPO("MlpPolicy", env, seed=seed, device="cpu").learn(args.steps)
+            safe = Contestant(name, hinf_pi.guard(model, env, gamma), gamma=gamma)
+            print(f"seed {seed}, trained {name:7} the guard:{score([safe])}", flush=True)
+
+
+PARTS = {"means": means, "roads": roads, "search": searches, "time": times, "train": training}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--budget", type=int, default=2000, help="of each search; 0 for none")
-    parser.set_defaults(run=measure)
+    parser.add_argument("part", choices=PARTS)
+    parser.add_argument("--budget", type=int, default=2000, help="motions in each search")
+    parser.add_argument("--steps", type=int, default=100_000, help="of each training run")
+    parser.set_defaults(run=lambda args: PARTS[args.part](args))
     raise SystemExit(run_command(parser, None))

@@ -21,6 +21,7 @@ from mixed_traffic_env.envs.unwrapping import config_of, layers_of
 from mixed_traffic_env.episodes.running import check_controller
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.road.validation import brief
+from mixed_traffic_env.support.files import PathLike
 from mixed_traffic_env.support.numerics import Array
 
 _FORGETFUL_CALLS = 20  # in a row with no state, before a warning
@@ -51,8 +52,8 @@ class GuardState(NamedTuple):
 class Guard(Policy):
     """A controller behind a guard. `guard` makes one.
 
-    `claim`, `caveats` and `coverage` say what is proved. `save` writes the certificate, which is
-    about every controller, and so holds none. `acceleration` and `gain` are the certified law's.
+    `claim`, `caveats` and `coverage` say what is proved. The certificate is about every
+    controller, so a saved guard holds none. `acceleration` and `gain` are the certified law's.
 
     Attributes:
         controller: The controller inside.
@@ -115,6 +116,10 @@ class Guard(Policy):
     def caveats(self, env: Any) -> tuple[str, ...]:
         """Return a sentence for each reason why the certificate does not cover `predict` there."""
         return (*super().caveats(env), *[_TRANSLATED] * bool(self._view))
+
+    def save(self, path: PathLike) -> None:
+        """Write the certified law and the certificate as JSON, for `guard(..., saved=path)`."""
+        Policy.save(self.for_full_state(), path)
 
     def __repr__(self) -> str:
         inside = type(self.controller).__name__

@@ -196,7 +196,7 @@ def test_a_controller_that_would_misread_the_road_gets_a_warning():
 
 def test_a_region_that_shrinks_is_announced():
     with pytest.warns(UserWarning, match="reaches only 2 m"):
-        safe = hinf_pi.guard(Inner(gentle), CONFIG.replace(speed=27), 0.2)
+        safe = hinf_pi.guard(Inner(gentle), CONFIG.replace(speed=27), 0.2888)
     assert safe.claim.radius == 2 and "2 m" in safe.notes[0]
 
 
