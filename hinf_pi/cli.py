@@ -23,6 +23,7 @@ _GAMMA = (
     "Gamma is the worst-case gain: how much cost (gap errors, speed errors and effort) any "
     "disturbance can cause, for its size. Lower is better."
 )
+_TRIP = "alone: a radar-only law for all speeds from standstill; with N: that trip of a recording"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -43,11 +44,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
 
 
+class _Trip(argparse.Action):
+    """Takes over the recordings' `--trip N`, so that the flag can also stand alone."""
+
+    def __call__(self, parser: object, args: object, number: object, flag: object = None) -> None:
+        setattr(args, *(("trip_design", True) if number is None else ("trip", number)))
+
+
 def _add_learn(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", default="policy.json", metavar="FILE", help="default: %(default)s")
     parser.add_argument("--quiet", action="store_true", help="show no progress bar")
     add_road_arguments(parser)
-    add = parser.add_argument_group("the design").add_argument
+    add = parser.add_argument_group("the design", conflict_handler="resolve").add_argument
     add(
         "--method", metavar="NAME", help="accelerated (default), or paper: Algorithm 1 as published"
     )
@@ -60,7 +68,8 @@ def _add_learn(parser: argparse.ArgumentParser) -> None:
     add("--decentralised", action="store_true", help="each CAV uses only its own group")
     add("--decentralized", action="store_true", dest="decentralised", help=argparse.SUPPRESS)
     add("--log", metavar="FILE", help="learn from this log alone; gamma is then an estimate")
-    add("--trip", action="store_true", help="a radar-only law for all speeds from standstill")
+    add("--trip", action=_Trip, type=int, nargs="?", metavar="N", help=_TRIP)
+    parser.set_defaults(trip_design=False)
     add("--max-gap", type=float, metavar="M", help="with --trip: the largest gap (120)")
     add = parser.add_argument_group("sum-of-squares programs").add_argument
     add("--degree", type=int, metavar="D", help="of the value function: 2 (default), 4, ...")
@@ -90,6 +99,7 @@ def _learn(args: argparse.Namespace) -> None:
     check_writable(args.out)
     config = config_from_arguments(args)
     given = {name: getattr(args, name, None) for name in Options.model_fields}
+    given["trip"] = args.trip_design
     options = {name: value for name, value in given.items() if value is not None}
     began = time.perf_counter()
     result = learn(config, **options, progress=not args.quiet)
