@@ -24,7 +24,8 @@ from baselines.controllers import (
     resolve,
     takes_cap,
 )
-from baselines.controllers.wrappers import as_trained
+from baselines.controllers.descriptions import describe
+from baselines.controllers.wrappers import as_trained, with_view_of
 from baselines.groundwork.batches import legible
 from baselines.report import outputs
 from mixed_traffic_env import InputError
@@ -76,6 +77,9 @@ def compare(
         progress: Whether to draw bars on standard error.
         overrides: Fields of `Config`, such as `head="brake"` or `energy="suv"`.
 
+    Returns:
+        The results, as data frames. Printing them shows the main tables.
+
     Example:
         >>> comparison = compare(controllers="human,hinf", episodes=4, budget=0)
         >>> comparison.summary["return"].idxmax()
@@ -96,11 +100,15 @@ def worst_case(setup: Any, policy: Any, *, budget: int = BUDGET, **overrides: An
         policy: An object with `predict`, or None for human drivers.
         budget: How many motions to try.
         overrides: Fields of `Config`.
+
+    Returns:
+        The worst motion, its gain, and the road on which `rollout` gives that gain again.
     """
     config = road_of(setup, **overrides)
     if policy is not None:
         policy = as_trained("policy", policy, config, layers_behind(setup))
-    return search(config.plain(), policy, budget)
+    worst = search(config.plain(), policy, budget)
+    return replace(worst, config=with_view_of(config, worst.config))
 
 
 def run(
@@ -197,7 +205,7 @@ class _Race:
                 same = cap == self.comparison._cap
                 turn.by_cap[cap] = turn.rows if same else self._at_cap(entry, cap)
                 bar.update()
-        return turn
+        return replace(turn, about=describe(entry.text))
 
     def _at_cap(self, entry: Entry, cap: float) -> list[Row]:
         """Return the rows of a controller that is made for another cap; none if it cannot be."""

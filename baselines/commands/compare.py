@@ -14,7 +14,7 @@ from baselines.commands import (
     term_arguments,
 )
 from mixed_traffic_env import InputError
-from mixed_traffic_env.command_line import add_road_arguments
+from mixed_traffic_env.command_line import add_road_arguments, config_from_arguments
 
 if TYPE_CHECKING:
     from baselines.contest.comparison import Comparison
@@ -79,15 +79,18 @@ def _rerun(args: argparse.Namespace, parser: argparse.ArgumentParser) -> int:
     from baselines.comparing import run
     from baselines.contest import record
 
+    keys = {text.partition("=")[0].strip() for text in args.set}
+    allowed = ["rerun", "out", "controllers", *["set"] * (keys <= set(record.FUNCTIONS))]
     for name, default in vars(parser.parse_args([])).items():
-        if name not in ("rerun", "out", "controllers") and getattr(args, name) != default:
+        if name not in allowed and getattr(args, name) != default:
             flag = "--" + name.replace("_", "-")
             raise InputError(f"{flag} cannot go with --rerun, which takes it from the record")
     recorded, out = record.read(args.rerun), Path(args.out)
     source = Path(args.rerun).expanduser().resolve()
     if out.expanduser().resolve() in (source, source.parent):
         out /= "rerun"  # the evidence must outlive the check
-    comparison = run(recorded.request(args.controllers), out, True)
+    functions = {key: getattr(config_from_arguments(args), key) for key in keys}
+    comparison = run(recorded.request(args.controllers, **functions), out, True)
     _show(comparison, out)
     if not (departures := recorded.departures(comparison)):
         print(f"The numbers are the recorded ones, to {record.TOLERANCE:g} of each.")
@@ -98,10 +101,11 @@ def _rerun(args: argparse.Namespace, parser: argparse.ArgumentParser) -> int:
 
 
 def _show(comparison: Comparison, out: str | Path) -> None:
-    from baselines.contest.formats import wrapped
-    from baselines.report.findings import heading, in_brief
+    from baselines.contest.formats import legend, wrapped
+    from baselines.report.findings import cast, heading, in_brief
 
-    print(wrapped(heading(comparison)), comparison._text(explained=True), sep="\n\n", end="\n\n")
+    parts = wrapped(heading(comparison)), legend(cast(comparison)), comparison._text(explained=True)
+    print(*parts, sep="\n\n", end="\n\n")
     if findings := in_brief(comparison):
         print("Findings:", *(wrapped(line, "- ") for line in findings), "", sep="\n")
     print(f"Report: {Path(out, 'report.html')}")

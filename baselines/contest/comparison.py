@@ -1,6 +1,6 @@
 """What a comparison returns."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import pandas as pd
@@ -11,6 +11,7 @@ from baselines.contest.evaluation import Turn
 from baselines.contest.formats import Display, as_text, displays
 from baselines.contest.rules import cap_of
 from baselines.controllers.contestant import DEFAULT_TERMS, Terms
+from baselines.controllers.wrappers import with_view_of
 from baselines.groundwork.batches import typical_seed
 from mixed_traffic_env import Config
 
@@ -71,7 +72,13 @@ class Comparison:
     @property
     def worst_cases(self) -> dict[str, list[WorstCase]]:
         """Each controller's worst cases: one for each training seed."""
-        return {result.label: result.worst for result in self._results}
+        return {
+            result.label: [
+                replace(worst, config=with_view_of(self.config, worst.config))
+                for worst in result.worst
+            ]
+            for result in self._results
+        }
 
     @cached_property
     def _shown(self) -> int:

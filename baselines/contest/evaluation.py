@@ -33,7 +33,8 @@ class Turn:
         example: The first policy's episode with the seed `shown`.
         decision_seconds: CPU time of one decision; NaN for humans.
         front: Rows of (gamma, mean cost) behind other guards, if it has a guard.
-        by_cap: Its turn when it is made for each cap of the gap curve.
+        by_cap: Its rows when it is made for each cap of the gap curve.
+        about: What it is, if it is built in.
     """
 
     label: str
@@ -45,6 +46,7 @@ class Turn:
     decision_seconds: float
     front: Array = field(default_factory=lambda: np.empty((0, 2)))
     by_cap: dict[float, list[Row]] = field(default_factory=dict)
+    about: str = ""
 
     @property
     def human(self) -> bool:

@@ -96,8 +96,11 @@ def displays(energy: str) -> dict[str, Display]:
         for key, metric in METRICS.items()
     }
     plainer = {
-        "return": "the rewards' sum: minus the cost, so closer to 0 is better",
+        "return": "the rewards' sum, so higher is better; by default it is minus the cost, which "
+        "adds up the squared errors of gaps and speeds, and the CAVs' squared accelerations",
         "attenuation": "the gain: how much cost a disturbance causes for its size; lower is better",
+        "energy": f"the {noun} that the cars use in all",
+        "energy_per_km": f"the {noun} that a car uses for each km",
     }
     table |= {key: table[key]._replace(meaning=meaning) for key, meaning in plainer.items()}
     table["energy"] = table["energy"]._replace(title=f"{noun} {unit}")
@@ -112,7 +115,7 @@ def displays(energy: str) -> dict[str, Display]:
             "certified", "a proved bound on the gain, where the proof applies", _of("gamma", bound)
         ),
         "certified_runs": Display(
-            "applies to", "the episodes to which that proof applies in full", _certified_runs
+            "applies to", "the runs to which that proof applies in full", _certified_runs
         ),
         "covered_share": Display(
             "covered",
@@ -152,7 +155,7 @@ def displays(energy: str) -> dict[str, Display]:
         ),
         "collisions": Display(
             "collisions",
-            "the episodes with a collision; a trained controller runs each once for each network",
+            "the runs with a collision; a run is one episode with one training seed",
             _count("collisions", "runs"),
         ),
         "motion_collisions": Display(
@@ -197,13 +200,15 @@ def as_text(
     for table in tables:
         parts.append("\n".join(_lines([*names, *table.values()])))
         if explained:
-            titles = _padded([shown[key].title for key in table], str.ljust)
-            legend = (
-                wrapped(shown[key].meaning, f"  {title}  ", " " * (len(title) + 4))
-                for key, title in zip(table, titles, strict=True)
-            )
-            parts.append("\n".join(legend))
+            parts.append(legend({shown[key].title: shown[key].meaning for key in table}))
     return "\n\n".join(parts)
+
+
+def legend(meanings: Mapping[str, str]) -> str:
+    """Return an indented line for each term and its meaning."""
+    terms = _padded(list(map(short, meanings)), str.ljust)
+    pairs = zip(terms, meanings.values(), strict=True)
+    return "\n".join(wrapped(text, f"  {term}  ", " " * (len(term) + 4)) for term, text in pairs)
 
 
 def _padded(cells: list[str], justify: Callable[[str, int], str]) -> list[str]:

@@ -27,6 +27,7 @@ FORMAT_VERSION = 1
 MAX_BYTES = 500_000_000
 TOLERANCE = 1e-6  # relative; another CPU may round sums differently
 PACKAGES = "mixed-traffic numpy scipy numba gymnasium cvxpy osqp stable-baselines3 torch libsumo"
+FUNCTIONS = ("observation", "reward")  # a record names these, and holds no code
 IN_A_PAGE = re.compile(r'<script type="application/json" id="record">(.*?)</script>', re.DOTALL)
 
 Figures = dict[str, float | None]
@@ -85,10 +86,16 @@ class StoredComparison(BaseModel):
     versions: dict[str, str]
     controllers: list[_Controller] = Field(min_length=1)
 
-    def request(self, controllers: Any = None) -> Request:
-        """Return the recorded request; `controllers` stands in for the recorded ones."""
+    def request(self, controllers: Any = None, **functions: Any) -> Request:
+        """Return the recorded request; `controllers` and `FUNCTIONS` stand in for the recorded."""
+        for key in FUNCTIONS:
+            if ":" in str(name := self.config.get(key)) and key not in functions:
+                raise InputError(
+                    f"the record's {key} runs code of its own; "
+                    f"if you trust it, name it again: --set {f'{key}={name}'!r}"
+                )
         entries = self._entries() if controllers is None else entries_of(controllers)
-        config = Config.from_dict(self.config)
+        config = Config.from_dict(self.config | functions)
         terms = rules.terms_of(**self.options.model_dump())
         return Request(config, entries, self.seeds, checked_budget(self.budget), terms)
 

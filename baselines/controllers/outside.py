@@ -15,7 +15,7 @@ import numpy as np
 import hinf_pi
 from baselines.controllers import hinf, trained
 from baselines.controllers.contestant import UNKNOWN_COST, Contestant
-from baselines.controllers.wrappers import as_trained
+from baselines.controllers.wrappers import as_trained, filter_notes
 from baselines.groundwork.checks import MissingExtra, Unsuited
 from mixed_traffic_env import Config
 from mixed_traffic_env.episodes.running import check_controller
@@ -67,7 +67,8 @@ def _enter(label: str, thing: Any, config: Config, layers: Sequence[Any]) -> Con
     if isinstance(thing, hinf_pi.Policy):
         return hinf.enter(label, thing, config.plain())
     check_controller(thing, f"controller {label!r} gives {type(thing).__name__}, which")
-    return Contestant(label, as_trained(label, thing, config, layers), cost=UNKNOWN_COST)
+    policy, notes = as_trained(label, thing, config, layers), filter_notes(thing, config, layers)
+    return Contestant(label, policy, cost=UNKNOWN_COST, notes=notes)
 
 
 def _parameter(label: str, function: Any) -> str | None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from baselines.controllers.contestant import Contestant, Cost
-from baselines.controllers.wrappers import as_trained
+from baselines.controllers.wrappers import UNFILTERED, as_trained, with_view_of
 from baselines.groundwork.checks import MissingExtra
 from mixed_traffic_env import Config, InputError, make_config
 
@@ -30,7 +30,7 @@ def enter(spec: str, config: Config) -> list[Contestant]:
     try:
         policy, steps = _policy(model)
         layers = [pickle.loads(path.read_bytes()) for path in statistics]
-        view = _zoo_view(zoo, config) if zoo else config
+        trained = _zoo_road(zoo) if zoo else config
     except InputError:
         raise
     except Exception as error:  # unpickling can raise anything
@@ -43,6 +43,8 @@ def enter(spec: str, config: Config) -> list[Contestant]:
     notes = [f"Its observations are normalised by {path}." for path in statistics]
     if not statistics and (beside := next(model.parent.glob("*[nN]orm*.pkl"), None)):
         notes.append(f"It runs without {beside}; if it needs those, give {PREFIX}{model}+{beside}.")
+    notes += [UNFILTERED] * (config.safety_filter and not trained.safety_filter)
+    view = with_view_of(trained, config)
     label, cost = given.resolve().stem, Cost(0.0, steps, f"{steps:,} env steps")
     return [Contestant(label, as_trained(label, policy, view, layers), cost=cost, notes=(*notes,))]
 
@@ -76,8 +78,8 @@ def _policy(path: Path) -> tuple[Any, int]:
     return policy, int(data["num_timesteps"])
 
 
-def _zoo_view(folder: Path, config: Config) -> Config:
-    """Return `config` with the observation and the action that a run was trained on."""
+def _zoo_road(folder: Path) -> Config:
+    """Return a road with the observation, the action and the filter that a run was trained on."""
     import yaml
 
     arguments, settings = (
@@ -85,11 +87,9 @@ def _zoo_view(folder: Path, config: Config) -> Config:
     )
     if used := [name for name in ZOO_WRAPPERS if settings.get(name)]:
         raise InputError(
-            f"{folder} was trained with {used[0]}; load the model and its env in Python, "
-            "and give both to compare"
+            f"{folder} was trained with {used[0]}, which compare does not repeat; "
+            "enter an object whose predict does that work, as module:object"
         )
     fields = (settings.get("env_kwargs") or {}) | (arguments.get("env_kwargs") or {})
-    trained = make_config(fields.get("setup"))
-    return config.replace(
-        **{name: fields.get(name, getattr(trained, name)) for name in ("observation", "action")}
-    )
+    kept = fields.keys() & {"observation", "action", "safety_filter"}
+    return make_config(fields.get("setup"), **{name: fields[name] for name in kept})

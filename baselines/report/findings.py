@@ -12,8 +12,10 @@ from baselines.contest.evaluation import Turn
 from baselines.contest.formats import bound, change, number, percent
 from baselines.contest.statistics import paired_difference
 from baselines.contest.tables import PAIRED, by_policy
+from baselines.controllers.guarded import SUFFIX
 from baselines.groundwork.batches import episode_duration, scenario_name
 from mixed_traffic_env.energy import ENERGY_MODELS
+from mixed_traffic_env.road.fields import name_of
 
 ENOUGH_TRAINING_SEEDS = 5
 ENOUGH_DISTANCE = 0.97  # of the humans', on a trip
@@ -85,10 +87,21 @@ def heading(comparison: Comparison) -> str:
         *["ideal model"] * config.ideal,
         *[f"simulator {simulator}"] * (simulator != "engine"),
         *[f"energy model {config.energy}"] * (config.energy != "akcelik"),
+        *[f"reward {name_of(config.reward)}"] * (config.reward != "cost"),
         *([f"CAV gaps up to {cap:g} m"] if cap else []),
         f"safety filter {'on' if config.safety_filter else 'off'}",
     ]
     return "; ".join(parts)
+
+
+def cast(comparison: Comparison) -> dict[str, str]:
+    """Say what the heading's words and the controllers' names stand for."""
+    ring = comparison.config.road == "ring"
+    return {
+        "CAV": "an automated car; each controller drives the CAVs in turn, and people the rest",
+        "head": "the disturbance of one driver" if ring else "the motion of the car that leads",
+        **{result.label: result.about for result in comparison._results if result.about},
+    }
 
 
 def ranked(comparison: Comparison, key: str) -> pd.Series:
@@ -176,6 +189,21 @@ def baseline_wins(comparison: Comparison, label: str) -> Iterator[str]:
             yield f"On {subject}, {others} {verb} {label} ({_cell(comparison, key, label)})."
 
 
+def guard_prices(comparison: Comparison) -> Iterator[str]:
+    """Say what each guard costs on the mean, and what it does to the worst case."""
+    summary = comparison.summary
+    for label in summary.index[summary["guard_share"].notna()]:
+        if (bare := label.removesuffix(SUFFIX)) == label or bare not in summary.index:
+            continue
+        subjects = [key for key in ALWAYS_RANKED if not math.isnan(summary[key][label])]
+        changes = (
+            f"{SUBJECTS[key]} goes from {_cell(comparison, key, bare)} to "
+            f"{_cell(comparison, key, label)}"
+            for key in subjects
+        )
+        yield f"Behind the guard, {bare}'s {', and its '.join(changes)}."
+
+
 def crashes(comparison: Comparison) -> str:
     """Say who collided in the episodes."""
     crashed = comparison.summary.query("collisions > 0")
@@ -261,6 +289,7 @@ def in_brief(comparison: Comparison) -> list[str]:
         f"{winner.title}: {winner.label} ({winner.value}). {winner.margin}".strip()
         for winner in (winners(comparison) if several else [])
     ]
+    lines += guard_prices(comparison)
     lines += [crashes(comparison)] * bool(comparison.summary["collisions"].any())
     lines += [" ".join(coverage(result)) for result in comparison._results if result.claim]
     return [*lines, *remarks(comparison)]

@@ -86,7 +86,8 @@ def render(
         cap=comparison._cap,
         noun=ENERGY_MODELS[config.energy].noun,
         claims=[(result, list(findings.coverage(result))) for result in results if result.claim],
-        remarks=list(findings.remarks(comparison)),
+        remarks=[*findings.guard_prices(comparison), *findings.remarks(comparison)],
+        cast=findings.cast(comparison),
         leading=_table(comparison, layout.leading.split()),
         details=_table(comparison, layout.details.split()),
         differences=_differences(comparison, layout.differences.split()),
@@ -127,7 +128,8 @@ def _small_print(key: str, row: Mapping[str, Any]) -> str:
     if key == "worst_gain" and row["motion_collisions"]:
         return f"{row['motion_collisions']}/{row['motions']} crash"
     if key == "worst_gain" and row["policies"] > 1 and row["motions"]:
-        return f"{number(row['worst_gain_min'], 2)} to {number(row['worst_gain_max'], 2)}"
+        low, high = number(row["worst_gain_min"], 2), number(row["worst_gain_max"], 2)
+        return "" if low == high else f"{low} to {high}"
     if key == "gamma" and row["gamma"] > 0:
         return f"covers {row['certified_runs']}/{row['runs']} runs"
     if key == "cav_gaps" and _past_cap(row):

@@ -1,11 +1,18 @@
 """A results folder holds one run."""
 
+import json
+import multiprocessing
+import os
+import signal
+import sys
+import time
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 from baselines import compare
+from baselines.report import page
 
 QUICK = {"episodes": 1, "duration": 5, "progress": False, "out": "out"}
 
@@ -59,3 +66,51 @@ def test_a_page_that_fails_costs_no_data_and_leaves_no_old_page(monkeypatch):
         compare(controllers="human", budget=0, **QUICK)
     assert "report.html" not in files()
     assert pd.read_csv("out/episodes.csv").controller.tolist() == ["human"]
+
+
+forks = pytest.mark.skipif(sys.platform != "linux", reason="the runs are forked")
+
+
+def started(controllers, render):
+    """Start a comparison into the same folder in another process."""
+
+    def work():
+        page.render = render
+        compare(controllers=controllers, budget=0, **QUICK)
+
+    process = multiprocessing.get_context("fork").Process(target=work)
+    process.start()
+    return process
+
+
+@forks
+def test_a_kill_while_the_page_is_drawn_leaves_the_earlier_run_and_no_lock():
+    before = {name: Path("out", name).read_bytes() for name in files()}
+    process = started("human", lambda *_: os.kill(os.getpid(), signal.SIGKILL))
+    process.join(60)
+    assert process.exitcode == -signal.SIGKILL
+    assert {name: Path("out", name).read_bytes() for name in files()} == before
+    compare(controllers="initial", budget=0, **QUICK)
+    assert pd.read_csv("out/episodes.csv").controller.tolist() == ["initial"]
+
+
+@forks
+def test_two_runs_at_once_leave_one_of_them_whole():
+    both = multiprocessing.get_context("fork").Barrier(2)
+
+    def render(comparison, *_):
+        time.sleep(0.5)  # the other run reaches the folder meanwhile
+        return comparison.summary.index[0]
+
+    def law(config):
+        both.wait(60)
+        return lambda observation: 0.0
+
+    processes = [started({name: law}, render) for name in ("one", "other")]
+    for process in processes:
+        process.join(60)
+    assert [process.exitcode for process in processes] == [0, 0]
+    tables = [pd.read_csv(f"out/{name}.csv") for name in ("episodes", "runs", "summary")]
+    (recorded,) = json.loads(Path("out/record.json").read_text())["controllers"]
+    names = {table.controller.item() for table in tables} | {recorded["label"]}
+    assert names == {Path("out/report.html").read_text()} and "hinf.json" not in files()

@@ -1,18 +1,23 @@
 """A user's model gets from `compare` the score that it gets in its own env."""
 
 import json
+import sys
 from collections import OrderedDict
+from contextlib import closing
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 from gymnasium import wrappers
 
-from baselines import compare
+from baselines import compare, worst_case
 from baselines.cli import main
 from baselines.controllers import build
-from mixed_traffic_env import InputError, make_config, rollout
+from baselines.controllers.outside import Function
+from baselines.report.findings import in_brief
+from mixed_traffic_env import InputError, make_config, measure, rollout
 
 ROAD = {"duration": 5, "safety_filter": True}
 QUICK = {"episodes": 2, "budget": 0}
@@ -85,6 +90,49 @@ def test_a_wrapper_that_is_left_out_is_named():
         returns_of("human", wrappers.RecordEpisodeStatistics(env))
 
 
+def test_a_wrapper_in_a_worker_is_named_and_the_worker_lives_on():
+    def make():
+        return wrappers.TransformReward(gym.make("MixedPlatoon-v0", **ROAD), lambda reward: 0)
+
+    with closing(gym.vector.AsyncVectorEnv([make])) as env:
+        with pytest.warns(UserWarning, match="wrapped in TransformReward, which"):
+            returns_of("human", env)
+        assert env.reset(seed=0)[0].shape == (1, 8)
+
+
+def test_a_filter_that_the_env_lacks_is_named():
+    env = gym.make("MixedPlatoon-v0", duration=5)
+    for filtered in (True, False):
+        comparison = compare(env, controllers=[gentle], safety_filter=filtered, **QUICK)
+        assert ("safety_filter=False" in " ".join(in_brief(comparison))) == filtered
+
+
+def test_the_worst_case_replays_in_the_models_own_view():
+    model = Function(gentle)
+    worst = worst_case("rl", model, budget=40, dt=0.5)
+    (episode,) = rollout(worst.config, model, [0])
+    assert measure(episode)["attenuation"] == pytest.approx(worst.gain)
+
+
+def test_an_own_view_and_reward_work_on_the_command_line_and_rerun(capsys, monkeypatch, tmp_path):
+    monkeypatch.syspath_prepend(tmp_path)
+    Path("own_terms.py").write_text(
+        "def view(seen): return seen.speed_ahead - seen.speed\n"
+        "def pay(step): return -abs(step.acceleration).sum(axis=1)\n"
+        "def law(obs): return 0.1 * obs\n"
+    )
+    own = ["--set=observation=own_terms:view", "--set=reward=own_terms:pay"]
+    own += ["--controllers=own_terms:law"]
+    assert main(["compare", *own, "--set=duration=5", "--episodes=2", "--budget=0"]) == 0
+    module = sys.modules["own_terms"]
+    env = gym.make("MixedPlatoon-v0", observation=module.view, reward=module.pay, **ROAD)
+    assert pd.read_csv("results/episodes.csv")["return"].tolist() == by_hand(env, module.law)
+    assert main(["compare", "--rerun", "results", *own[1:]]) == 1
+    assert "--set 'observation=own_terms:view'" in capsys.readouterr().err
+    assert main(["compare", "--rerun", "results", *own]) == 0
+    assert main(["compare", "--rerun", "results", *own, "--set=dt=0.2"]) == 1
+
+
 @pytest.mark.parametrize("driver", ["ovm", "idm"])
 def test_the_humans_predict_drives_like_the_humans(driver):
     config = make_config(dt=0.01, duration=10, driver=driver, cavs=[1, 3], integrator="euler")
@@ -144,6 +192,8 @@ def test_saved_files_enter_by_their_paths(trained):
     assert "runs without vec_normalize.pkl" in build("sb3:model.zip", make_config("rl"))[0].notes[0]
     with pytest.raises(InputError, match=r"takes observations of shape \(8,\), .* gives \(12,\)"):
         returns_of("sb3:model.zip", "rl", n_vehicles=5)
+    with pytest.raises(InputError, match="made for observation='scaled'"):
+        returns_of("sb3:model.zip")
     Path("model.zip").write_bytes(b"cut short")
     with pytest.raises(InputError, match="cannot be read"):
         returns_of("sb3:model.zip")

@@ -58,14 +58,17 @@ def test_the_defaults_suit_the_road(road, names, episodes, budget):
     assert Request.of(make_config(**road), budget=160).budget == 160
 
 
-def test_a_guard_keeps_its_gamma_and_its_option_is_recorded(no_pictures, capsys):
+def test_a_guard_keeps_its_gamma_and_its_option_is_recorded(no_pictures, capsys, monkeypatch):
     flags = ["--controllers=lqr-untuned,lqr-untuned+guard", "--episodes=3", "--budget=40"]
+    monkeypatch.setattr("baselines.controllers.guarded.FRONT_RATIOS", (1.25,))
     assert main(["compare", *flags, "--guard-gamma=0.3"]) == 0
     bare, guarded = pd.read_csv("results/summary.csv").itertuples()
     assert guarded.worst_gain <= guarded.gamma == pytest.approx(0.3)
     assert bare.worst_gain > 0.4 and np.isnan(bare.guard_share)
     assert 0 < guarded.guard_share < 1 and guarded.certified_runs > 0
-    assert "The guard changed the command" in " ".join(capsys.readouterr().out.split())
+    said = " ".join(capsys.readouterr().out.split())
+    assert f"The guard changed the command {guarded.guard_share:.1%} of the time" in said
+    assert f"worst-case gain goes from {bare.worst_gain:.4f} to {guarded.worst_gain:.4f}" in said
     assert json.loads(Path("results/record.json").read_text())["options"]["guard_gamma"] == 0.3
     assert main(["compare", "--rerun", "results"]) == 0
     assert main(["compare", "--rerun", "results", "--guard-gamma=0.4"]) == 1
