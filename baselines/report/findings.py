@@ -227,7 +227,7 @@ def coverage(result: Turn) -> Iterator[str]:
     if claim.caveats:
         yield f"That does not apply to these episodes. {' '.join(claim.caveats)}"
     elif claim.ride:
-        least = f", and at least {percent(shares.min())} of each" * (shares.min() < shares.max())
+        least = f", and at least {percent(shares.min())} of each" if np.ptp(shares) else ""
         yield f"That covers {percent(shares.mean())} of the time in {runs}{least}."
     else:
         yield f"That applies to {covered.sum():.0f} of {runs}."
