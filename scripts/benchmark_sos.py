@@ -6,7 +6,7 @@
 The step has V in the paper's form on the quintic model, and starts from the paper's controller.
 
 solvers: each gets the very matrices that ours gets, and only the solve is timed, without cvxpy's
-translation. Each takes the program or its dual, whichever suits it.
+translation. Each stops at our relative gap.
 
 tools: building and solving are timed together. SumOfSquares.py gets the same region and multipliers
 with the same monomials, reduces its own bases by Newton polytopes, and solves with CVXOPT. Most of
@@ -40,15 +40,20 @@ from hinf_pi.sos.solver.cones import Cone
 from hinf_pi.sos.solver.solvers import SOLVERS
 from mixed_traffic_env import make_config
 
-PEERS = {"CVXOPT": True, "SDPA": False, "CLARABEL": False}  # whether it takes the dual
+# Each solver's option for the relative gap, and the forms of the program that it can solve.
+PEERS = {
+    "CVXOPT": ("reltol", ["dual"]),
+    "SDPA": ("epsilonStar", ["dual"]),
+    "CLARABEL": ("tol_gap_rel", ["primal", "dual"]),
+}
 RUNS: dict[str, dict[str, Any]] = {
     "144 terms, quintic model": {"basis": "paper", "fit": "quintic"},
     "full basis, true model": {},
 }
 
 
-def timed(work: Callable[[], float]) -> tuple[float, float, float]:
-    """Return the work's gamma, its wall time and its CPU time."""
+def timed(work: Callable[[], Any]) -> tuple[Any, float, float]:
+    """Return the work's result, its wall time and its CPU time."""
     wall, cpu = time.perf_counter(), time.process_time()
     return work(), time.perf_counter() - wall, time.process_time() - cpu
 
@@ -67,13 +72,13 @@ def our_step(n_vehicles: int) -> float:
         return programs.attenuate(law).gamma
 
 
-def conic_problem(cones: Any, free: Any, b: Any, c: Any, *, dual: bool) -> Any:
+def conic_problem(cones: Any, free: Any, b: Any, c: Any, form: str) -> Any:
     """Return the program that `minimise` solves, or its dual, in cvxpy."""
     import cvxpy as cp
 
     sizes = [len(block.basis) for cone in cones for block in cone.blocks]
     matrix = sparse.block_diag([sparse.hstack(cone.matrices) for cone in cones], format="csr")
-    if not dual:
+    if form == "primal":
         y, grams = cp.Variable(len(c)), [cp.Variable((n, n), PSD=True) for n in sizes]
         entries = cp.hstack([cp.vec(gram, order="C") for gram in grams])
         return cp.Problem(cp.Minimize(c @ y), [matrix @ entries + free @ y == b])
@@ -85,6 +90,13 @@ def conic_problem(cones: Any, free: Any, b: Any, c: Any, *, dual: bool) -> Any:
     return cp.Problem(cp.Maximize(b @ prices), [free.T @ prices == c, *slacks])
 
 
+def peer_solve(name: str, problem: Any, options: dict[str, float]) -> tuple[Any, float]:
+    """Return cvxpy's solution, and the solver's CPU time."""
+    data, chain, inverse = problem.get_problem_data(name, solver_opts=options)
+    answer, _, cpu = timed(lambda: chain.solve_via_data(problem, data, solver_opts=options))
+    return chain.invert(answer, inverse), cpu
+
+
 def compare_solvers(n_vehicles: int) -> None:
     import cvxpy as cp
 
@@ -93,18 +105,15 @@ def compare_solvers(n_vehicles: int) -> None:
         y, grams = SOLVERS["schur"](cones, free, b, c, tolerance)
         ours = time.process_time() - began
         print(f"  hinf_pi   objective {c @ y:.5f}  CPU {ours:6.2f} s")
-        for name, dual in PEERS.items():
+        for name, (option, forms) in PEERS.items():
             if name not in cp.installed_solvers():
                 print(f"  {name:9} is not installed")
                 continue
-            problem = conic_problem(cones, free, b, c, dual=dual)
-            data, chain, inverse = problem.get_problem_data(name, solver_opts={})
-            began = time.process_time()
-            answer = chain.solve_via_data(problem, data)
-            cpu = time.process_time() - began
-            found = chain.invert(answer, inverse)
-            figures = f"objective {found.opt_val or math.nan:.5f}  CPU {cpu:6.2f} s"
-            print(f"  {name:9} {figures}  ratio {cpu / ours:.1f}  {found.status}", flush=True)
+            for form in forms:
+                problem = conic_problem(cones, free, b, c, form)
+                found, cpu = peer_solve(name, problem, {option: tolerance})
+                figures = f"objective {found.opt_val or math.nan:.5f}  CPU {cpu:6.2f} s"
+                print(f"  {name:9} {figures}  ratio {cpu / ours:.1f}  {form}, {found.status}")
         return y, grams
 
     print(f"one solve, {n_vehicles} vehicles")
@@ -202,8 +211,8 @@ def main() -> None:
     for n_vehicles in (2, 3):
         if args.only in (None, "solvers"):
             compare_solvers(n_vehicles)
-        if args.only in (None, "tools"):
-            compare_step(n_vehicles, args.cap)
+    if args.only in (None, "tools"):
+        compare_step(2, args.cap)  # with three vehicles the peer does not finish
     for name in RUNS if args.only in (None, "runs") and not args.steps_only else ():
         whole_run(name)
 
