@@ -12,6 +12,7 @@ from hinf_pi.learning import learn
 from hinf_pi.model_free import record_log
 from hinf_pi.options import Options
 from hinf_pi.policy.claim import up
+from hinf_pi.policy.controller import Policy
 from hinf_pi.policy.file import opened
 from hinf_pi.result import Result
 from mixed_traffic_env import __version__
@@ -117,7 +118,7 @@ def _learn(args: argparse.Namespace) -> None:
 def _summary(result: Result) -> list[str]:
     policy, steps = result.policy, [up(gamma) for gamma in result.history]
     kind = "Certified gamma" if policy.certified else "Estimated gamma (not a certificate)"
-    lines = [f"{kind}: {up(result.gamma)}", f"  {_GAMMA}", f"  {result.message}"]
+    lines = [f"{kind}: {up(result.gamma)}", *_gamma_words(policy), f"  {result.message}"]
     if len(steps) > 1:
         shown = steps if len(steps) <= 6 else [*steps[:4], "...", steps[-1]]
         lines.append(
@@ -128,11 +129,16 @@ def _summary(result: Result) -> list[str]:
     return lines + [f"Note: {note}" for note in result.notes]
 
 
+def _gamma_words(policy: Policy) -> list[str]:
+    """A trip design's gamma is another gain, which its claim explains."""
+    return [] if policy.certified and getattr(policy.claim, "ride", False) else [f"  {_GAMMA}"]
+
+
 def _verify(args: argparse.Namespace) -> None:
     policy = opened(args.policy, check=True)
     notes = [f"Note from the file: {' '.join(note.split())}" for note in policy.notes]
     verdict = f"{args.policy}: the certificate holds. Check that the model below is yours."
-    _say(verdict, f"  {_GAMMA}", "", str(policy.claim), *notes)
+    _say(verdict, *_gamma_words(policy), "", str(policy.claim), *notes)
 
 
 def _log(args: argparse.Namespace) -> None:

@@ -93,7 +93,7 @@ class Policy:
         `state` is one x, or a batch with x on the last axis. For a `System`, this is u(x).
         """
         size = self._sizes[0]
-        remedy = f"give the first {size} entries of an observation"
+        remedy = getattr(self.model, "remedy", f"give the first {size} entries of an observation")
         return self.law(self._read("state", state, size, remedy))
 
     def predict(

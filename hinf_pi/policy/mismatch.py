@@ -13,6 +13,7 @@ from mixed_traffic_env.envs.unwrapping import config_of, layers_of
 _HOOKS = ("observation", "observations", "action", "actions")  # of Gymnasium's wrappers
 _HARMLESS = ("ClipAction", "DtypeObservation", "FlattenObservation")
 REPEATING = ("MaxAndSkipObservation", "MaxAndSkipEnv", "RepeatAction")
+_KNOWN = ("gymnasium", "stable_baselines3", "mixed_traffic_env", "hinf_pi")
 
 
 def caveats(traffic: Traffic, law: Law, gamma: float, config: Config) -> tuple[str, ...]:
@@ -42,8 +43,8 @@ def of_interface(env: Any, scale: float, clip: bool, view: Config | None) -> lis
 
 def of_wrappers(env: Any) -> list[str]:
     """Return a sentence if wrappers change what the policy sees or does."""
-    layers = layers_of(env)
-    names = [type(outer).__name__ for outer, inner in pairwise(layers) if alters(outer, inner)]
+    pairs = pairwise(layers_of(env))
+    names = [type(outer).__name__ for outer, inner in pairs if alters(outer, inner) or _own(outer)]
     sentence = (
         f"{' and '.join(names)} around the env may change what the policy sees or does, and the "
         "certificate is about the bare env; run the policy without."
@@ -60,6 +61,12 @@ def alters(wrapper: Any, inner: Any) -> bool:
     reshapes = len(shapes) > 1 and hasattr(wrapper, "num_envs") == hasattr(inner, "num_envs")
     translates = any(hasattr(own, hook) for hook in _HOOKS)
     return reshapes or translates or name in REPEATING or vars(wrapper).get("norm_obs", False)
+
+
+def _own(wrapper: Any) -> bool:
+    """Whether it steps the env with code of the user's, which may do anything."""
+    methods = (getattr(type(wrapper), name, None) for name in ("step", "step_wait", "step_async"))
+    return any(method.__module__.split(".")[0] not in _KNOWN for method in methods if method)
 
 
 def _less_room(traffic: Traffic, config: Config) -> list[str]:

@@ -73,9 +73,15 @@ def test_a_start_off_the_equilibrium_is_not_covered(policy):
     assert measure(episode)["attenuation"] > policy.gamma and policy.coverage(episode) == 0
 
 
+class Halving(gym.Wrapper):
+    def step(self, action):
+        return self.env.step(action / 2)
+
+
 @pytest.mark.parametrize(
     "wrap",
     [
+        Halving,
         wrappers.NormalizeObservation,
         lambda env: wrappers.RescaleAction(env, np.float32(0), np.float32(1)),
         lambda env: wrappers.FrameStackObservation(env, 2),
