@@ -97,7 +97,7 @@ def _widest_certified(
         try:
             with warnings.catch_warnings(action="ignore"):
                 result = hinf_pi.learn(tried := config, robust=True, progress=False)
-        except InputError:
+        except (InputError, hinf_pi.LearningError):
             continue
         except KeyboardInterrupt:
             notify("interrupted: the ranges may be too wide for a robust design")
