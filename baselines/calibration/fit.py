@@ -58,17 +58,11 @@ class Driver:
         return self.spread[name] > _LOOSE
 
 
-def fit_driver(
-    training: Pair, held_out: Pair, config: Config, like: Driver | None = None
-) -> Driver:
-    """Fit `config`'s driver model on `training`, and judge it on `held_out`.
-
-    What the recording leaves open leans on the driver `like`, or else on the nominal one.
-    """
+def fit_driver(training: Pair, held_out: Pair, config: Config) -> Driver:
+    """Fit `config`'s driver model on `training`, and judge it on `held_out`."""
     names = list(config.driver_model.defaults)
     nominal = np.array([np.median(config.parameters[name]) for name in names])
-    usual = np.array([*like.parameters.values()]) if like else nominal
-    exact, spread = _most_likely(training, config, nominal, usual)
+    exact, spread = _most_likely(training, config, nominal)
     ends = np.abs(np.log(exact / nominal)[:, None] - np.log(REACH)) < _ON_BOUND
     values = [float(f"{value:.4g}") for value in exact]
     return Driver(
@@ -81,16 +75,14 @@ def fit_driver(
     )
 
 
-def _most_likely(
-    training: Pair, config: Config, nominal: Array, usual: Array
-) -> tuple[Array, Array]:
+def _most_likely(training: Pair, config: Config, nominal: Array) -> tuple[Array, Array]:
     """Return the parameters and their relative standard errors.
 
     The unknowns are the logarithms of the parameters over the nominal ones.
     """
     is_top = np.isin(list(config.driver_model.defaults), TOP_SPEEDS)
     roomy = np.log(_HEADROOM[0] * training.speed.max() / nominal[is_top])
-    origin = np.log(usual / nominal).clip(*np.log(REACH))
+    origin = np.zeros(len(nominal))
     nudges = _NUDGE * np.eye(len(nominal) + 1, len(nominal), -1)  # None, then one for each.
     whole, glimpses = (Replay(training, config, len(nudges), span) for span in (np.inf, _GLIMPSE))
 
@@ -103,7 +95,7 @@ def _most_likely(
             logs = point + nudges
             cramped = np.maximum(roomy - logs[:, is_top], 0) / _HEADROOM[1]
             weighed = errors(logs[0], replay) / scale[:, None]
-            return np.c_[cramped, (logs - origin) / _PRIOR, weighed.reshape(len(logs), -1)]
+            return np.c_[cramped, logs / _PRIOR, weighed.reshape(len(logs), -1)]
 
         def slopes(logs: Array) -> Array:
             return (residuals(*logs)[1:] - residuals(*logs)[0]).T / _NUDGE

@@ -1,6 +1,6 @@
 """One follower's record: its gap and speed, and the speed of the car ahead."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,14 +46,6 @@ class Pair:
     def split(self, time: float) -> tuple["Pair", "Pair"]:
         """Return the samples before `time`, and the rest."""
         return self.part(self.time < time), self.part(self.time >= time)
-
-
-def joined(parts: Sequence[Pair]) -> Pair:
-    """Return these records one after another, with a hole between them."""
-    starts = np.cumsum([0, *(np.ptp(part.time) + 2 * _LONGEST_HOLE for part in parts)])
-    time = [part.time - part.time[0] + start for part, start in zip(parts, starts, strict=False)]
-    signals = np.concatenate([[part.gap, part.speed, part.speed_ahead] for part in parts], axis=1)
-    return Pair(0, np.concatenate(time), *signals)
 
 
 def pairs(log: PlatoonLog) -> Iterator[Pair]:

@@ -12,7 +12,7 @@ from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.recordings import PlatoonLog
 from mixed_traffic_env.recordings.messages import notify
 
-_SHORTEST = (20.0, 5.0)  # s, to fit on and to judge on.
+SHORTEST = (20.0, 5.0)  # s, to fit on and to judge on.
 _STEADY = 0.1  # m/s: a car ahead whose speed varies less shows nothing of its follower.
 _MOVING = 1.0  # m/s
 
@@ -58,18 +58,16 @@ def calibrate(
 
 
 def fit_all(
-    usable: list[tuple[Pair, Pair]],
-    base: Config,
-    fewest: int,
-    progress: bool,
-    like: Driver | None = None,
+    usable: list[tuple[Pair, Pair]], base: Config, fewest: int, progress: bool
 ) -> list[Driver]:
     """Fit each pair. Ctrl-C keeps the finished drivers, if there are at least `fewest`."""
     drivers: list[Driver] = []
     quiet = None if progress else True  # None: quiet unless on a terminal.
     try:
-        for parts in tqdm(usable, "fitting", unit="driver", leave=False, disable=quiet):
-            drivers.append(fit_driver(*parts, base, like))
+        for training, held_out in tqdm(
+            usable, "fitting", unit="driver", leave=False, disable=quiet
+        ):
+            drivers.append(fit_driver(training, held_out, base))
     except KeyboardInterrupt:
         if len(drivers) < fewest:
             raise
@@ -123,7 +121,7 @@ def _usable(log: PlatoonLog, split: float) -> list[tuple[Pair, Pair]]:
     """Return each follower's training and held-out parts, and say why any is left out."""
     usable, reasons = [], []
     for pair in pairs(log):
-        if reason := why_unusable(*pair.split(split), _SHORTEST):
+        if reason := why_unusable(*pair.split(split), SHORTEST):
             reasons.append(f"car {pair.car} {reason}")
         else:
             usable.append(pair.split(split))

@@ -8,14 +8,13 @@ import numpy as np
 
 import hinf_pi
 from baselines.calibration import platoon
-from baselines.calibration.fit import TOP_SPEEDS, Driver, fit_driver
-from baselines.calibration.pairs import Pair, joined, pairs
+from baselines.calibration.fit import TOP_SPEEDS, Driver
+from baselines.calibration.pairs import Pair, pairs
 from mixed_traffic_env import Config, InputError, PlatoonLog
 from mixed_traffic_env.recordings.messages import notify
 from mixed_traffic_env.support.numerics import Array
 
-_SHORTEST = (6.0, 1.0)  # s, to fit on and to judge on. The other pairs make up for so little.
-_POOLED = 60.0  # s of each pair that go into the typical driver.
+_SHORTEST = (5.0, 1.0)  # s, to fit on and to judge on. The other pairs make up for so little.
 _SHARES = (0.9, 0.8, 0.65, 0.5, 0.25, 0.0)  # Of the drivers, that each parameter's range holds.
 
 
@@ -26,7 +25,6 @@ class Population:
     Attributes:
         drivers: One for each pair that was fitted.
         names: What the file calls each of those pairs.
-        typical: The one driver that fits all of them best.
         found: How many pairs the file has, and how many of them could be fitted.
         config: The set-up: every human is the median driver, with the same ranges.
         share: The central share of the drivers that each parameter's range holds, at least.
@@ -35,7 +33,6 @@ class Population:
 
     drivers: tuple[Driver, ...]
     names: tuple[str, ...]
-    typical: Driver
     found: tuple[int, int]
     config: Config
     share: float
@@ -54,9 +51,10 @@ def calibrate_population(
 ) -> Population:
     """Fit up to `most` followers, each on its start, and judge each on its last share, `holdout`.
 
-    They are taken at even steps from `logs`. `base` gives the number of vehicles, and all that
-    `calibrate` takes from it. The ranges are the widest central ones for which a robust design is
-    certified, and at least the median plus and minus the share `tolerance`.
+    They are taken at even steps from the pairs that are long enough for `calibrate`, or else are
+    the longest. `base` gives the number of vehicles, and all that `calibrate` takes from it. The
+    ranges are the widest central ones for which a robust design is certified, and at least the
+    median plus and minus the share `tolerance`.
     """
     platoon.check_settings(base, holdout, tolerance)
     if most < 2:
@@ -69,16 +67,17 @@ def calibrate_population(
     if not usable:
         reason = f"{named[0][0]} {reasons[0]}" if named else "no row has a gap with both speeds"
         raise InputError(f"no pair can be fitted: {reason}; give longer pairs whose speeds change")
-    steps = np.linspace(0, len(usable) - 1, min(most, len(usable))).round().astype(int)
+    usable.sort(key=lambda entry: -entry[1][0].duration)
+    fitted = min(most, len(usable))
+    long = sum(training.duration >= platoon.SHORTEST[0] for _, (training, _) in usable)
+    steps = np.linspace(0, max(long, fitted) - 1, fitted).round().astype(int)
     names, chosen = zip(*(usable[step] for step in steps), strict=True)
     training = [part for part, _ in chosen]
-    starts = joined([part.split(part.time[0] + _POOLED)[0] for part in training])
-    typical = fit_driver(starts, joined([part for _, part in chosen]), base)
-    drivers = platoon.fit_all(list(chosen), base, 2, progress, typical)
+    drivers = platoon.fit_all(list(chosen), base, 2, progress)
     road = base.replace(n_vehicles=count, cavs=sorted(cavs), driver_params={}, driver_ranges={})
     setup = _widest_certified(drivers, road, training, tolerance)
     found = (len(named), len(usable))
-    return Population(tuple(drivers), names[: len(drivers)], typical, found, *setup)
+    return Population(tuple(drivers), names[: len(drivers)], found, *setup)
 
 
 def _parts(pair: Pair, holdout: float) -> tuple[Pair, Pair]:
@@ -112,8 +111,9 @@ def _setup(
 ) -> Config:
     medians, ranges = {}, {}
     for name, each in values.items():
-        low, median, high = np.quantile(each, [(1 - share) / 2, 0.5, (1 + share) / 2]).tolist()
-        medians[name] = median
+        left_out = int(len(each) * (1 - share) / 2 + 1e-9)  # At each end.
+        medians[name] = median = float(np.median(each))
+        low, high = np.sort(each)[[left_out, -1 - left_out]] if share else (median, median)
         ranges[name] = [min(low, (1 - tolerance) * median), max(high, (1 + tolerance) * median)]
     if road.driver == "ovm":  # The ranges of the curve's two ends must not meet.
         room = (medians["s_go"] - medians["s_st"]) / 3

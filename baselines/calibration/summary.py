@@ -21,17 +21,17 @@ def summarise(calibration: Calibration, name: str, duration: float) -> str:
         f"{calibration.config.driver.upper()} drivers of {name}, fitted on 0-{split:.0f} s.",
         f"The last four columns are RMS errors on the held-out {split:.0f}-{duration:.0f} s.",
         *_table("car", labels, drivers, []),
-        *_remarks("car", labels, drivers, "nominal"),
+        *_remarks("car", labels, drivers),
     ]
     return "\n".join(lines).rstrip()
 
 
 def summarise_population(population: Population, name: str) -> str:
     """Return the same for a data set's drivers, with their ranges and what those hold."""
-    drivers, config, typical = population.drivers, population.config, population.typical
+    drivers, config = population.drivers, population.config
     labels = [text.rpartition(", ")[2] for text in population.names]
     bounds = {parameter: ends[0] for parameter, ends in config.parameter_bounds.items()}
-    more = [_row("typical", typical)] + [
+    more = [
         [label, *(f"{ends[side]:.3g} " for ends in bounds.values()), *[""] * 4]
         for side, label in enumerate(["range from", "to"])
     ]
@@ -41,18 +41,18 @@ def summarise_population(population: Population, name: str) -> str:
         if population.gamma
         else "No robust design was found for them; try a lower --tolerance or another --driver."
     )
-    spread = f"Each range spans the middle {population.share:.0%} of its values, or --tolerance. "
+    spread = f"Each range spans at least the middle {population.share:.0%} of its values. "
+    loose = [n for n in bounds if np.mean([driver.is_loose(n) for driver in drivers]) > 0.5]
+    doubt = f"Most pairs fix {listing(loose)} only loosely, so true ranges may be wider. "
     lines = [
         f"{config.driver.upper()} drivers of {name}: {len(drivers)} fitted, of "
         f"{population.found[0]:,} pairs ({population.found[1]:,} long and varied enough).",
         "The last four columns are RMS errors on the held-out end of each pair.",
         *_table("pair", labels, drivers, more),
-        "The typical driver is one fit to all these pairs.",
-        *_remarks("pair", labels, drivers, "typical"),
-        *(fill(text, _WIDTH) for text in _on_bounds("the", ["typical driver"], [typical])),
+        *_remarks("pair", labels, drivers),
         fill(
-            f"{spread * (population.share > 0)}{inside} of the {len(drivers)} drivers lie within "
-            f"all ranges at once. {verdict}",
+            f"{spread * (population.share > 0)}{doubt * bool(loose)}{inside} of the "
+            f"{len(drivers)} drivers lie within all ranges at once. {verdict}",
             _WIDTH,
         ),
     ]
@@ -83,10 +83,10 @@ def _errors(driver: Driver) -> list[float]:
     return [driver.fitted.gap, driver.nominal.gap, driver.fitted.speed, driver.nominal.speed]
 
 
-def _remarks(kind: str, labels: list[str], drivers: Sequence[Driver], usual: str) -> list[str]:
+def _remarks(kind: str, labels: list[str], drivers: Sequence[Driver]) -> list[str]:
     lines = []
     if any(driver.is_loose(name) for driver in drivers for name in driver.parameters):
-        lines.append(f"~ The recording fixes this value only loosely; it leans on the {usual} one.")
+        lines.append("~ The recording fixes this value only loosely; it leans on the nominal one.")
     if worse := [n for n, d in zip(labels, drivers, strict=True) if d.fitted.gap >= d.nominal.gap]:
         lines.append(
             f"The nominal driver predicts the gap as well or better for {kind} {listing(worse)}."

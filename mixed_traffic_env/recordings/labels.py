@@ -100,7 +100,7 @@ SPEED = Quantity(
 )
 TIME = Quantity(
     "time",
-    r"\w*time|timestamps?|stamp|t|ts|elapsed|epoch|unix|utc|clock|\w*zeit|zeitstempel|temps"
+    r"\w*time|timestamps?|stamp|t|ts|elapsed|epoch|unix|utc|clock|[st]ow|\w*zeit|zeitstempel|temps"
     r"|tiempo|tempo|tijd|время|时间|時間|時刻",
     {
         unit: (size, _DURATIONS[unit])

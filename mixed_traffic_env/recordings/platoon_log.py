@@ -9,6 +9,9 @@ from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.support.files import PathLike, write_whole
 from mixed_traffic_env.support.numerics import Array
 
+MAX_CARS = 1000
+MAX_VALUES = 10_000_000  # Speeds and gaps in a file of one platoon.
+
 
 @dataclass(frozen=True, init=False, eq=False)
 class PlatoonLog:

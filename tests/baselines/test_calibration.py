@@ -179,9 +179,9 @@ def test_a_data_set_gives_a_population_whose_ranges_are_certified(tmp_path, caps
     assert command(tmp_path / "n.csv", "--out", tmp_path / "d.toml") == 0
     config = make_config(tmp_path / "d.toml")
     for name in "alpha", "s_go":
-        assert config.driver_ranges[name] == pytest.approx(
-            np.quantile(truth[name], [0.05, 0.95]), rel=0.05
-        )
+        values = [*truth[name], *np.median(truth[name]) * np.array([0.9, 1.1])]
+        ends = min(values), max(values)
+        assert config.driver_ranges[name] == pytest.approx(ends, rel=0.01)
     result = hinf_pi.learn(config, robust=True, progress=False)
     assert result.policy.certified
     assert f"gamma = {result.gamma:.3g}" in " ".join(capsys.readouterr().out.split())
@@ -189,16 +189,16 @@ def test_a_data_set_gives_a_population_whose_ranges_are_certified(tmp_path, caps
 
 def test_ranges_narrow_until_they_are_certified(tmp_path, monkeypatch):
     truth = population_file(tmp_path / "n.csv", {"alpha": (0.2, 1.2)})
-    limit, learn = 1.1 * np.ptp(np.quantile(truth["alpha"], [0.25, 0.75])), hinf_pi.learn
+    limit, learn = 1.02 * np.ptp(np.sort(truth["alpha"])[1:-1]), hinf_pi.learn
 
     def choosy(config, **options):
         if np.ptp(config.driver_ranges["alpha"]) > limit:
-            raise InputError("too wide")
+            raise hinf_pi.LearningError("too wide")
         return learn(config, **options)
 
     monkeypatch.setattr(hinf_pi, "learn", choosy)
     population = calibrate_population(read_platoons(tmp_path / "n.csv"), make_config())
-    assert population.share == 0.5 and population.gamma > 0
+    assert population.share == 0.65 and population.gamma > 0
 
 
 def test_a_parameter_on_its_bound_is_named(tmp_path, capsys):

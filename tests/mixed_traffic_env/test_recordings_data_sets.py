@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.io import savemat
 
 from mixed_traffic_env import InputError, RecordingWarning, make_config, read_platoon, read_trace
 from mixed_traffic_env.command_line import add_road_arguments, config_from_arguments
@@ -98,6 +99,8 @@ def test_pairs(name, options, gap):
             ("pair_feet.csv", {"speed_unit": unit, "gap_unit": "ft"}, "they fit speed_unit='ft/s'")
             for unit in ("mph", "km/h", "m/s", "knots")
         ),
+        ("pair_feet.csv", {}, "unit of .v_leader.;.* fit speed_unit='ft/s' [^,]* gap_unit='ft'"),
+        ("pair_feet.csv", {"speed_unit": "km/h", "gap_unit": "m"}, "fit speed_unit='ft/s'"),
         ("pair_positions.csv", {}, "--vehicle-length"),
         ("ultra_av_one_pair.csv", {"vehicle_length": 4}, "leave out vehicle_length"),
         ("ultra_av_two_pairs.csv", {}, r"1 \(10 s\), 2 \(10 s\)"),
@@ -202,7 +205,51 @@ def own(d):
     return d.drop(columns=["ahead", "gap", "frame"]).rename(columns=names)
 
 
+def reconstructed(d):
+    columns = [d.car, d.frame, d.lane, d.front, d.v, 0 * d.v, d.length, 0 * d.car + 2, d.car + 1]
+    return pd.concat([*columns, d.ahead.where(d.ahead > 0, -1)], axis=1)
+
+
+def edges(d):
+    """Flow's older form: no leaders, and positions that start again on each edge."""
+    return pd.DataFrame(
+        {"time": d.t, "id": d.car, "x": d.front, "y": 3.2 * d.lane, "speed": d.v}
+        | {"edge_id": d.front // 57, "relative_position": d.front % 57, "lane_number": d.lane}
+        | {"length (m)": d.length}
+    )
+
+
+def geo(d):
+    """SUMO's CSV with x and y in degrees, on the equator."""
+    return pd.DataFrame(
+        {"timestep_time": d.t, "vehicle_id": d.car, "vehicle_speed": d.v}
+        | {"vehicle_x": np.degrees(d.front / 6378137), "vehicle_y": 3e-5 * d.lane}
+        | {"vehicle_pos": d.front % 57, "vehicle_lane": d.lane + 10 * (d.front // 57)}
+        | {"length (m)": d.length}
+    )
+
+
+def argoverse(d):
+    names = {"x": "position_x", "y": "position_y", "vx": "velocity_x", "vy": "velocity_y"}
+    names |= {"frame_id": "timestep", "agent_type": "object_type", "length": "length_m"}
+    table = interaction(d).rename(columns=names).drop(columns="timestamp_ms")
+    return table.assign(observed=True, start_timestamp=3.15e17, end_timestamp=3.16e17)
+
+
 LAYOUTS = {
+    "NGSIM in seconds": lambda path: (
+        ngsim(traffic()).assign(Global_Time=lambda d: d.Global_Time / 1000).to_csv(path)
+    ),
+    "NGSIM in MATLAB": lambda path: savemat(
+        path, {"data": ngsim(traffic()).to_numpy()}, appendmat=False
+    ),
+    "NGSIM, reconstructed": lambda path: np.savetxt(path, reconstructed(traffic()), delimiter="\t"),
+    "highD along x": lambda path: (
+        highd(traffic(0.04)).drop(columns=["y", "yVelocity"]).to_csv(path, index=False)
+    ),
+    "Argoverse": lambda path: argoverse(traffic()).to_parquet(path),
+    "Flow over edges": lambda path: edges(traffic()).to_csv(path, index=False),
+    "SUMO in degrees": lambda path: geo(traffic()).to_csv(path, index=False, sep=";"),
     "NGSIM": lambda path: ngsim(traffic()).to_csv(path, index=False),
     "NGSIM's portal": lambda path: portal(traffic()).to_csv(path, index=False),
     "NGSIM after a spreadsheet": lambda path: (
@@ -222,7 +269,7 @@ LAYOUTS = {
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_each_layout_gives_the_true_speeds_and_gaps(tmp_path, layout):
     LAYOUTS[layout](path := tmp_path / "traffic")
-    truth = dict(list(traffic(0.04 if layout == "highD" else 0.1).groupby("car")))
+    truth = dict(list(traffic(0.04 if "highD" in layout else 0.1).groupby("car")))
     trace = read_trace(path, vehicle=5)
     np.testing.assert_allclose(np.c_[trace.time, trace.speed], truth[5][["t", "v"]], atol=1e-4)
     assert len(read_platoons(path)) == 4
@@ -232,6 +279,63 @@ def test_each_layout_gives_the_true_speeds_and_gaps(tmp_path, layout):
         np.testing.assert_allclose(np.c_[log.speed, log.gap], expected, atol=1e-4)
     with pytest.raises(InputError, match=r"6 IDs.*\(20 s\)"):
         read_trace(path)
+
+
+def test_positions_alone_give_speeds_and_pairs(tmp_path):
+    d = traffic().rename(columns={"length": "length_m"}).assign(time_s=lambda d: d.t)
+    d = d.assign(lat=3e-5 * d.lane, lon=np.degrees((d.front - d.length_m / 2) / 6378137))
+    d[["car", "time_s", "lat", "lon", "length_m"]].to_csv(path := tmp_path / "t.csv")
+    with pytest.warns(RecordingWarning, match="worked out from 'lat', 'lon'"):
+        log = read_platoon(path, vehicle=5)
+    found = np.c_[log.speed[:, 1], log.gap]
+    np.testing.assert_allclose(found[5:-5], d[d.car == 5][["v", "gap"]][5:-5], atol=0.03)
+
+
+@pytest.mark.parametrize("form", ["x and y", "range"])
+def test_pairs_side_by_side_under_a_case_id(tmp_path, form):
+    ahead, own = (traffic().query(f"car == {car}").reset_index() for car in (4, 5))
+    table = pd.DataFrame({"time": own.t, "v_lead_mps": ahead.v, "v_ego_mps": own.v})
+    options = {"vehicle_length": 4} if form == "x and y" else {}
+    for name, car in ({"lead": ahead, "ego": own} if options else {}).items():
+        table[f"{name}_x_m"], table[f"{name}_y_m"] = 0.8 * car.front, 0.6 * car.front
+    table = table if options else table.assign(range_m=own.gap)
+    pd.concat([table.assign(case_id=n) for n in (7, 8)]).to_csv(path := tmp_path / "t.csv")
+    logs = read_platoons(path, **options)
+    np.testing.assert_allclose([log.gap[:, 0] for log in logs], [own.gap] * 2)
+
+
+@pytest.mark.parametrize(
+    ("names", "counts", "step"),
+    [
+        (["t", "x_m", "speed_mps"], 1, 0.1),
+        (["Time_Index", "Pos_LV", "Speed_LV"], 1, 0.1),
+        (["Time_Index", "Pos_LV", "Speed_LV"], 100, 0.001),
+    ],
+)
+def test_positions_show_that_a_time_counts_frames(tmp_path, names, counts, step):
+    car = traffic().query("car == 1")
+    table = pd.concat([car.frame * counts, car.front, car.v], axis=1, keys=names)
+    table.assign(**{"Speed_FAV": 9} if "Pos_LV" in names else {}).to_csv(path := tmp_path / "t")
+    with pytest.raises(InputError, match=f"--time-step {step}"):
+        read_trace(path)
+    assert read_trace(path, time_step=step).duration == 20
+
+
+def test_ids_and_places_are_not_offered_as_times_or_speeds(tmp_path):
+    table = traffic()[["car", "lane", "frame", "v"]].set_axis(["id", "lane", "n", "a"], axis=1)
+    table.to_csv(path := tmp_path / "t.csv", index=False)
+    options = {"vehicle": 2, "speed_column": "a", "speed_unit": "m/s"}
+    with pytest.raises(InputError, match="the speed: 'a', 'n';"):
+        read_trace(path, vehicle=2)
+    with pytest.raises(InputError, match="the time: 'n';"):
+        read_trace(path, **options)
+    with pytest.raises(InputError, match="holds the speeds or the IDs"):
+        read_trace(path, **options, time_column="id", time_step=0.1)
+
+
+def test_the_vertical_component_is_not_the_speed(tmp_path):
+    (path := tmp_path / "t.csv").write_text("tow,vel_n,vel_e,vel_d\n0.5,3,4,0\n1,3,4,0")
+    assert read_trace(path, speed_unit="m/s").speed.tolist() == [5, 5]
 
 
 def test_vehicles_that_share_an_id_are_never_joined(tmp_path):

@@ -65,7 +65,7 @@ FCD = sumo("fcd-export", STEP, CAR + '<person id="p" speed="1"/>')
 VECTORS = {name: values.to_numpy() for name, values in DRIVE.items()}
 FORMATS = {
     "gzip": lambda p: p.write_bytes(gzip.compress(CSV)),
-    "bzip2": lambda p: p.write_bytes(bz2.compress(CSV)),
+    "bzip2": lambda p: p.write_bytes(bz2.compress(CSV, 1)),
     "xz": lambda p: p.write_bytes(lzma.compress(CSV)),
     "zip": zipped,
     "parquet": lambda p: DRIVE.assign(more=[[1, 2]] * 30).to_parquet(p),
@@ -77,6 +77,9 @@ FORMATS = {
     ),
     "matlab": lambda p: savemat(p, VECTORS | {"dt": 0.5, "who": "Ann"}, appendmat=False),
     "matlab struct": lambda p: savemat(p, {"run": VECTORS}, appendmat=False, do_compression=True),
+    "matlab, nested": lambda p: savemat(
+        p, {"out": {"time_s": T, "signals": {"speed_mps": V}}, "gains": [1, 2]}, appendmat=False
+    ),
     "matlab 7.3": version_7_3,
     "gpx": lambda p: p.write_text(gpx(V)),
     "fcd": lambda p: p.write_text(FCD),
@@ -184,6 +187,7 @@ def test_gps_weeks_and_named_dates(path, times):
         (b'<gpx><trk><trkpt lat="1" lon="1"/></trk></gpx>', "with a time"),
         (b"<gpx>" + b" " * 11_000_000, "10 MB between samples"),
         (gzip.compress(CSV) + gzip.compress(b" " * 99_999 + b"\n") * 1100, "300 times its size"),
+        (b"drive.csv".ljust(257, b"\0") + b"ustar", "a tar archive"),
         (b"version https://git-lfs.github.com/spec/v1\n", "Git LFS"),
     ],
     ids=lambda value: "" if isinstance(value, bytes) else None,

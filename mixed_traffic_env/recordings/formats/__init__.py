@@ -23,6 +23,9 @@ _REFUSED = {
     rb"%PDF": "a PDF file",
     rb"\x89HDF": "an HDF5 file",
     rb"\x93NUMPY": "a NumPy file",
+    rb"ARROW1": "an Arrow or Feather file",
+    rb"\x80[\x02-\x05]": "a pickle, which can run code when it is opened",
+    rb"(?s).{257}ustar": "a tar archive",
     rb"\x1f\x8b": "packed twice",
     rb"version https://git-lfs": "a Git LFS pointer to a file that was not downloaded",
 }

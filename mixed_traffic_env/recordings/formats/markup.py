@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.recordings.formats.source import MAX_BYTES, Source
+from mixed_traffic_env.recordings.formats.source import Source
 from mixed_traffic_env.recordings.messages import quoted
 from mixed_traffic_env.recordings.tables.table import SAMPLE_ROWS, Batch, Table, named_table
 
@@ -78,7 +78,7 @@ class _Reader:
                     raise
                 except (expat.ExpatError, ValueError, LookupError) as error:
                     raise self._source.damaged(error) from error
-                self._source.check_size(stream.tell(), MAX_BYTES)
+                self._source.check_progress(stream)
                 self._barren = 0 if self._samples else self._barren + len(chunk)
                 if self._barren > _MAX_BETWEEN and b"<timestep" not in chunk:
                     self._refuse("has more than the limit of 10 MB between samples; cut that out")

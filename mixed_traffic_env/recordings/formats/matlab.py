@@ -38,6 +38,12 @@ def matlab_tables(source: Source) -> dict[str, Callable[[], Table]]:
             values = values.reshape(len(values), -1)
             values = values.T if values.shape[1] > len(values) > 0 else values
             groups.setdefault((path.rpartition(".")[0], len(values)), {})[path] = values
+    for (parent, rows), group in list(groups.items()):  # As in Simulink, whose run.time is alone.
+        outer = (parent.rpartition(".")[0], rows)
+        if parent and outer in groups and _width(group) == 1:
+            groups[outer] |= groups.pop((parent, rows))
+    if any(_width(group) > 1 for group in groups.values()):
+        groups = {key: group for key, group in groups.items() if _width(group) > 1}
     sheets: dict[str, Variables] = {}
     for group in groups.values():
         if any(values.shape[1] == 1 for values in group.values()):
@@ -50,6 +56,10 @@ def matlab_tables(source: Source) -> dict[str, Callable[[], Table]]:
             "in MATLAB, so save plain vectors, or use writetable"
         )
     return {title: partial(_table, source.name, group) for title, group in sheets.items()}
+
+
+def _width(group: Variables) -> int:
+    return sum(values.shape[1] for values in group.values())
 
 
 def _table(name: str, group: Variables) -> Table:
@@ -88,7 +98,9 @@ def _flattened(value: Any, path: str) -> Iterator[tuple[str, Array]]:
     if isinstance(value, np.ndarray) and value.dtype.kind in "fiu":
         yield path[1:], value
     elif path.count(".") < _DEEPEST:
-        is_cells = isinstance(value, list) or (getattr(value, "ndim", 0) and value.dtype == object)
+        is_cells = isinstance(value, list) or (
+            isinstance(value, np.ndarray) and value.ndim > 0 and value.dtype == object
+        )
         items = (
             value.items() if isinstance(value, dict) else enumerate(value, 1) if is_cells else ()
         )

@@ -22,7 +22,7 @@ _MAX_HELD = 100_000_000  # A pipe is read whole, and up to this size any packing
 _START = 1_000_000
 _PACKERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    **dict.fromkeys([b"BZh%d1AY" % level for level in range(1, 10)], bz2.open),
     b"\xfd7zXZ": lzma.open,
 }
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
@@ -61,6 +61,11 @@ class Source:
                 f"{self.name} {verb} than the limit of {MAX_PACKING} times its size; unpack it"
             )
 
+    def check_progress(self, stream: IO[bytes]) -> None:
+        """Refuse the open content as soon as its start shows that all of it passes a limit."""
+        if (size := stream.tell()) > _MAX_HELD:
+            self.check_size(size * self._size // self._raw.tell(), MAX_BYTES)
+
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
         """Open the content: of gzip, bzip2, xz and a zip archive of one file, what it packs."""
@@ -68,6 +73,7 @@ class Source:
             with ExitStack() as stack:
                 raw = self._path.open("rb") if self._held is None else io.BytesIO(self._held)
                 stream: IO[bytes] = stack.enter_context(raw)
+                self._raw = stream
                 start = stream.read(8)
                 stream.seek(0)
                 if start.startswith(b"PK\x03\x04"):

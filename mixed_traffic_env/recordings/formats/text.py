@@ -13,10 +13,10 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.recordings.formats.source import MAX_BYTES, Source
+from mixed_traffic_env.recordings.formats.source import Source
 from mixed_traffic_env.recordings.labels import SPEED
 from mixed_traffic_env.recordings.tables.cells import COMMA_NUMBER, is_value, tidy
-from mixed_traffic_env.recordings.tables.sheet import Block, Row, Sheet
+from mixed_traffic_env.recordings.tables.sheet import Row, RowBlock, Sheet
 from mixed_traffic_env.recordings.tables.table import MAX_COLUMNS, TOO_LARGE, Batch, Table, too_wide
 from mixed_traffic_env.support.files import marked_encoding
 
@@ -48,7 +48,7 @@ def text_table(source: Source) -> Table:
     return Sheet(source.name, partial(_blocks, source, encoding, separator), separator).table
 
 
-def _blocks(source: Source, encoding: str, separator: str, line: int) -> Iterator[Block]:
+def _blocks(source: Source, encoding: str, separator: str, line: int) -> Iterator[RowBlock]:
     """Yield whole rows, about a megabyte at a time, from `line` on."""
     with source.open() as stream:
         file = io.TextIOWrapper(stream, encoding, errors="replace")
@@ -69,12 +69,12 @@ def _blocks(source: Source, encoding: str, separator: str, line: int) -> Iterato
                 raise InputError(
                     f"{source.name} has more than the limit of {MAX_LINES:,} lines; {TOO_LARGE}"
                 )
-            source.check_size(stream.tell(), MAX_BYTES)
+            source.check_progress(stream)
             if not text.isspace():
                 filled = data.rstrip(b"\n")
                 lines = np.arange(line, line + count + 1 - (len(data) - len(filled)))
                 rows = _split(source.name, _lines(text), separator, line)
-                yield Block(rows, partial(_columns, filled, separator, lines))
+                yield RowBlock(rows, partial(_columns, filled, separator, lines))
             line += count
 
 

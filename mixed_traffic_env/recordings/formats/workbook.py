@@ -10,7 +10,7 @@ from itertools import islice
 from typing import Any
 
 from mixed_traffic_env.recordings.formats.source import Source
-from mixed_traffic_env.recordings.tables.sheet import Block, Sheet
+from mixed_traffic_env.recordings.tables.sheet import RowBlock, Sheet
 from mixed_traffic_env.recordings.tables.table import SAMPLE_ROWS, Table
 
 MAX_BYTES = 100_000_000  # Unpacked.
@@ -39,12 +39,12 @@ def workbook_tables(source: Source) -> dict[str, Callable[[], Table]]:
     return {sheet.title: partial(table, sheet) for sheet in visible}
 
 
-def _blocks(source: Source, sheet: Any, line: int) -> Iterator[Block]:
+def _blocks(source: Source, sheet: Any, line: int) -> Iterator[RowBlock]:
     sheet.reset_dimensions()  # Some programs declare a wrong size.
     try:
         rows = islice(enumerate(sheet.iter_rows(values_only=True), 1), line - 1, None)
         while some := [(n, [*map(_text, values)]) for n, values in islice(rows, SAMPLE_ROWS)]:
-            yield Block(some)
+            yield RowBlock(some)
     except Exception as error:
         raise source.damaged(error) from error
 

@@ -4,13 +4,13 @@ import numpy as np
 
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.recordings.labels import SPEED
-from mixed_traffic_env.recordings.messages import option
+from mixed_traffic_env.recordings.messages import listing, notify, option
 from mixed_traffic_env.recordings.platoon_log import PlatoonLog
 from mixed_traffic_env.recordings.platoons import leaders, rows
 from mixed_traffic_env.recordings.signals import columns, kinematics
 from mixed_traffic_env.recordings.signals.pauses import PAUSE
 from mixed_traffic_env.recordings.signals.recording import Recording
-from mixed_traffic_env.recordings.signals.speeds import read_speeds
+from mixed_traffic_env.recordings.signals.speeds import read_points, read_speeds, speeds_from_points
 from mixed_traffic_env.recordings.signals.times import read_times, time_candidates
 from mixed_traffic_env.recordings.signals.vehicles import plain_id, which_vehicle
 from mixed_traffic_env.recordings.tables.table import MAX_LONG_ROWS, Column, Rows
@@ -25,10 +25,10 @@ def traffic_logs(recording: Recording, ids: Column) -> list[tuple[str, PlatoonLo
     table, role = recording.table, recording.role
     table.limit, recording.is_long = MAX_LONG_ROWS, True
     kind, source = columns.speed_source(recording)
-    if kind not in ("speed", "components"):
-        raise InputError(f"{table.name} has no speeds; name them as speed_column (--speed-column)")
-    recording.required_unit(source[0], SPEED)
-    traffic = _Traffic(recording, ids, source)
+    is_measured = kind in ("speed", "components")
+    if is_measured:
+        recording.required_unit(source[0], SPEED)
+    traffic = _Traffic(recording, ids, source, is_measured)
     follower, ahead, gap = traffic.following()
     if (asked := recording.options.vehicle) is not None:
         same = [c for c, name in enumerate(traffic.ids) if plain_id(name) == plain_id(str(asked))]
@@ -43,17 +43,17 @@ def traffic_logs(recording: Recording, ids: Column) -> list[tuple[str, PlatoonLo
     is_new = np.diff(traffic.seconds[follower[order]], prepend=0) > PAUSE  # The IDs are used again.
     pair[order] = np.cumsum(is_new | (np.diff(pair[order], prepend=-1) != 0))
     found, ratios = [], [np.empty(0)]
-    position = kinematics.checked_position(recording)
-    travel = recording.metres(position) if position else None
+    places = np.array([recording.metres(c) for c in kinematics.checked_place(recording)])
     for part in rows.runs(order, pair):
         own, other = follower[part], ahead[part]
         label, leader = (traffic.ids[traffic.codes[row[0]]] for row in (own, other))
         time, speed = traffic.seconds[own], np.c_[traffic.speed[other], traffic.speed[own]]
         name = f"{table.name}, {label} behind {leader}"
         found.append((label, PlatoonLog(time, speed, gap[part, None], name=name)))
-        if travel is not None and len(found) <= _CHECKED:
-            ratios.append(kinematics.change_ratios(time, travel[own], speed[:, 1]))
-    kinematics.check_published_units(recording, source[0], traffic.clock, np.concatenate(ratios))
+        if places.size and len(found) <= _CHECKED:
+            ratios.append(kinematics.travel_ratios(time, places[:, own], speed[:, 1]))
+    if is_measured:
+        kinematics.check_units(recording, source[0], traffic.times, np.concatenate(ratios))
     if not found:
         who = "any vehicle" if asked is None else option("vehicle", asked)
         raise InputError(
@@ -71,20 +71,28 @@ class _Traffic:
         tracks: A number for each ID in each scene.
     """
 
-    def __init__(self, recording: Recording, ids: Column, source: list[Column]) -> None:
+    def __init__(
+        self, recording: Recording, ids: Column, source: list[Column], is_measured: bool
+    ) -> None:
         self._recording, role = recording, recording.role
         self._leader, self._gap = role("leader"), role("gap") or role("headway")
         self._gap = self._gap if self._leader else None
-        self._along = role("position") or (None if role("y") else role("x"))
-        is_laned = self._leader or role("lane") or not role("y")
-        self._place = [self._along] if self._along and is_laned else [role("x"), role("y")]
-        if not self._gap and None in self._place:
+        along = recording.holding("position") or ([] if role("y") else recording.holding("x"))
+        plane = recording.holding("x", "y") or recording.holding("latitude", "longitude")
+        self._place = along if along and (self._leader or role("lane") or not plane) else plane
+        if not self._gap and not self._place:
             raise InputError(
                 f"{recording.name} has no gap and no positions; give columns such as leader_id and "
-                "gap_m, or lane and position_m, or x_m and y_m"
+                "gap_m, or lane and position_m, or x_m and y_m, or latitude and longitude"
             )
-        self._lanes = [] if self._leader else [role("road"), role("lane")]
-        place = [kinematics.checked_position(recording)] if self._gap else self._place
+        is_cut = recording.data_set.name in ("SUMO", "Flow") and self._place == along
+        self._map = plane if is_cut and not self._gap else []
+        self._lanes = [] if self._leader and not self._map else [role("road"), role("lane")]
+        place = [
+            *kinematics.checked_place(recording),
+            *([] if self._gap else self._place),
+            *self._map,
+        ]
         named = [ids, role("scene"), role("length"), self._leader, self._gap, *self._lanes, *place]
         recording.table.load([*named, *source, *time_candidates(recording)])
         times = read_times(recording, *source, ids)
@@ -93,11 +101,16 @@ class _Traffic:
                 f"{recording.name} has no time that the vehicles share; give a time_column "
                 "(--time-column)"
             )
-        self.clock, self.seconds = times.column, times.seconds
-        self.speed = read_speeds(recording, *source)
+        self.times, self.seconds = times, times.seconds
         self.codes, self.ids = recording.table.codes(ids)
         self._scenes = recording.groups(role("scene"))
         self.tracks = self._scenes * len(self.ids) + self.codes
+        if is_measured:
+            self.speed = read_speeds(recording, *source)
+        else:
+            notify(f"{recording.name}: the speeds are worked out from {listing(map(str, source))}")
+            tracks = rows.runs(np.argsort(self.tracks, kind="stable"), self.tracks)
+            self.speed = speeds_from_points(recording, source, self.seconds, tracks)
 
     def following(self) -> tuple[Rows, Rows, Array]:
         """Return the rows with a leader, by track and time, the leaders' rows, and the gaps."""
@@ -105,9 +118,7 @@ class _Traffic:
         own = rows.one_row_a_time(recording, self.tracks, self.seconds, self.speed)
         tracks, ticks = self.tracks[own], np.unique(self.seconds[own], return_inverse=True)[1]
         moments = self._scenes[own] * (ticks.max() + 1) + ticks
-        points = np.empty((0, 0))
-        if not self._gap:
-            points = np.stack([recording.metres(c)[own] for c in self._place if c], axis=1)
+        points = np.empty((len(own), 0)) if self._gap else self._points(self._place)[own]
         if self._leader:
             named = self._leader_codes(self._leader)[own]
             wanted = np.where(named < 0, -1, self._scenes[own] * len(self.ids) + named)
@@ -117,15 +128,30 @@ class _Traffic:
             ahead = leaders.in_lane(tracks, moments, lanes, points[:, 0])
         else:
             ahead = leaders.on_map(tracks, moments, points)
+        if recording.data_set.anchor == "corner" and (length := recording.role("length")):
+            points[:, :1] += rows.distances(recording, length)[own, None] / 2
+        if self._gap:
+            apart = rows.distances(recording, self._gap)[own]
+        else:
+            apart = np.linalg.norm(points[ahead] - points, axis=1)
+        if self._map:  # A lane, and the position along it, end with its edge of the network.
+            points = self._points(self._map)[own]
+            lanes = recording.groups(*self._lanes)[own]
+            if not self._leader:
+                beyond = leaders.on_map(tracks, moments, points)
+                ahead = np.where((ahead < 0) & (lanes[beyond] != lanes), beyond, ahead)
+            across = np.linalg.norm(points[ahead] - points, axis=1)
+            apart = np.where(lanes[ahead] == lanes, apart, across)
         led = np.flatnonzero((ahead >= 0) & (ahead != np.arange(len(own))))
         follower, leader = own[led], own[ahead[led]]
-        if self._gap:
-            apart = rows.distances(recording, self._gap)[follower]
-        else:
-            if recording.data_set.anchor == "corner" and (length := recording.role("length")):
-                points[:, 0] += rows.distances(recording, length)[own] / 2
-            apart = np.linalg.norm(points[ahead[led]] - points[led], axis=1)
-        return follower, leader, apart - self._bodies(follower, leader)
+        return follower, leader, apart[led] - self._bodies(follower, leader)
+
+    def _points(self, place: list[Column]) -> Array:
+        """Return each row's position in m. GPS fixes go on the plane that touches the site."""
+        points = read_points(self._recording, place).T
+        if points.shape[1] < 3:
+            return points
+        return points @ np.linalg.svd(np.nanmedian(points, axis=0, keepdims=True))[2][1:].T
 
     def _leader_codes(self, column: Column) -> Rows:
         """Return the place of each row's leader among the IDs, or -1."""
@@ -142,7 +168,7 @@ class _Traffic:
             rows.refuse_length(recording, self._gap)
             return 0.0
         if (column := recording.role("length")) is None:
-            return rows.given_length(recording, self._gap or self._place[0] or recording.columns[0])
+            return rows.given_length(recording, self._gap or self._place[0])
         rows.refuse_length(recording, column)
         length = rows.distances(recording, column)
         usual = "front" if recording.role("position") else "centre"

@@ -7,8 +7,7 @@ import numpy as np
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.recordings.labels import ACCELERATION, GAP, POSITION, SPEED, Quantity, words
 from mixed_traffic_env.recordings.messages import listing, notify, option
-from mixed_traffic_env.recordings.platoon_log import PlatoonLog
-from mixed_traffic_env.recordings.platoon_reader import MAX_CARS, MAX_VALUES
+from mixed_traffic_env.recordings.platoon_log import MAX_CARS, MAX_VALUES, PlatoonLog
 from mixed_traffic_env.recordings.platoons import rows
 from mixed_traffic_env.recordings.signals import columns, vehicles
 from mixed_traffic_env.recordings.signals.data_sets import OPENACC
@@ -20,6 +19,7 @@ from mixed_traffic_env.recordings.tables.table import MAX_LONG_ROWS, Column
 from mixed_traffic_env.support.numerics import Array
 
 _FRONT_TO_FRONT = re.compile(r"\b(?:headway|spacing)\b")
+_RANGE = re.compile(r"(?:(?:relative|rel|radar|following|lead) )?(?:distance|dist|range|clearance)")
 
 Cars = dict[int, Column]
 
@@ -29,6 +29,7 @@ class WideColumns:
 
     Attributes:
         followers: The cars that have a gap, or a position as the car ahead does, and both speeds.
+        sideways: The y that goes with each position that is an x.
     """
 
     def __init__(self, recording: Recording) -> None:
@@ -37,13 +38,26 @@ class WideColumns:
         self.accelerations = self._numbered(ACCELERATION)
         gaps, lone = self._numbered(GAP), self._named(GAP)
         lone = [column for column in lone if "gap" in words(column.name)] or lone
+        positions = self._cars(POSITION, self._named(POSITION))
+        if not lone and not positions:
+            lone = [
+                c for c in recording.columns if _RANGE.fullmatch(" ".join(GAP.qualifiers(c.name)))
+            ]
         if len(speeds) == 2 and len(lone) == 1 and not gaps:
             gaps = {max(speeds): lone[0]}
         from_front = bool(speeds) and min(speeds) in gaps and max(speeds) not in gaps
         if recording.data_set is OPENACC or from_front:
             gaps = {car + 1: column for car, column in gaps.items()}
         self.gaps = {car: c for car, c in gaps.items() if {car, car - 1} <= set(speeds)}
-        self.positions = {} if self.gaps else self._cars(POSITION, self._named(POSITION))
+        self.positions = {} if self.gaps else positions
+        ys = {
+            re.sub(r"\by\b", "x", words(column.name)): column
+            for column in recording.columns
+            if "y" in words(column.name).split()
+        }
+        self.sideways = {
+            car: ys[words(x.name)] for car, x in self.positions.items() if words(x.name) in ys
+        }
         placed = set(speeds) & set(self.positions)
         self.followers = sorted(self.gaps or (car for car in placed if car - 1 in placed))
 
@@ -87,7 +101,7 @@ def wide_logs(
     if ids and recording.options.vehicle is None and not vehicles.has_several(recording, ids):
         ids = None
     marks = [ids, recording.role("scene"), recording.role("leader")] if ids else []
-    parts = (cars.speeds, cars.gaps, cars.positions, cars.accelerations)
+    parts = (cars.speeds, cars.gaps, cars.positions, cars.sideways, cars.accelerations)
     needed = [*marks, *(column for part in parts for column in part.values())]
     if ids and recording.options.vehicle is not None:
         vehicles.keep_vehicle(recording, ids, needed)
@@ -125,9 +139,13 @@ def _gap(recording: Recording, cars: WideColumns, car: int) -> Array:
             )
         return rows.distances(recording, column) - (length or 0.0)
     ahead, own = (recording.metres(cars.positions[each]) for each in (car - 1, car))
+    length = rows.given_length(recording, cars.positions[car])
+    if {car - 1, car} <= set(cars.sideways):
+        aside = recording.metres(cars.sideways[car - 1]) - recording.metres(cars.sideways[car])
+        return np.hypot(ahead - own, aside) - length
     known = own[~np.isnan(own)]
     forwards = -1 if known.size and np.median(np.diff(known, prepend=known[0])) < 0 else 1
-    return forwards * (ahead - own) - rows.given_length(recording, cars.positions[car])
+    return forwards * (ahead - own) - length
 
 
 def _check_size(recording: Recording, cars: int, needed: list[Column | None]) -> None:

@@ -65,8 +65,11 @@ def speed_source(recording: Recording) -> tuple[str, list[Column]]:
                 "speed_column (--speed-column) picks another"
             )
         return "speed", [front]
-    components = _pair(recording, "vx", "vy")
-    own = [c for c in own_speed_columns(recording) if c not in components]
+    components = recording.holding("vx", "vy")
+    if recording.data_set.anchor == "corner":  # A straight road along x.
+        components = components or recording.holding("vx")
+    parts = [*components, recording.role("vz")] if components else []
+    own = [c for c in own_speed_columns(recording) if c not in parts]
     plain = [column for column in own if not SPEED.qualifiers(column.name)]
     numbered = any(word.isdecimal() for c in own for word in SPEED.qualifiers(c.name))
     if components and recording.data_set.anchor:
@@ -78,17 +81,20 @@ def speed_source(recording: Recording) -> tuple[str, list[Column]]:
     if components:
         return "components", components
     if not own and not recording.options.speed_unit:
-        if place := _pair(recording, "latitude", "longitude"):
+        if place := recording.holding("latitude", "longitude"):
             return "globe", place
-        place = _pair(recording, "x", "y") or _pair(recording, "position")
-        if place and all(recording.stated_unit(column, GAP) for column in place):
+        if place := measured_place(recording):
             return "map", place
     raise _which(recording, speed_columns(recording) if own else [])
 
 
-def _pair(recording: Recording, *roles: str) -> list[Column]:
-    found = [column for role in roles if (column := recording.role(role)) and column.has_values]
-    return found if len(found) == len(roles) else []
+def measured_place(recording: Recording) -> list[Column]:
+    """Return the vehicle's x and y, or else its position along the road, if their unit is known."""
+    along = recording.holding("position") or ([] if recording.role("y") else recording.holding("x"))
+    for place in (recording.holding("x", "y"), along):
+        if place and all(c.sample and recording.stated_unit(c, GAP) for c in place):
+            return place
+    return []
 
 
 def _beside_the_time(recording: Recording) -> Column:
@@ -104,10 +110,12 @@ def _beside_the_time(recording: Recording) -> Column:
 def _which(recording: Recording, candidates: list[Column]) -> InputError:
     """Ask for the speed's column, among those that could be read as one."""
     columns = sorted(candidates or [c for c in recording.columns if c.has_values], key=_doubt)
-    if not (possible := [column for column in columns if _could_be_speed(column)]):
+    known = recording.spoken_for()
+    if not (possible := [c for c in columns if c not in known and _could_be_speed(c)]):
         return InputError(
             f"{recording.name} has no column that looks like a speed, among "
-            f"{listing(map(str, recording.columns))}; name it as speed_column (--speed-column)"
+            f"{listing(map(str, recording.columns))}; name it as speed_column (--speed-column), or "
+            "give positions under names with their unit: x_m and y_m, or position_m"
         )
     return recording.which_column("speed", possible)
 
@@ -118,7 +126,7 @@ def _could_be_speed(column: Column) -> bool:
     if TIME.is_named(column.name) and not SPEED.is_named(column.name):
         return False
     values = first_numbers(column)
-    return not values.size or (np.median(values) > -1 and values.max() < 3.6 * TOP_SPEED)
+    return not values.size or bool(np.median(values) > -1 and values.max() < 3.6 * TOP_SPEED)
 
 
 def _doubt(column: Column) -> tuple[bool | int, ...]:

@@ -11,25 +11,34 @@ _ID = "(id|no|nr|num|number)"
 _METRIC = "(m|ft)?"
 _RATE = "(mps|ms|kmh|kph|mph|ftps)?"
 _VELOCITY = "(v|vel|velocity|speed)"
+_FIX = "(gps|gnss|location|position|pos|vehicle)?"
+_POINT, _MAP = "(vehicle|pos|position|(car)?center)?", "(center|pos|loc|utm)?"
 ROLES = {  # For each role, the patterns in order of preference.
     "vehicle": (
         f"(vehicle|veh|car)({_ID}|name)?|vid|(agent|object|obj|actor)id",
         f"(trajectory|traj|pair){_ID}|pair",
         "id",
         "trackid",
+        f"(local|global)(vehicle|veh|car){_ID}",
     ),
-    "scene": ("(case|recording|run|scenario|scene|source|episode)id",),
+    "scene": (
+        "(case|recording|run|scenario|scene|source|episode)id",
+        "(event|segment)id|runindex",
+    ),
     "leader": (
         "(vehicle)?(prece+ding|leader|lead|leading)(veh|vehicle)?id|prece+ding(veh|vehicle)?",
+        "preid",
     ),
     "frame": (f"frames?({_ID}|index|idx)?",),
     "vx": (f"({_VELOCITY}(x|e|east)|(x|east){_VELOCITY}){_RATE}",),
     "vy": (f"({_VELOCITY}(y|n|north)|(y|north){_VELOCITY}){_RATE}",),
-    "latitude": ("(gps|gnss)?(lat|latitude)(gps)?(deg|degrees|rad)?",),
-    "longitude": ("(gps|gnss)?(lon|lng|long|longitude)(gps)?(deg|degrees|rad)?",),
-    "x": (f"(vehicle|pos|position)?x(center|pos)?{_METRIC}",),
-    "y": (f"(vehicle|pos|position)?y(center|pos)?{_METRIC}",),
+    "vz": (f"({_VELOCITY}(z|d|u|down|up)|(z|down|up){_VELOCITY}){_RATE}",),
+    "latitude": (f"{_FIX}(lat|latitude)(gps)?(deg|degrees|rad)?",),
+    "longitude": (f"{_FIX}(lon|lng|long|longitude)(gps)?(deg|degrees|rad)?",),
+    "x": (f"{_POINT}x{_MAP}{_METRIC}",),
+    "y": (f"{_POINT}y{_MAP}{_METRIC}",),
     "position": (f"((vehicle)?pos|(relative)?position|localy|longitudinaldistance){_METRIC}",),
+    "aside": ("localx",),
     "road": ("(vehicle)?edge(id)?",),
     "lane": (f"(vehicle)?lane{_ID}?",),
     "length": (f"(v|veh|vehicle)?(length|len){_METRIC}",),
@@ -66,12 +75,12 @@ _NGSIM_SPEED, _NGSIM_LENGTH = "v(eh|ehicle)?vel(ocity)?", "v(eh|ehicle)?len(gth)
 _SUMO_UNITS = {
     "(timestep)?time|datatimestep": "s",
     "(vehicle)?speed": "m/s",
-    "(vehicle)?(pos|leadergap)|relativeposition|headway": "m",
+    "(vehicle)?(pos|x|y|leadergap)|relativeposition|headway": "m",
 }
 _SUMO_ROLES = {"speed": "(vehicle)?speed", "time": "(timestep)?time|datatimestep"}
 NGSIM = DataSet(
     "NGSIM",
-    ("frameid|globaltime", _NGSIM_SPEED, f"space(headway|hdwy)|{_NGSIM_LENGTH}"),
+    ("frameid|globaltime", _NGSIM_SPEED, f"localy|space(headway|hdwy)|{_NGSIM_LENGTH}"),
     {
         _NGSIM_SPEED: "ft/s",
         "globaltime": "ms",
@@ -96,10 +105,19 @@ GPX = DataSet(
 )
 DATA_SETS = (
     NGSIM,
+    DataSet(
+        "the reconstructed NGSIM",
+        ("vehicleid", "frameid", "localy", "meanspeed"),
+        {"meanspeed": "m/s", f"localy|{_NGSIM_LENGTH}": "m"},
+        {"speed": "meanspeed"},
+        frame=0.1,
+        anchor="front",
+        converted=True,
+    ),
     OPENACC,
     DataSet(
         "highD",
-        ("frame", "id", "xvelocity", "yvelocity", "width", "height"),
+        ("frame", "id", "xvelocity", "height|precedingid|laneid"),
         {"[xy]velocity": "m/s", "x|y|width": "m"},
         {"position": "x", "length": "width"},
         frame=0.04,
@@ -124,11 +142,20 @@ DATA_SETS = (
         "Ultra-AV",
         ("timeindex", "speedlv", "speedfav"),
         {"timeindex": "s", "speed(lv|fav)": "m/s", "(space|spatial)(gap|headway)|pos(lv|fav)": "m"},
-        {"speed": "speedlv", "time": "timeindex"},
+        {"speed": "speedlv", "time": "timeindex", "position": "poslv"},
+        converted=True,
+    ),
+    DataSet(
+        "Argoverse",
+        ("trackid", "objecttype", "cityname|observed"),
+        {"velocity[xy]": "m/s", "(position)?[xy]": "m"},
+        {"frame": "timestep"},
+        frame=0.1,
+        anchor="centre",
     ),
     DataSet(
         "Flow",
-        ("time", "id", "speed", "edgeid", "lanenumber"),
+        ("time", "id", "speed", "edgeid|leaderrelspeed", "lanenumber|headway"),
         _SUMO_UNITS,
         _SUMO_ROLES | {"gap": "headway", "position": "relativeposition"},
         anchor="front",
@@ -148,7 +175,10 @@ _NGSIM_START = """Vehicle_ID Frame_ID Total_Frames Global_Time Local_X Local_Y G
     v_Length v_Width v_Class v_Vel v_Acc Lane_ID"""
 _NGSIM_STREET = "O_Zone D_Zone Int_ID Section_ID Direction Movement"
 _NGSIM_END = "Preceding Following Space_Headway Time_Headway"
+_RECONSTRUCTED = """Vehicle_ID Frame_ID Lane_ID Local_Y Mean_Speed Mean_Acceleration Vehicle_Length
+    Vehicle_Class Follower_ID Leader_ID"""
 NGSIM_NAMES = {  # Its text files have no header. Those of streets have more columns than freeways'.
+    10: _RECONSTRUCTED.split(),
     18: f"{_NGSIM_START} {_NGSIM_END}".split(),
     24: f"{_NGSIM_START} {_NGSIM_STREET} {_NGSIM_END}".split(),
     25: f"{_NGSIM_START} {_NGSIM_STREET} {_NGSIM_END} Location".split(),

@@ -18,6 +18,7 @@ from mixed_traffic_env.recordings.signals.times import (
     TimeGoesBack,
     Times,
     read_times,
+    time_candidates,
     which_time_unit,
 )
 from mixed_traffic_env.recordings.tables.table import Column
@@ -57,7 +58,7 @@ def read_drive(path: PathLike, options: ReadOptions) -> Trace:
 
 def _find(recording: Recording) -> tuple[str, list[Column], Times]:
     """Keep one vehicle's rows, and return the source of their speeds and their times."""
-    ids, position = vehicles.id_column(recording), kinematics.checked_position(recording)
+    ids, place = vehicles.id_column(recording), kinematics.checked_place(recording)
     if ids and recording.options.vehicle is None:
         if vehicles.has_several(recording, ids):
             raise vehicles.which_vehicle(recording, ids)
@@ -65,11 +66,12 @@ def _find(recording: Recording) -> tuple[str, list[Column], Times]:
         needed: list[Column] = []
         with suppress(InputError):  # A wrong ID is told first.
             needed = columns.speed_source(recording)[1] if recording.table.has_header else []
-        vehicles.keep_vehicle(recording, ids, [*needed, position])
+        vehicles.keep_vehicle(recording, ids, [*needed, *place])
     kind, source = columns.speed_source(recording)
     if kind in ("speed", "components"):
         _require_speed_unit(recording, source[0])
-    return kind, source, read_times(recording, *source, *filter(None, [position, ids]))
+    recording.table.load([*source, *place, *time_candidates(recording)])
+    return kind, source, read_times(recording, *source, *filter(None, [ids]))
 
 
 def _require_speed_unit(recording: Recording, column: Column) -> None:
@@ -77,7 +79,7 @@ def _require_speed_unit(recording: Recording, column: Column) -> None:
     try:
         recording.required_unit(column, SPEED)
     except InputError as error:
-        others = [str(other) for other in columns.speed_columns(recording) if other != column]
+        others = [str(other) for other in columns.own_speed_columns(recording) if other != column]
         if recording.options.speed_column is not None or not others:
             raise
         raise InputError(
@@ -110,21 +112,22 @@ def _speeds(recording: Recording, kind: str, source: list[Column], times: Times)
     if kind in ("globe", "map"):
         if recording.data_set is not GPX:
             notify(f"{recording.name}: the speed is worked out from {listing(map(str, source))}")
-        points = (
-            speeds.points_on_globe(recording, *source)
-            if kind == "globe"
-            else np.stack([recording.metres(column) for column in source])
-        )
-        return speeds.speeds_from_points(recording, source[0], times.seconds, points)
+        return speeds.speeds_from_points(recording, source, times.seconds)
     speed = speeds.read_speeds(recording, *source)
     if recording.data_set is GPX:
         return _held_against_fixes(recording, source[0], times.seconds, speed)
-    if position := kinematics.checked_position(recording):
+    place = kinematics.checked_place(recording)
+    if times.bare and times.count:
+        place = columns.measured_place(recording)
+    try:
+        points = np.array([recording.metres(column) for column in place])
+    except InputError:  # The drive needs no positions.
+        return speed
+    if place:
         rows = np.unique(times.seconds, return_index=True)[1]
         rows = rows[~np.isnan(times.seconds[rows])]
-        signals = (times.seconds[rows], recording.metres(position)[rows], speed[rows])
-        ratios = kinematics.change_ratios(*signals)
-        kinematics.check_published_units(recording, source[0], times.column, ratios)
+        ratios = kinematics.travel_ratios(times.seconds[rows], points[:, rows], speed[rows])
+        kinematics.check_units(recording, source[0], times, ratios)
     return speed
 
 
@@ -132,10 +135,9 @@ def _held_against_fixes(
     recording: Recording, column: Column, seconds: Array, speed: Array
 ) -> Array:
     """Check a GPX track's speeds, which some apps write in another unit, or leave at 0."""
-    place = [column for column in map(recording.role, ("latitude", "longitude")) if column]
+    place = recording.holding("latitude", "longitude")
     try:
-        points = speeds.points_on_globe(recording, *place)
-        moved = speeds.speeds_from_points(recording, place[0], seconds, points)
+        moved = speeds.speeds_from_points(recording, place, seconds)
     except InputError:
         return speed
     moving, unit = (moved > _WALKING) & (speed > 0), recording.required_unit(column, SPEED)
@@ -187,6 +189,12 @@ def _samples(
 
 
 def _check_motion(recording: Recording, times: Times, time: Array, speed: Array) -> None:
+    is_unnamed = times.column and not times.column.name
+    if is_unnamed and times.bare and times.count and len(time) == time[-1] + 1 > 2:
+        notify(
+            f"{recording.name}: {times.column} counts 0, 1, 2 and is read as a cycle's seconds; "
+            "if it counts rows or frames, give time_step (--time-step)"
+        )
     peak, when = speeds.peak_acceleration(time, speed)
     if peak <= _BEYOND_TYRES:
         return

@@ -25,6 +25,11 @@ from mixed_traffic_env.support.numerics import Array
 
 TOP_SPEED = 120.0  # m/s
 _SHORTEST_CAR = 7.0  # ft
+_SMOOTH = "(filter|filtered|smooth|smoothed|kf)?"
+
+
+class UnitUnknown(InputError):
+    """Neither the file nor the user gives a column's unit."""
 
 
 class Recording:
@@ -46,14 +51,27 @@ class Recording:
         self.is_long = self.data_set.anchor is not None
         if self.data_set is NGSIM:
             self._adapt_ngsim()
+        elif self.data_set.name == "SUMO" and _are_degrees(self.holding("x", "y")):
+            roles = {"x": "", "y": "", "longitude": "(vehicle)?x", "latitude": "(vehicle)?y"}
+            self.data_set = replace(self.data_set, roles=self.data_set.roles | roles)
 
     def role(self, role: str) -> Column | None:
         """Return the one column that holds this, if there is one."""
         own = self.data_set.roles.get(role)
         for pattern in ROLES.get(role, ()) if own is None else filter(None, [own]):
-            if found := self._matching(pattern):
+            if found := self._matching(pattern) or self._matching(f"{_SMOOTH}({pattern}){_SMOOTH}"):
                 return found[0] if len(found) == 1 else None
         return None
+
+    def holding(self, *roles: str) -> list[Column]:
+        """Return the columns of all of these roles, or none if one is missing."""
+        found = [column for role in roles if (column := self.role(role)) and column.has_values]
+        return found if len(found) == len(roles) else []
+
+    def spoken_for(self) -> list[Column | None]:
+        """Return the columns that are known to hold an ID, a frame, a place or a length."""
+        roles = (role for role in ROLES if role not in ("vx", "vy"))
+        return [self.chosen("vehicle_column"), *map(self.role, roles)]
 
     def chosen(self, argument: str) -> Column | None:
         """Return the column that an option gives by name, or by number from 1."""
@@ -121,7 +139,7 @@ class Recording:
         top = first_numbers(column).max(initial=0) if quantity is SPEED else 0
         units = [u for u in quantity.units if top * quantity.size(u) <= TOP_SPEED]
         units = units or list(quantity.units)
-        raise InputError(
+        raise UnitUnknown(
             f"{self.name} does not say the unit of {column}; choose from {', '.join(units)}, "
             f"as in {option(f'{quantity.name}_unit', units[0])}"
         )
@@ -142,19 +160,18 @@ class Recording:
         return [c for c in self.columns if re.fullmatch(pattern, self._keys[c.index])]
 
     def _adapt_ngsim(self) -> None:
-        """Allow for copies that were converted to metres, or that a spreadsheet has rounded."""
-        time, length = self.role("time"), self.role("length")
-        if time and any(re.fullmatch(r"\d[.,]\d{1,8}E\+\d+", c, re.I) for c in time.sample[:3]):
-            numbers = first_numbers(time)
-            if (np.diff(numbers) == 0).all() or (numbers % 1e5 == 0).all():
-                self.data_set = replace(NGSIM, roles=NGSIM.roles | {"time": "frameid"})
+        """Allow for copies that were converted to metres, or whose times were changed."""
+        length, given = self.role("length"), self.options.speed_unit
+        if (clocks := self.holding("time", "frame")) and not _are_milliseconds(*clocks):
+            roles = NGSIM.roles | {"time": "frameid"}
+            self.data_set = replace(NGSIM, roles=roles)
         lengths = first_numbers(length) if length else np.empty(0)
         kinds = [first_numbers(column) for column in self._matching("v(eh|ehicle)?class")]
         if kinds and len(kinds[0]) == len(lengths):
             lengths = lengths[kinds[0] != 1]  # Motorcycles.
-        if lengths.size and np.median(lengths) < _SHORTEST_CAR:
+        if np.median(lengths) < _SHORTEST_CAR if lengths.size else given not in (None, "ft/s"):
             self.data_set = replace(self.data_set, units={"globaltime": "ms"})
-        elif not length and not self.options.speed_unit:
+        elif not length and not given:
             notify(
                 f"{self.name} has some of NGSIM's columns, so its speeds are read in ft/s unless "
                 "labelled; if they were converted, give speed_unit (--speed-unit)"
@@ -165,13 +182,37 @@ def _key(name: str) -> str:
     return words(re.sub(r"(?<=.)[(\[].*", "", name)).replace(" ", "")
 
 
+def _are_degrees(place: list[Column]) -> bool:
+    """Whether SUMO wrote x and y with --fcd-output.geo, which gives them 6 decimals."""
+    is_fine = any(re.search(r"\.\d{5}", cell) for column in place for cell in column.sample)
+    return is_fine and all(np.abs(np.diff(first_numbers(c))).max(initial=0) < 0.5 for c in place)
+
+
+def _are_milliseconds(time: Column, frame: Column) -> bool:
+    """Whether NGSIM's times are as published: not in seconds, nor rounded as in 1.11885E+12."""
+    times, frames = first_numbers(time), first_numbers(frame)
+    if times.size and ((times % 1).any() or not (times % 1e5).any()):
+        return False
+    if len(times) != len(frames) or not (moves := np.diff(frames) != 0).any():
+        return True
+    return bool(np.median(np.abs(np.diff(times)[moves] / np.diff(frames)[moves])) > 1)
+
+
 def _name_ngsim(table: Table) -> None:
-    """Name the columns of NGSIM's text files, known by their number, times and vehicle classes."""
+    """Name the columns of NGSIM's text files, known by their number, frames and vehicle classes."""
     if table.has_header or not (names := NGSIM_NAMES.get(len(table.columns))):
         return
-    frames, times, kinds = (first_numbers(table.columns[index]) for index in (1, 3, 10))
-    is_counted = kinds.size and np.isin(kinds, (1, 2, 3)).all() and not (frames % 1).any()
-    if is_counted and times.size and times.min() > 1e9:
+    cells = {name: first_numbers(column) for name, column in zip(names, table.columns, strict=True)}
+    kinds, frames = cells["v_Class" if "v_Class" in cells else "Vehicle_Class"], cells["Frame_ID"]
+    if len(frames) < 2 or (frames % 1).any() or not kinds.size or {*kinds} - {1, 2, 3}:
+        return
+    if "Global_Time" in cells:
+        fits = cells["Global_Time"].size and cells["Global_Time"].min() > 1e9
+    else:
+        is_whole = not any((values % 1).any() for name, values in cells.items() if "ID" in name)
+        is_car = (np.abs(cells["Vehicle_Length"] - 13) < 12).all()
+        fits = is_whole and is_car and np.median(np.diff(frames)) == 1
+    if fits:
         table.columns = [
             replace(column, name=name, label=name)
             for column, name in zip(table.columns, names, strict=True)

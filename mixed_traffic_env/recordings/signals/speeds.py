@@ -7,7 +7,7 @@ from mixed_traffic_env.recordings.messages import notify
 from mixed_traffic_env.recordings.signals.pauses import trips
 from mixed_traffic_env.recordings.signals.recording import TOP_SPEED, Recording
 from mixed_traffic_env.recordings.tables.numbers import small_numbers
-from mixed_traffic_env.recordings.tables.table import Column
+from mixed_traffic_env.recordings.tables.table import Column, Rows
 from mixed_traffic_env.support.numerics import Array
 
 _NOISE_AT_REST = 0.25  # m/s
@@ -26,6 +26,8 @@ def read_speeds(recording: Recording, *columns: Column) -> Array:
     units = [recording.required_unit(each, SPEED) for each in columns]
     parts = [small_numbers(table, c) * SPEED.size(u) for c, u in zip(columns, units, strict=True)]
     speed = np.hypot(*parts) if len(parts) == 2 else parts[0]
+    if recording.data_set.anchor and column == recording.role("vx"):  # Half the lanes run to -x.
+        speed = np.abs(speed)
     if (fast := np.flatnonzero(speed > TOP_SPEED)).size:
         problem = f"is above {TOP_SPEED:g} m/s if it is in {units[0]}; check the unit, or blank it"
         raise table.bad_cell(column, fast[0], problem)
@@ -41,7 +43,14 @@ def read_speeds(recording: Recording, *columns: Column) -> Array:
     return np.maximum(speed, 0.0)
 
 
-def points_on_globe(recording: Recording, latitude: Column, longitude: Column) -> Array:
+def read_points(recording: Recording, place: list[Column]) -> Array:
+    """Return positions in m, shape (axes, rows), from coordinates or from GPS fixes."""
+    if place == recording.holding("latitude", "longitude"):
+        return _on_globe(recording, *place)
+    return np.stack([recording.metres(column) for column in place])
+
+
+def _on_globe(recording: Recording, latitude: Column, longitude: Column) -> Array:
     """Return GPS fixes as points in m from the earth's centre, shape (3, rows). 0, 0 is no fix."""
     angles = []
     for column, largest in ((latitude, 90), (longitude, 360)):
@@ -59,9 +68,22 @@ def points_on_globe(recording: Recording, latitude: Column, longitude: Column) -
 
 
 def speeds_from_points(
-    recording: Recording, column: Column, seconds: Array, points: Array
+    recording: Recording, place: list[Column], seconds: Array, tracks: list[Rows] | None = None
 ) -> Array:
-    """Return each row's speed: the straight distance covered in the second around it."""
+    """Return each row's speed from its position. `tracks` are the rows of each of many vehicles."""
+    points, speed = read_points(recording, place), np.full(len(seconds), np.nan)
+    for rows in [np.arange(len(seconds))] if tracks is None else tracks:
+        speed[rows] = _speeds_along(seconds[rows], points[:, rows])
+    if (fast := speed > TOP_SPEED).any():
+        problem = (
+            f"is beside a jump at over {TOP_SPEED:g} m/s; remove the bad fix, or check the time"
+        )
+        raise recording.table.bad_cell(place[0], fast.argmax(), problem)
+    return speed
+
+
+def _speeds_along(seconds: Array, points: Array) -> Array:
+    """Return the straight distance covered in the second around each sample."""
     known = np.flatnonzero(~np.isnan(seconds + points.sum(axis=0)))
     time, first, place = np.unique(seconds[known], return_index=True, return_inverse=True)
     points, along = points[:, known[first]], np.full(len(time), np.nan)
@@ -72,11 +94,6 @@ def speeds_from_points(
             along[trip] = np.linalg.norm(moved, axis=0) / (ends[1] - ends[0])
     speed = np.full(len(seconds), np.nan)
     speed[known] = along[place]
-    if (fast := speed > TOP_SPEED).any():
-        problem = (
-            f"is beside a jump at over {TOP_SPEED:g} m/s; remove the bad fix, or check the time"
-        )
-        raise recording.table.bad_cell(column, fast.argmax(), problem)
     return speed
 
 

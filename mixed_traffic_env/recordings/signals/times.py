@@ -38,11 +38,14 @@ class Times:
         seconds: s from the earliest, NaN where blank. Unless the table is long, they never fall
             or never rise.
         bare: Whether they are plain numbers with no stated unit, read as seconds.
+        count: The seconds that one count was taken for, if the column holds whole numbers and
+            neither its label nor the user gives a unit; else 0.
     """
 
     column: Column | None
     seconds: Array
     bare: bool = False
+    count: float = 0.0
 
 
 def time_candidates(recording: Recording) -> list[Column]:
@@ -53,10 +56,13 @@ def time_candidates(recording: Recording) -> list[Column]:
     if (column := recording.role("time")) and column.sample:
         return [column]
     columns = [c for c in recording.columns if c.has_values and not holds_dates(c)]
-    if found := [column for column in columns if holds_clock(column) or _is_named_time(column)]:
+    found = [column for column in columns if holds_clock(column) or _is_named_time(column)]
+    if frame and recording.data_set.frame:
+        return [column for column in found if recording.stated_unit(column, TIME)] or [frame]
+    if found:
         return found
     if recording.table.has_header:
-        return [frame] if frame and recording.data_set.frame else []
+        return []
     return columns if len(columns) > 1 else []
 
 
@@ -67,6 +73,11 @@ def read_times(recording: Recording, *besides: Column) -> Times:
     """
     table, options = recording.table, recording.options
     candidates = [column for column in time_candidates(recording) if column not in besides]
+    if options.time_column is not None and not candidates:
+        raise InputError(
+            f"{recording.name}: {option('time_column', options.time_column)} holds the speeds or "
+            "the IDs; choose another column"
+        )
     table.load([*candidates, *besides])
     if not table.has_header and options.time_column is None:
         rising = [column for column in candidates if _only_rises(recording, column)]
@@ -95,21 +106,31 @@ def is_counter(values: Array) -> bool:
     return not (values % 1).any() and np.median(np.abs(np.diff(values))) == 1
 
 
-def which_time_unit(recording: Recording, column: Column | None, reason: str) -> InputError:
-    """Return the error that asks for the unit of time."""
+def which_time_unit(
+    recording: Recording, column: Column | None, reason: str, *, counts: bool = False
+) -> InputError:
+    """Return the error that asks for the unit of time, or first for the step if it `counts`."""
+    remedies = [
+        f"choose from {', '.join(TIME.units)} (spreadsheet dates are in d), as in "
+        f"{option('time_unit', 's')}",
+        f"give the seconds of one count, as in {_STEP_EXAMPLE}",
+    ]
     return InputError(
-        f"{recording.name} does not say the unit of {column}, and {reason}; choose from "
-        f"{', '.join(TIME.units)} (spreadsheet dates are in d), as in {option('time_unit', 's')}, "
-        f"or give the seconds of one count, as in {_STEP_EXAMPLE}"
+        f"{recording.name} does not say the unit of {column}, and {reason}; "
+        + ", or ".join(reversed(remedies) if counts else remedies)
     )
 
 
 def _which(recording: Recording, candidates: list[Column]) -> InputError:
     """Ask for the time's column, among those that could be read as one."""
-    columns = [column for column in recording.columns if column.has_values]
-    rising = [c for c in columns if _rises(first_numbers(c))]
-    rising = [c for c in rising if not SPEED.is_named(c.name) and not SPEED.units_in(c.label)]
-    rising.sort(key=lambda c: (c != recording.role("frame"), not _COUNTS.search(words(c.name))))
+    frame, known = recording.role("frame"), recording.spoken_for()
+    columns = [c for c in recording.columns if c == frame or c not in known]
+    columns = [c for c in columns if not SPEED.is_named(c.name) and not SPEED.units_in(c.label)]
+    rising = [c for c in columns if _rises(first_numbers(c), recording.is_long)]
+    rising = [frame] if frame and recording.is_long else rising
+    rising.sort(
+        key=lambda c: (not TIME.units_in(c.label), c != frame, not _COUNTS.search(words(c.name)))
+    )
     if not (candidates := candidates or rising):
         return InputError(
             f"{recording.name} does not say which column is the time, and none rises as a time "
@@ -128,8 +149,10 @@ def _is_named_time(column: Column) -> bool:
     return TIME.is_named(column.name) or bool(TIME.units_in(column.label) and not rest)
 
 
-def _rises(values: Array) -> bool:
-    return bool((np.diff(values) >= 0).all() and np.diff(values).any())
+def _rises(values: Array, is_long: bool) -> bool:
+    """Whether values never fall, but where the next vehicle's rows begin in a long table."""
+    steps = np.diff(values)
+    return bool(steps.any() and np.mean(steps < 0) <= 0.1 * is_long)
 
 
 def _only_rises(recording: Recording, column: Column) -> bool:
@@ -148,13 +171,14 @@ def _counted_rows(recording: Recording, step: float) -> Times:
     if not recording.is_long and len(np.unique(np.diff(lines))) > 1:
         line = lines[np.diff(lines).argmax()] + 1
         notify(f"{recording.name}: line {line} and others without data count as no time step")
-    return Times(None, (np.arange(len(lines)) * step).round(9))
+    return Times(None, (np.arange(len(lines), dtype=np.float64) * step).round(9))
 
 
 def _read(recording: Recording, column: Column) -> Times:
     table, step, bare = recording.table, recording.options.time_step, False
     is_clock = holds_clock(column)
-    stated = recording.stated_unit(column, TIME)
+    may_differ = recording.data_set.converted and not recording.role("frame")
+    stated = TIME.units_in(column.label) if may_differ else recording.stated_unit(column, TIME)
     if step and (is_clock or (stated and TIME.size(stated[0]) != step)):
         raise InputError(
             f"{recording.name}: {column} holds times, not counts; leave out "
@@ -174,9 +198,11 @@ def _read(recording: Recording, column: Column) -> Times:
         if bare := not (step or unit or frame):
             _check_bare_seconds(recording, column, np.unique(values[~np.isnan(values)]))
     start = np.nanmin(values)
-    seconds = (values - start) * size
+    seconds = np.asarray((values - start) * size, np.float64)
     # Subtraction leaves rounding noise, 0.2 us in a Unix time, which would make even steps uneven.
-    return Times(column, seconds if start == 0 and size == 1 else seconds.round(6), bare)
+    seconds = seconds if start == 0 and size == 1 else seconds.round(6)
+    is_told = is_clock or TIME.units_in(column.label) or recording.options.time_unit
+    return Times(column, seconds, bare, 0 if is_told or (values % 1 > 0).any() else size)
 
 
 def _check_order(recording: Recording, column: Column, values: Array) -> None:
@@ -209,12 +235,7 @@ def _check_bare_seconds(recording: Recording, column: Column, known: Array) -> N
         is_cycle = not column.name and len(recording.columns) == 2 and known[0] == 0
         is_timed = TIME.is_named(column.name) or is_cycle
         if _COUNTS.search(words(column.name)) or not is_timed:
-            raise which_time_unit(recording, column, "it may count rows or frames")
-        if is_cycle and len(known) == known[-1] + 1:
-            notify(
-                f"{recording.name}: {column} counts 0, 1, 2 and is read as a cycle's seconds; "
-                "if it counts rows or frames, give time_step (--time-step)"
-            )
+            raise which_time_unit(recording, column, "it may count rows or frames", counts=True)
     if not _USUAL_STEP[0] <= step <= _USUAL_STEP[1] or abs(step * 60 - 1) < 0.03:
         raise which_time_unit(recording, column, f"its step of {step:.3g} need not be in seconds")
     if (np.abs(np.diff(known) - step - 40) < step / 2).any() and (known % 100 < 60).all():

@@ -28,9 +28,10 @@ def plain_id(cell: str) -> str:
     return f"{float(cell.replace(',', '')):.15g}" if _WHOLE.fullmatch(cell) else cell
 
 
-def id_column(recording: Recording) -> Column | None:
-    """Return the column that says whose each row is."""
-    column = recording.chosen("vehicle_column") or recording.role("vehicle")
+def id_column(recording: Recording, otherwise: str = "") -> Column | None:
+    """Return the column that says whose each row is, or else the one with the role `otherwise`."""
+    role = recording.role
+    column = recording.chosen("vehicle_column") or role("vehicle") or role(otherwise)
     if column is None and (vehicle := recording.options.vehicle) is not None:
         asked = plain_id(str(vehicle))
         candidates = [c for c in recording.columns if _repeats(c.sample)]
@@ -136,7 +137,8 @@ def unnamed_ids(recording: Recording, *besides: Column) -> InputError | None:
         codes, ids = table.codes(column)
         keys = (tick * len(ids) + codes for tick in ticks)
         if 1 < len(ids) <= len(codes) / 2 and any(len(np.unique(k)) == len(k) for k in keys):
-            found.append((len(ids), column))
+            is_named = "id" in words(column.name).split()
+            found.append(((not is_named, len(ids) * table.has_header), column))
     if not found:
         return None
     candidates = [column for _, column in sorted(found, key=lambda pair: pair[0])]
@@ -157,7 +159,7 @@ def _repeats(sample: tuple[str, ...]) -> bool:
 def _is_one_drive(recording: Recording, column: Column, codes: Rows) -> bool:
     """Whether a plain `id` numbers something else: laps, a bus's messages or a radar's targets."""
     name = words(column.name)
-    if name not in ("id", "track id"):
+    if name not in ("id", "track id") and column != recording.role("scene"):
         return SPEED.is_named(column.label)
     try:
         seconds = read_times(recording, column).seconds

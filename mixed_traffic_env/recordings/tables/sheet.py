@@ -34,7 +34,7 @@ _SAMPLE_BLOCKS = 8
 
 
 @dataclass(frozen=True)
-class Block:
+class RowBlock:
     """Some consecutive rows.
 
     Attributes:
@@ -57,7 +57,7 @@ class Sheet:
     """
 
     def __init__(
-        self, name: str, blocks: Callable[[int], Iterator[Block]], separator: str | None
+        self, name: str, blocks: Callable[[int], Iterator[RowBlock]], separator: str | None
     ) -> None:
         self._name, self._blocks, self._separator = name, blocks, separator
         start = chain.from_iterable(block.rows for block in islice(blocks(1), _SAMPLE_BLOCKS))

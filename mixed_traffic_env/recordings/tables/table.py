@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
+from tqdm import tqdm
 
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.recordings.messages import quoted
@@ -96,7 +97,7 @@ class Table:
         indices = sorted(wanted | {self._test[0].index} if self._test else wanted)
         lines, parts = [np.empty(0, np.intp)], [[pa.array([], pa.string())] for _ in indices]
         count = size = 0
-        for numbers, batch in self._walk(indices):
+        for numbers, batch in _shown(self._walk(indices)):
             if self._test:
                 codes, values = _coded(_text(batch[indices.index(self._test[0].index)]))
                 rows = np.flatnonzero(np.array([*map(self._test[1], values)], bool)[codes])
@@ -158,6 +159,14 @@ def too_wide(name: str) -> InputError:
     return InputError(
         f"{name} is wider than the limit of {MAX_COLUMNS:,} columns; give a row for each sample"
     )
+
+
+def _shown(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """Count the rows of a long walk on a terminal."""
+    with tqdm(unit=" rows", unit_scale=True, delay=2, leave=False, disable=None) as bar:
+        for batch in batches:
+            bar.update(len(batch[0]))
+            yield batch
 
 
 def _text(cells: pa.Array) -> pa.Array:
