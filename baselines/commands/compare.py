@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -100,11 +101,22 @@ def _rerun(args: argparse.Namespace, parser: argparse.ArgumentParser) -> int:
     return 1
 
 
+def _by_clauses(text: str) -> str:
+    """Wrap a text between its clauses, where they fit."""
+    from baselines.contest.formats import wrapped
+
+    return wrapped(re.sub("(?<!;) ", "\0", text)).replace("\0", " ")
+
+
 def _show(comparison: Comparison, out: str | Path) -> None:
     from baselines.contest.formats import legend, wrapped
     from baselines.report.findings import cast, heading, in_brief
 
-    parts = wrapped(heading(comparison)), legend(cast(comparison)), comparison._text(explained=True)
+    parts = (
+        _by_clauses(heading(comparison)),
+        legend(cast(comparison)),
+        comparison._text(explained=True),
+    )
     print(*parts, sep="\n\n", end="\n\n")
     if findings := in_brief(comparison):
         print("Findings:", *(wrapped(line, "- ") for line in findings), "", sep="\n")

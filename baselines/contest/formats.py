@@ -107,12 +107,12 @@ def displays(energy: str) -> dict[str, Display]:
     return table | {
         "worst_gain": Display(
             "worst gain",
-            "the largest gain that a search for bad disturbances found",
+            "the largest gain from a disturbance to the cost that a search for bad ones found",
             _of("worst_gain", number, 4),
             -1,
         ),
         "gamma": Display(
-            "certified", "a proved bound on the gain, where the proof applies", _of("gamma", bound)
+            "certified", "a proved bound on that gain, where the proof applies", _of("gamma", bound)
         ),
         "certified_runs": Display(
             "applies to", "the runs to which that proof applies in full", _certified_runs

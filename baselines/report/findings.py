@@ -98,7 +98,7 @@ def cast(comparison: Comparison) -> dict[str, str]:
     """Say what the heading's words and the controllers' names stand for."""
     ring = comparison.config.road == "ring"
     return {
-        "CAV": "an automated car; each controller drives the CAVs in turn, and people the rest",
+        "CAV": "an automated car; each controller drives these, and people the rest",
         "head": "the disturbance of one driver" if ring else "the motion of the car that leads",
         **{result.label: result.about for result in comparison._results if result.about},
     }
@@ -235,6 +235,8 @@ def coverage(result: Turn) -> Iterator[str]:
             yield f"In {'the others' if covered.any() else 'each'}, {outside}."
     if not np.isnan(acted := by_policy(result, "guard_share").mean()):
         yield f"The guard changed the command {percent(acted)} of the time."
+    if result.worst and claim.ride:
+        yield "The table's worst gain is about the cost, on which this proof says nothing."
     if not result.worst or claim.ride:
         return
     gains = np.concatenate([worst.covered_gains for worst in result.worst])
