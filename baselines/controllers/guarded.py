@@ -48,8 +48,8 @@ def guarded(
             raise InputError(f"{one.label}{SUFFIX}: a guard needs a controller; leave {SUFFIX} out")
         policy = _behind_guard(one.policy, config, gamma)
         settings = {**one.settings, "guard_gamma": policy.gamma}
-        changes = {"policy": policy, "gamma": policy.claim.gamma, "settings": settings}
-        entered.append(replace(one, label=one.label + SUFFIX, **changes))
+        named = replace(one, label=one.label + SUFFIX, settings=settings)
+        entered.append(replace(named, policy=policy, gamma=policy.claim.gamma))
     return entered
 
 

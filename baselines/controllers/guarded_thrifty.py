@@ -6,7 +6,7 @@ the road and a model of the head, with a price on V that rises as the budget run
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,7 @@ from scipy import linalg
 from baselines.controllers.tuning import Range, Tunable
 from baselines.groundwork.checks import Unsuited
 from hinf_pi import Policy
+from hinf_pi.guarding.claim import GuardClaim
 from hinf_pi.guarding.controller import Guard, guard
 from hinf_pi.guarding.design import optimum
 from hinf_pi.guarding.model import floats
@@ -41,7 +42,7 @@ class Thrifty:
 
     def __init__(self, config: Config, law: Policy, parameters: Mapping[str, ArrayLike]) -> None:
         self.config, self.parameters = config, parameters
-        self._claim: Any = law.claim
+        self._claim = cast(GuardClaim, law.claim)
         self._step = floats(self._claim.step.following)
         table = np.column_stack([np.ravel(values) for values in parameters.values()])
         rows, which = np.unique(table, axis=0, return_inverse=True)

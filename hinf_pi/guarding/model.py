@@ -107,7 +107,8 @@ def step_of(model: SteppedTraffic, radius: float) -> ExactStep:
 
 def exact(array: Matrix) -> fmpq_mat:
     """Return a 2-D array of integers or rationals as a matrix."""
-    return fmpq_mat(*array.shape, array.ravel().tolist())
+    rows, columns = array.shape
+    return fmpq_mat(rows, columns, array.ravel().tolist())
 
 
 def floats(matrix: fmpq_mat) -> Array:
