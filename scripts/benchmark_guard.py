@@ -5,7 +5,8 @@ python scripts/benchmark_guard.py {means,roads,search,time,train} [--budget N] [
 
 import argparse
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
@@ -18,7 +19,7 @@ from baselines.controllers.guarded import guarded
 from baselines.groundwork.batches import evaluation_seeds
 from hinf_pi.guarding.design import optimum
 from hinf_pi.guarding.request import certified_law, model_of
-from mixed_traffic_env import Config, make_config, rollout
+from mixed_traffic_env import Config, Episode, make_config, rollout
 from mixed_traffic_env.command_line import run_command
 
 CONFIG = make_config(safety_filter=True)
@@ -70,18 +71,28 @@ def roads(args: argparse.Namespace) -> None:
         print(f"{name:16}{safe.gamma:8.3f}{''.join(cells)}")
 
 
-def worst_case(name: str, safe: Any, budget: int) -> None:
-    found = search(CONFIG, safe, budget, lambda episode: safe.claim.coverage(episode) == 1)
+def worst_case(name: str, policy: Any, covers: Callable[[Episode], bool], budget: int) -> None:
+    found = search(CONFIG, policy, budget, covers)
     print(
-        f"{name:14} {len(found.covered_gains)} of {budget} motions covered, worst gain "
-        f"{found.covered_gains.max(initial=0):.5f}; of all {found.gain:.5f}; gamma {safe.gamma:.5f}"
-        f"; {found.collisions} collisions"
+        f"{name:20} {len(found.covered_gains)} of {budget} motions covered, worst gain "
+        f"{found.covered_gains.max(initial=0):.5f}; of all {found.gain:.5f}; "
+        f"{found.collisions} collisions"
     )
 
 
 def searches(args: argparse.Namespace) -> None:
+    """Without a guard, "covered" counts the motions in which no limit and no filter acted."""
+    for name in ("hinf", "ppo", "lqr"):
+        policy = enter(name)[0].policy
+        worst_case(name, policy, lambda run: not (run.filtered | run.limited).any(), args.budget)
     for name in ("ppo", "lqr", "thrifty", "full throttle"):
-        worst_case(name, guarded(enter(name), CONFIG)[0].policy, args.budget)
+        safe = guarded(enter(name), CONFIG)[0].policy
+        worst_case(f"{name}+guard", safe, partial(is_covered, safe), args.budget)
+    print(f"gamma is {safe.gamma:.5f}")
+
+
+def is_covered(safe: Any, episode: Episode) -> bool:
+    return bool(safe.claim.coverage(episode) == 1)
 
 
 def microseconds(policies: Sequence[Any]) -> list[float]:

@@ -28,6 +28,7 @@ from mixed_traffic_env.support.numerics import Array
 CONFIG = make_config(safety_filter=True)
 SEEDS = evaluation_seeds(CONFIG, None, 0)
 BLUE, ORANGE, GREEN, GREY = "#0072b2", "#d55e00", "#009e73", "#6b7280"
+LONG_SEARCH = 2000  # motions
 LEFT = 0.255  # the lowest gain shown
 UPRIGHT: dict[str, Any] = {"rotation": 90, "ha": "center", "va": "center", "color": GREY}
 
@@ -35,10 +36,11 @@ Point = tuple[float, float]
 
 
 class Measured(NamedTuple):
-    """Points and fronts of (gain, mean cost), by controller."""
+    """Points and fronts of (gain, mean cost) by controller, and a guard's gain beyond its proof."""
 
     points: dict[str, Point]
     fronts: dict[str, Array]
+    beyond: float
 
 
 def measure() -> Measured:
@@ -54,10 +56,12 @@ def measure() -> Measured:
         costs = [-run.reward.sum() for policy in policies for run in rollout(CONFIG, policy, SEEDS)]
         gain = entered[name][0].gamma or np.median([search(CONFIG, one).gain for one in policies])
         points[name] = float(gain), float(np.mean(costs))
-    return Measured(points, fronts)
+    return Measured(
+        points, fronts, search(CONFIG, entered["ppo+guard"][0].policy, LONG_SEARCH).gain
+    )
 
 
-def draw(points: dict[str, Point], fronts: dict[str, Array]) -> Figure:
+def draw(points: dict[str, Point], fronts: dict[str, Array], beyond: float) -> Figure:
     figure = Figure((8.4, 4.8), layout="constrained")
     ax = figure.subplots()
 
@@ -86,10 +90,12 @@ def draw(points: dict[str, Point], fronts: dict[str, Array]) -> Figure:
     arrow["connectionstyle"] = "arc3,rad=0.25"
     ax.annotate("", (gamma, price), (gain, cost), arrowprops=arrow)
     words = (
-        f"Add the guard: PPO's worst case falls from {gain:.2f} to {up(gamma, 3)},\n"
-        f"and its mean cost rises by {price / cost - 1:.1%}"
+        f"Add the guard: PPO's worst case goes from {gain:.2f}\n"
+        f"to a proved {up(gamma, 3)}, for {price / cost - 1:.1%} more mean cost"
     )
-    label(words, (np.sqrt(gain * gamma), cost), (0, 70), "black", "center")
+    label(words, (np.sqrt(gain * gamma), cost), (0, 86), "black", "center")
+    words = f"(in waves that trip the safety filter, a search finds {beyond:.2f})"
+    label(words, (np.sqrt(gain * gamma), cost), (0, 66), GREY, "center")
 
     ax.plot([], [], "o", color="black", label="proved, while no limit or safety filter acts")
     ax.plot([], [], "o", color="black", mfc="white", mew=1.5, label="found by search; may be worse")
