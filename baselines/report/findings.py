@@ -269,6 +269,9 @@ def remarks(comparison: Comparison) -> Iterator[str]:
             )
         elif row.distance_share < ENOUGH_DISTANCE:
             yield f"With {row.Index} the cars cover {percent(row.distance_share)} of the distance."
+    config = comparison.config
+    if config.follows_head and config.driver_noise and any(r.human for r in comparison._results):
+        yield "The humans' jerk includes their modelled noise, which the CAVs do not have."
     said: dict[str, list[str]] = {}
     for result in comparison._results:
         covered = (*result.claim.caveats, *result.claim.search_caveats) if result.claim else ()

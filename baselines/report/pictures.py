@@ -16,7 +16,7 @@ from baselines.contest.comparison import Comparison
 from baselines.contest.evaluation import Turn
 from baselines.contest.formats import change, short
 from baselines.report import findings, plots
-from mixed_traffic_env import Episode, drawing
+from mixed_traffic_env import Episode, drawing, measure
 
 WIDTH = 10.0  # inches
 DPI = 140
@@ -59,7 +59,7 @@ def draw(comparison: Comparison) -> dict[str, str]:
             "gaps": _encode(_panels(results, _cav_gaps if long else drawing.gaps)),
         }
         if pair := _pair(comparison) if trip else []:
-            pictures["side_by_side"] = _encode(_side_by_side(comparison, pair))
+            pictures["side_by_side"] = _encode(_side_by_side(pair))
             curve = plots.economy_against_gap(_figure(3.8), comparison, colour)
             pictures["gap_curve"] = _encode(curve)
         if len(pair) < len(results):
@@ -132,11 +132,12 @@ def _pair(comparison: Comparison) -> list[Turn]:
     return [humans[0], others[0]] if humans and others else []
 
 
-def _side_by_side(comparison: Comparison, pair: Sequence[Turn]) -> Figure:
+def _side_by_side(pair: Sequence[Turn]) -> Figure:
     figure = _space_time(pair, height=3.2)
-    gain = comparison.summary["economy_gain"][pair[1].label]
-    if not math.isnan(gain):
-        figure.axes[1].set_title(f"{figure.axes[1].get_title()}: economy {change(gain)}")
+    theirs, ours = (measure(result.example)["energy_per_km"] for result in pair)
+    if theirs > 0 and ours > 0 and not any(result.example.collision for result in pair):
+        economy = f"economy {change(theirs / ours - 1)} on this drive"
+        figure.axes[1].set_title(f"{figure.axes[1].get_title()}: {economy}")
     return figure
 
 
