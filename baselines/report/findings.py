@@ -20,6 +20,7 @@ from mixed_traffic_env.road.fields import name_of
 ENOUGH_TRAINING_SEEDS = 5
 ENOUGH_DISTANCE = 0.97  # of the humans', on a trip
 TIE = 0.01  # worst-case gains this close are within what the search can tell apart
+LEFT_REGION = "the state left the certified region"
 ALWAYS_RANKED = ("return", "worst_gain")
 # The prizes, and the figures on which a baseline may beat the certified controller. {} is the
 # energy model's noun.
@@ -213,13 +214,28 @@ def crashes(comparison: Comparison) -> str:
     return f"Collisions: {names} runs. These are ranked only on return and worst-case gain."
 
 
+def _causes(result: Turn) -> str:
+    """Say what happened in the runs that a certificate does not cover."""
+    causes = {
+        "collision": "a car collided",
+        "filter_share": "the safety filter acted",
+        "limit_share": "a limit acted",
+    }
+    found = {
+        next((words for key, words in causes.items() if row[key]), LEFT_REGION)
+        for row in result.rows
+        if not row["certified"]
+    }
+    return " or ".join(sorted(found))
+
+
 def coverage(result: Turn) -> Iterator[str]:
     """Say to which episodes and motions a controller's certificate applies."""
     if (claim := result.claim) is None:
         return
     covered, shares = by_policy(result, "certified"), by_policy(result, "covered_share")
     runs = counted(covered.size, "run" if len(covered) > 1 else "episode")
-    outside = "a limit or the filter acted, a car collided or the state left the certified region"
+    outside = f"a limit or the filter acted, a car collided or {LEFT_REGION}"
     if claim.ride:
         yield f"{result.label} is certified. {claim.statement}"
     else:
@@ -232,7 +248,7 @@ def coverage(result: Turn) -> Iterator[str]:
     else:
         yield f"That applies to {covered.sum():.0f} of {runs}."
         if not covered.all():
-            yield f"In {'the others' if covered.any() else 'each'}, {outside}."
+            yield f"In {'the others' if covered.any() else 'each'}, {_causes(result)}."
     if not np.isnan(acted := by_policy(result, "guard_share").mean()):
         yield f"The guard changed the command {percent(acted)} of the time."
     if result.worst and claim.ride:

@@ -63,6 +63,7 @@ def test_a_browser_shows_the_page_without_an_error(report, tmp_path):
     [
         ({"head_options": {"amplitude": 0.5}}, "applies to 2 of 2 episodes"),
         ({"head": "brake"}, "applies to 0 of 2 episodes"),
+        ({"head": "brake", "safety_gap": 19.5}, "each, the safety filter acted."),
         ({"reaction_delay": 0.2}, "does not apply to these episodes"),
         ({"head": "extra-urban"}, "does not apply to these episodes"),
     ],
