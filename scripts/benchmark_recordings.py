@@ -6,9 +6,11 @@ needs. pandas is told the columns and the format, which `read_trace` has to find
 
 import argparse
 import multiprocessing
+import re
 import tempfile
 import time
 from contextlib import suppress
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -35,17 +37,24 @@ def write_drive(path: Path, rows: int, dated: bool) -> None:
         file.writelines(f"{when},{speed:.4f},{speed + 200:.2f},D\n" for when, speed in samples)
 
 
-def write_traffic(path: Path, size: int) -> int:
-    """Write NGSIM's layout, 100 s for each vehicle, up to `size` bytes. Return the rows."""
+def write_traffic(path: Path, size: int, form: str = "CSV") -> int:
+    """Write NGSIM's layout, 100 s for each vehicle, up to `size` bytes. Return the rows.
+
+    `form` is "CSV", "thousands marks" as on its portal, or "aligned text" with no header.
+    """
     speeds = 40 + 10 * np.sin(np.arange(1000) / 50)
     vehicle = "".join(
         f"@,{k},1000,{1113433000000 + 100 * k},16.884,{y:.3f},6042842.116,{2133117 + y:.3f},14.3,"
         f"6.4,2,{v:.2f},0.00,2,0,0,0.00,0.00\n"
         for k, (v, y) in enumerate(zip(speeds, np.cumsum(speeds) / 10, strict=True))
     )
+    if form == "thousands marks":
+        vehicle = re.sub(r"(?<=,)\d{4,}[.\d]*", lambda m: f'"{Decimal(m[0]):,}"', vehicle)
+    elif form == "aligned text":
+        vehicle = vehicle.replace(",", "   ")
     count = 0
     with path.open("w") as file:
-        file.write(NGSIM)
+        file.write("" if form == "aligned text" else NGSIM)
         while file.tell() < size:
             file.write(vehicle.replace("@", str(count := count + 1)))
     return 1000 * count
@@ -99,6 +108,13 @@ def main() -> None:
         }
         for size in traffic_sizes:
             report(write_traffic(path, size), tasks, usecols=[0, 3, 11])
+        forms: dict[str, dict[str, Any]] = {
+            "thousands marks": {"thousands": ","},
+            "aligned text": {"sep": r"\s+", "header": None},
+        }
+        for form, theirs in forms.items():
+            task = {f"NGSIM, {form}, one vehicle": {"vehicle": 456}}
+            report(write_traffic(path, 10**8, form), task, usecols=[0, 3, 11], **theirs)
 
 
 if __name__ == "__main__":

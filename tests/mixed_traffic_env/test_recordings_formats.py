@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from mixed_traffic_env import InputError, RecordingWarning, read_platoon, read_trace
-from mixed_traffic_env.recordings.formats import matlab, text
+from mixed_traffic_env.recordings.formats import matlab, read_table, text
 
 pytestmark = pytest.mark.filterwarnings("error::mixed_traffic_env.RecordingWarning")
 
@@ -196,6 +196,22 @@ def test_refusals(path, content, message):
     path.write_bytes(content)
     with pytest.raises(InputError, match=message):
         read_trace(path)
+
+
+def test_a_workbook_may_not_nest_deeply(path):
+    DRIVE.to_excel(plain := path.with_suffix(".xlsx"))
+    with zipfile.ZipFile(plain) as parts, zipfile.ZipFile(path, "w") as nested:
+        for name in parts.namelist():
+            deep = b"</sheetData>" + b"<a>" * 40 + b"</a>" * 40
+            nested.writestr(name, parts.read(name).replace(b"</sheetData>", deep))
+    with pytest.raises(InputError, match="limit of 32 elements"):
+        read_trace(path)
+
+
+def test_repeated_text_in_parquet_is_not_written_out_whole(path):
+    DRIVE.assign(note="x" * 10_000, kind=pd.Categorical(["a", None] * 15)).to_parquet(path)
+    check(read_trace(path))
+    assert [len(c.sample[0]) for c in read_table(path).columns[2:]] == [250, 1]
 
 
 @pytest.mark.parametrize("form", ["matlab struct", "matlab 7.3"])

@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
 from itertools import islice
-from typing import NoReturn
+from typing import IO, NoReturn
 from xml.parsers import expat
 
 import numpy as np
@@ -29,6 +31,21 @@ def is_xml(start: bytes) -> bool:
     """Whether a file starts with a declaration, a comment or a root that we know."""
     text = start[:400].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
     return re.match(rf"<(\?xml|!|html|({'|'.join(_SAMPLES)})\b)".encode(), text) is not None
+
+
+def check_depth(source: Source, part: IO[bytes]) -> None:
+    """Refuse XML that nests too deeply, before a library builds its tree."""
+    depth = 0
+
+    def move(step: int, *_: object) -> None:
+        nonlocal depth
+        if (depth := depth + step) > MAX_DEPTH:
+            raise InputError(f"{source.name} nests deeper than the limit of {MAX_DEPTH} elements")
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler, parser.EndElementHandler = partial(move, 1), partial(move, -1)
+    with suppress(expat.ExpatError):  # Not XML, or damaged, which its reader will tell.
+        parser.ParseFile(part)
 
 
 def xml_table(source: Source) -> Table:

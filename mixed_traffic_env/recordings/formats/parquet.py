@@ -4,11 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.recordings.formats.source import MAX_BYTES, Source
 from mixed_traffic_env.recordings.formats.text import MAX_LINES
 from mixed_traffic_env.recordings.tables.table import TOO_LARGE, Batch, Table, named_table
+
+_BATCH = 250_000  # Cells.
+_LONGEST_CELL = 250  # Characters.
 
 
 def parquet_table(source: Source) -> Table:
@@ -19,7 +23,8 @@ def parquet_table(source: Source) -> Table:
         names, line = [fields[index].name for index in indices], 1
         with source.open() as stream:
             try:
-                for batch in ParquetFile(stream).iter_batches(columns=names, use_threads=False):
+                file, size = ParquetFile(stream, read_dictionary=names), _BATCH // len(names)
+                for batch in file.iter_batches(size, columns=names, use_threads=False):
                     cells = [_plain(batch[name]) for name in names]
                     yield np.arange(line, line := line + len(batch)), cells
             except (pa.ArrowException, KeyError) as error:
@@ -46,6 +51,9 @@ def _is_flat(kind: pa.DataType) -> bool:
 
 
 def _plain(cells: pa.Array) -> pa.Array:
-    """Drop a timestamp's zone, which leaves it in UTC."""
+    """Cut text before its repeats are written out, and leave timestamps in UTC with no zone."""
+    if pa.types.is_dictionary(cells.type):
+        values = cells.dictionary.cast(pa.string())
+        return pc.utf8_slice_codeunits(values, 0, _LONGEST_CELL).take(cells.indices)
     is_moment = pa.types.is_timestamp(cells.type)
     return cells.cast(pa.timestamp(cells.type.unit)) if is_moment else cells

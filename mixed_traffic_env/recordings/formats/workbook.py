@@ -9,6 +9,8 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
+from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.recordings.formats.markup import check_depth
 from mixed_traffic_env.recordings.formats.source import Source
 from mixed_traffic_env.recordings.tables.sheet import RowBlock, Sheet
 from mixed_traffic_env.recordings.tables.table import SAMPLE_ROWS, Table
@@ -23,11 +25,16 @@ def workbook_tables(source: Source) -> dict[str, Callable[[], Table]]:
     with source.open() as stream:
         data = stream.read(MAX_BYTES + 1)
         source.check_size(len(data), MAX_BYTES)
-        parts = zipfile.ZipFile(io.BytesIO(data)).infolist()
-    source.check_size(sum(part.file_size for part in parts), MAX_BYTES)
+        archive = zipfile.ZipFile(io.BytesIO(data))
+        source.check_size(sum(part.file_size for part in archive.infolist()), MAX_BYTES)
     try:
+        for part in archive.namelist():
+            if not part.startswith(("xl/drawings/", "xl/charts/")):  # These are not opened.
+                check_depth(source, archive.open(part))
         with warnings.catch_warnings(action="ignore"):  # About styles, which we do not read.
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    except InputError:
+        raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise.
         raise source.damaged(error) from error
     visible = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]

@@ -195,6 +195,8 @@ def _check_motion(recording: Recording, times: Times, time: Array, speed: Array)
             f"{recording.name}: {times.column} counts 0, 1, 2 and is read as a cycle's seconds; "
             "if it counts rows or frames, give time_step (--time-step)"
         )
+    if (np.abs(np.diff(speed)) <= _BEYOND_TYRES * np.diff(time)).all():
+        return
     peak, when = speeds.peak_acceleration(time, speed)
     if peak <= _BEYOND_TYRES:
         return

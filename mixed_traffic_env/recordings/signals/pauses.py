@@ -18,6 +18,8 @@ _RAMP = 1.0  # m/s^2, gentle enough that the invented stop tests no controller.
 def holes(time: Array, longer_than: float) -> NDArray[np.intp]:
     """Return the index of the last sample before each hole."""
     steps = np.diff(time)
+    if steps.max(initial=0) <= longer_than:
+        return np.empty(0, np.intp)
     return np.flatnonzero(
         steps > max(longer_than, _STEPS * np.quantile(steps, 0.5, method="lower"))
     )
@@ -65,7 +67,8 @@ def stop_in_pauses(time: Array, speed: Array) -> tuple[Array, Array]:
 
     A straight line across a pause would invent kilometres of driving.
     """
-    before = holes(time, PAUSE)
+    if not (before := holes(time, PAUSE)).size:
+        return time, speed
     after = before + 1
     longest = (time[after] - time[before]) / 3
     stop = time[before] + np.minimum(speed[before] / _RAMP, longest)

@@ -51,7 +51,9 @@ def is_missing(cell: str) -> bool:
 
 def is_value(cell: str) -> bool:
     """Whether a tidy cell is a number, with or without its unit, a date or a time."""
-    return len(cell) < 80 and _VALUE.fullmatch(cell) is not None
+    if cell.replace(".", "", 1).isdecimal():  # The usual cell, without the long pattern.
+        return len(cell) < 80
+    return len(cell) < 80 and not cell.isalpha() and _VALUE.fullmatch(cell) is not None
 
 
 def is_text(cell: str) -> bool:

@@ -1,6 +1,7 @@
 """A column's cells as numbers, with either decimal mark. Blanks give NaN."""
 
 import re
+from contextlib import suppress
 
 import numpy as np
 import pyarrow as pa
@@ -55,6 +56,9 @@ def large_numbers(table: Table, column: Column) -> Array:
 
 def first_numbers(column: Column) -> Array:
     """Return the plain numbers among a column's first cells, for a guess at what it holds."""
+    with suppress(ValueError):
+        if np.isfinite(values := np.array(column.sample, float)).all():
+            return values
     cells = (cell if "." in cell else cell.replace(",", ".") for cell in column.sample)
     plain = (re.sub("[, '\u2019]", "", cell) for cell in cells if POINT_NUMBER.fullmatch(cell))
     return np.array(list(plain), float)
