@@ -8,7 +8,7 @@ from typing import Any
 from baselines.commands import road_from_arguments
 from baselines.groundwork.cache import is_lasting
 from baselines.groundwork.checks import whole_number
-from mixed_traffic_env import InputError
+from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.command_line import add_road_arguments
 
 
@@ -36,14 +36,23 @@ def add_command(subparsers: Any) -> None:
     parser.set_defaults(run=_run)
 
 
+def _unused(config: Config, road: Config) -> list[str]:
+    """Return the settings of `config` that the training `road` leaves out, apart from the head."""
+    default = Config().replace(head=config.head)
+    changed = (name for name, value in config if value != getattr(default, name))
+    return [name for name in changed if getattr(config, name) != getattr(road, name)]
+
+
 def _run(args: argparse.Namespace) -> None:
-    from baselines.rl.training import default_folder, train
+    from baselines.rl.training import default_folder, road_for, train
 
     config = road_from_arguments(args)
     seeds = range(whole_number("--seeds", args.seeds, 1, 1000))
     folder = args.out or default_folder(args.algorithm, config)
     if not args.out and not is_lasting(Path(folder)):
         raise InputError("the cache cannot keep networks for this road; give a folder with --out")
+    if unused := _unused(config, road_for(args.algorithm, config)):
+        print(f"Training {args.algorithm} does not use: {', '.join(unused)}.", file=sys.stderr)
     try:
         networks = train(
             args.algorithm, config, seeds=seeds, steps=args.steps, out=folder, restart=args.restart

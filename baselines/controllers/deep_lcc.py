@@ -147,9 +147,14 @@ def hankel(config: Config) -> Hankel:
     return Hankel(*blocks)
 
 
-@lru_cache(maxsize=1)
 def compressed_hankel(config: Config) -> Hankel:
     """Return the blocks in a basis of their row space. The best g lies there, as |g| is a cost."""
+    return _compressed(config, config.driver_model)
+
+
+@lru_cache(maxsize=1)
+def _compressed(config: Config, driver: object) -> Hankel:
+    """`driver` tells apart two models that were registered under one name."""
     blocks = hankel(config)
     rotated = np.transpose(np.linalg.qr(np.vstack(blocks).T, mode="r"))
     return Hankel(*np.split(rotated, np.cumsum([len(block) for block in blocks[:-1]])))

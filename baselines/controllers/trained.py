@@ -12,6 +12,7 @@ from baselines.rl.radar import CAPS, RADAR
 from baselines.rl.training import check_trainable, default_folder, train
 from mixed_traffic_env import Config
 from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.road.fields import name_of
 
 SHIPPED = Path(__file__).parents[1] / "rl" / "shipped"
 OWN = "Trained for this road"
@@ -92,7 +93,8 @@ def _differences(network: Network, config: Config) -> set[str]:
         config = jam_road(config).replace(**{} if config.follows_head else {"head": config.head})
     else:
         config = as_controlled(config).replace(equilibrium=training_road(config).equilibrium)
-    return {name for name, value in network.road if value != getattr(config, name)}
+    now = dict(config) | {"reward": name_of(config.reward)}  # a file holds a function's name
+    return {name for name, value in network.road if value != now[name]}
 
 
 def _enter(network: Network, origin: str, max_gap: float | None) -> Contestant:

@@ -15,6 +15,7 @@ from tqdm import tqdm
 from baselines.controllers.contestant import Contestant, Cost
 from baselines.groundwork.cache import cache_path
 from baselines.groundwork.checks import Unsuited
+from baselines.groundwork.fingerprint import our_code
 from baselines.groundwork.practice import episode_steps, training_road, training_seeds
 from mixed_traffic_env import Config, make_config, rollout
 from mixed_traffic_env.errors import InputError
@@ -88,7 +89,7 @@ class Tunable:
         road = training_road(config)
         check_effort(name, road)
         settings, cost = remembered(
-            cache_path(self.make.__name__.lower(), road, self, evolve, training_seeds(road)),
+            cache_path(self.make.__name__.lower(), road, self, our_code(), training_seeds(road)),
             self.space,
             lambda: self.search(road, f"tuning {name}" if progress else None),
         )

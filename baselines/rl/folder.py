@@ -22,6 +22,12 @@ def network_paths(folder: Path) -> list[Path]:
 
 def discard(folder: Path, seed: int) -> None:
     """Remove a seed's run, and the curves that show it."""
-    run = network_path(folder, seed), checkpoint_path(folder, seed)
-    for path in (*run, folder / "curves.csv", folder / "curves.png"):
-        path.unlink(missing_ok=True)
+    discard_curves(folder)
+    network_path(folder, seed).unlink(missing_ok=True)
+    checkpoint_path(folder, seed).unlink(missing_ok=True)
+
+
+def discard_curves(folder: Path) -> None:
+    """Remove the curves before the networks change, so that a kill leaves none of an older run."""
+    for name in ("curves.csv", "curves.png"):
+        (folder / name).unlink(missing_ok=True)

@@ -12,7 +12,13 @@ from baselines.groundwork.checks import MissingExtra, Unsuited, whole_number
 from baselines.groundwork.fingerprint import Opaque, registered
 from baselines.groundwork.practice import TRIPS, jam_road, training_road
 from baselines.rl.curves import write_curves
-from baselines.rl.folder import checkpoint_path, discard, network_path, network_paths
+from baselines.rl.folder import (
+    checkpoint_path,
+    discard,
+    discard_curves,
+    network_path,
+    network_paths,
+)
 from baselines.rl.network import Network
 from baselines.rl.radar import RADAR
 from mixed_traffic_env import Config
@@ -22,6 +28,7 @@ from mixed_traffic_env.support.folders import locked
 
 DEFAULT_STEPS = {"ppo": 1_500_000, "sac": 500_000, "td3": 500_000, RADAR: 4_000_000}
 MAX_STEPS, MAX_SEED, MAX_VEHICLES = 10**10, 2**31 - 1, 200
+RESTART = "discard it with --restart"
 
 
 def check_trainable(algorithm: str, config: Config) -> None:
@@ -133,11 +140,10 @@ def train(
 
 def _check_runs(folder: Path, algorithm: str, road: Config, code: str, but: list[int]) -> None:
     """Check that the runs in `folder` are of this kind, apart from those of the seeds `but`."""
-    for path in set(network_paths(folder)) - {network_path(folder, seed) for seed in but}:
+    for path in sorted(set(network_paths(folder)) - {network_path(folder, seed) for seed in but}):
         if why := _departure(Network.load(path), algorithm, road, code):
-            raise InputError(
-                f"{folder} holds a run {why}; choose another folder, or discard it with --restart"
-            )
+            remedy = f"delete {path.name}, which is no seed of this run" if but else RESTART
+            raise InputError(f"{folder} holds a run {why}; choose another folder, or {remedy}")
 
 
 def _train_seed(
@@ -151,8 +157,9 @@ def _train_seed(
         if len(record.curve) > 1 and not checkpoint_path(folder, seed).exists():
             raise InputError(
                 f"{path} stopped at {record.steps:,} steps and its checkpoint is gone; "
-                "choose another folder, or discard it with --restart"
+                f"choose another folder, or {RESTART}"
             )
+        discard_curves(folder)
     else:
         discard(folder, seed)  # a checkpoint without its network could be of any road
     from baselines.rl.run import TrainingRun

@@ -12,7 +12,7 @@ from baselines.controllers import build, deep_lcc
 from baselines.controllers.mpc import Mpc
 from baselines.controllers.planning import HORIZON, SOFTNESS, nearest
 from hinf_pi.models.linear import linear_model
-from mixed_traffic_env import Config, make_config, rollout
+from mixed_traffic_env import Config, make_config, register_driver, rollout
 from mixed_traffic_env.episodes.metrics import measure
 
 PLAIN = {"human_share": 0, "head_memory": 0, "tail": 0, "follow": 0}
@@ -102,3 +102,14 @@ def test_mpc_dissolves_the_rings_wave():
     config = make_config("ovm-ring", safety_filter=True)
     policy = Mpc(config, gap_weight=0.04, input_weight=40, **PLAIN | {"human_share": 1, "tail": 30})
     assert np.ptp(rollout(config, policy, [0])[0].velocity[-1]) < 1
+
+
+def test_deep_lcc_records_again_when_a_drivers_name_gets_another_law():
+    recorded = []
+    for law in (
+        lambda s, v, ahead, k=0.6: 0.1 * (s - 20) + k * (ahead - v),
+        lambda s, v, ahead, k=0.6: 0.2 * (s - 20) + k * (ahead - v),
+    ):
+        register_driver("edited", law)
+        recorded.append(deep_lcc.compressed_hankel(Config(n_vehicles=2, driver="edited")).Yf)
+    assert not np.allclose(*recorded)

@@ -86,6 +86,40 @@ def test_an_edited_head_is_never_answered_by_its_old_networks(cache, tmp_path, m
         train("td3", road, out=tmp_path / "mine", **QUICK)
 
 
+def pay(step):
+    return -SLOWEST[0] * (step.acceleration**2).sum(axis=-1)
+
+
+def test_a_users_reward_is_part_of_the_road(cache, monkeypatch):
+    road = ROAD.replace(reward=pay)
+    train("td3", road, **QUICK)
+    assert build("td3", road)[0].notes == ("Trained for this road, by `mixed-traffic train td3`.",)
+    monkeypatch.setitem(globals(), "SLOWEST", [14.0])
+    assert not default_folder("td3", road).exists()
+
+
+def test_a_run_that_trains_on_leaves_no_curves_of_the_run_before(tmp_path, monkeypatch):
+    train("td3", ROAD, out=tmp_path, **QUICK)
+    assert (tmp_path / "curves.csv").exists()
+    left = []
+    monkeypatch.setattr(run.TrainingRun, "learn", lambda *_: left.extend(tmp_path.glob("curves*")))
+    train("td3", ROAD, out=tmp_path, steps=256, progress=False)
+    assert not left
+
+
+def test_restart_never_mixes_two_algorithms_in_a_folder(tmp_path):
+    train("td3", ROAD, seeds=[1], out=tmp_path, **QUICK)
+    with pytest.raises(InputError, match=r"delete seed1\.npz"):
+        train("sac", ROAD, out=tmp_path, restart=True, **QUICK)
+    assert Network.load(tmp_path / "seed1.npz").record.algorithm == "td3"
+
+
+def test_train_names_the_settings_that_it_does_not_use(tmp_path, capsys):
+    command = ["train", "td3", "--steps", "64", "--set", "duration=1", "--out", str(tmp_path)]
+    assert main([*command, "--setup", "rl"]) == 0
+    assert "does not use: observation, action." in capsys.readouterr().err
+
+
 def test_a_run_that_the_first_release_cached_is_found_whatever_the_energy_model(cache):
     shutil.copytree(FIXTURE, cache / "ppo-0123456789abcdef")
     stored = Network.load(FIXTURE / "seed0.npz")
@@ -107,6 +141,7 @@ def test_with_no_home_folder_train_asks_for_one_and_shipped_networks_run(monkeyp
 def test_the_shared_network_drives_as_it_trained_and_on_any_road(tmp_path, monkeypatch):
     monkeypatch.setattr(algorithms, "AGENTS", 8)
     monkeypatch.setitem(algorithms.PPO_ON_JAMS, "batch_size", 96)
+    monkeypatch.setattr("baselines.rl.fleet.HOLD", 1.0)  # one step of the road below
     monkeypatch.setattr(run, "JAMS", run.JAMS[:2])
     road = make_config("i24", n_vehicles=4, cavs=[1, 3])
     (network,) = train("ppo-radar", road, steps=1, out=tmp_path, progress=False)
