@@ -17,7 +17,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from baselines.contest.coverage import Cover
-from baselines.controllers import build
+from baselines.contest.rules import keeps_cap
+from baselines.controllers import build, takes_cap
 from baselines.groundwork.cap import MAX_GAP
 from baselines.groundwork.practice import FIRST_EVALUATION_SEED
 from mixed_traffic_env import Config, drawing, make_config, measure, read_trace, rollout
@@ -32,6 +33,7 @@ WORST = {
     "to, m": ("max_cav_gap_m", "max", "{:.0f}"),
     "distance": ("distance", "min", "{:.1%}"),
     "braking, m/s²": ("cav_max_brake_mps2", "max", "{:.1f}"),
+    "filter": ("filter_share", "max", "{:.1%}"),
     "covered": ("covered", "min", "{:.1%}"),
 }
 
@@ -39,8 +41,9 @@ WORST = {
 def race(roads: dict[str, Config], names: list[str], caps: Any, episodes: int) -> pd.DataFrame:
     """Return a row for each drive, controller, cap and episode, with its gain over the humans."""
     seeds, rows = range(FIRST_EVALUATION_SEED, FIRST_EVALUATION_SEED + episodes), []
+    jam = next(iter(roads.values())).replace(head="jam")
     policies = {
-        (name, cap): build(name, make_config("i24"), max_gap=cap)[0].policy
+        (name, cap): build(name, jam, max_gap=cap if takes_cap(name, jam) else None)[0].policy
         for name in names
         for cap in caps
     }
@@ -53,12 +56,13 @@ def race(roads: dict[str, Config], names: list[str], caps: Any, episodes: int) -
                 row = measure(episode) | {"drive": drive, "controller": name, "cap": cap}
                 row["gain"] = human["energy_per_km"] / row["energy_per_km"] - 1
                 row["distance"] = row["distance_m"] / human["distance_m"]
+                row["broken"] = row["collision"] or not keeps_cap(episode, cap)
                 rows.append(row | ({"covered": cover.share(episode)} if cover else {}))
     return pd.DataFrame(rows)
 
 
 def table(rows: pd.DataFrame, scored: list[str]) -> str:
-    """Return Markdown: the humans' metres on a gram, and each controller's gain on that."""
+    """Return Markdown: the humans' metres on a unit of energy, and each controller's gain on that."""
     drives = list(rows["drive"].unique())
     headings = ["", *scored, "mean", *(drive for drive in drives if drive not in scored), *WORST]
     lines = [headings, ["---"] * len(headings)]
@@ -72,7 +76,7 @@ def table(rows: pd.DataFrame, scored: list[str]) -> str:
         for heading, (metric, worst, form) in WORST.items():
             known = metric in own and own[metric].notna().all()
             cells[heading] = form.format(own[metric].agg(worst)) if known else ""
-        lines.append(["humans, m/g" if human else f"`{name}`", *(cells[h] for h in headings[1:])])
+        lines.append(["humans" if human else f"`{name}`", *(cells[h] for h in headings[1:])])
     return "\n".join("| " + " | ".join(line) + " |" for line in lines)
 
 
@@ -82,14 +86,17 @@ def draw_curve(rows: pd.DataFrame, path: str) -> None:
     ax, automated = figure.subplots(), rows[rows["controller"] != "human"]
     for name, own in automated.groupby("controller", sort=False):
         by_cap = own.groupby("cap")
-        gain, gap = 100 * by_cap["gain"].mean(), by_cap["max_cav_gap_m"].max()
-        broken = by_cap["collision"].any() | (gap > gap.index)
+        gain, broken = 100 * by_cap["gain"].mean(), by_cap["broken"].any().astype(bool)
         ax.plot(gain, marker="o", markersize=4, label=name, lw=2.6 if name == "hinf-trip" else 1.2)
         ax.plot(gain[broken], "kx", markersize=9)
-        print(name, *(f"{c:g} m: {gain[c]:+.1f}% (gaps to {gap[c]:.1f})" for c in CAPS), sep="; ")
+        print(
+            name,
+            *(f"{c:g} m: {gain[c]:+.1f}%{' (broken)' * int(broken[c])}" for c in CAPS),
+            sep="; ",
+        )
     ax.plot([], "kx", label="passed the cap, or collided")
     ax.axhline(0, color="0.4", lw=0.8)
-    ax.set(xlabel="largest gap allowed (m)", ylabel="more distance on a gram than humans (%)")
+    ax.set(xlabel="largest gap allowed (m)", ylabel="further than humans on the same energy (%)")
     ax.set_xticks(CAPS)
     ax.grid(alpha=0.3)
     ax.legend()
@@ -115,13 +122,14 @@ def run(args: argparse.Namespace) -> None:
     """Print the table, or draw a picture."""
     if args.picture:
         return draw_jam(args.picture)
+    jam = make_config("i24", energy=args.energy)
     roads = {
-        Path(path).stem: make_config("i24", head=read_trace(path, speed_unit=args.speed_unit))
+        Path(path).stem: jam.replace(head=read_trace(path, speed_unit=args.speed_unit))
         for path in [*args.recordings, *args.also]
     }
     scored = [Path(path).stem for path in args.recordings]
     if not scored:
-        roads, scored = {"jam": make_config("i24")} | roads, ["jam"]
+        roads, scored = {"jam": jam} | roads, ["jam"]
     names = args.controllers.split(",")
     if args.curve:
         rows = race({drive: roads[drive] for drive in scored}, names, CAPS, args.episodes)
@@ -135,6 +143,7 @@ if __name__ == "__main__":
     parser.add_argument("recordings", nargs="*", metavar="FILE")
     parser.add_argument("--also", nargs="+", default=[], metavar="FILE")
     parser.add_argument("--speed-unit")
+    parser.add_argument("--energy", default="suv")
     parser.add_argument("--controllers", default=CONTROLLERS)
     parser.add_argument("--episodes", type=int, default=3, help="seeds of the drivers' noise")
     choice = parser.add_mutually_exclusive_group()

@@ -1,8 +1,12 @@
 """Tune the radar-only laws for energy on made-up jams, and write the settings that are shipped.
 
-    python scripts/tune_trips.py [--caps 120,80,60,40] [--laws acc,spacing-curve]
+    python scripts/tune_trips.py --caps 120 --generations 35
+    python scripts/tune_trips.py --caps 80,60,40
+    python scripts/tune_trips.py --caps 120 --energy electric
+    python scripts/tune_trips.py --caps 120 --setup paper --laws spacing-curve
 
-Each search takes about a minute, and is saved as it ends. Entries that are not searched stay.
+A search takes about a minute, and is saved as it ends. One that is already shipped is skipped, so
+the same command resumes; --again repeats it.
 """
 
 import argparse
@@ -12,7 +16,7 @@ from dataclasses import asdict
 from typing import Any
 
 from baselines.controllers import CONTROLLERS
-from baselines.controllers.capped import SHIPPED, RadarTunable
+from baselines.controllers.capped import GENERATIONS, SHIPPED, RadarTunable, shipped
 from baselines.groundwork.practice import jam_road
 from mixed_traffic_env import Config, make_config
 from mixed_traffic_env.command_line import run_command
@@ -34,19 +38,25 @@ def save(road: Config, entry: dict[str, Any]) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Search for each cap and law."""
-    road = jam_road(make_config(args.setup, safety_filter=True))
+    energy = {"energy": args.energy} if args.energy else {}
+    road = jam_road(make_config(args.setup, safety_filter=True, **energy))
     for cap in map(float, args.caps.split(",")):
         for name in args.laws.split(","):
-            settings, cost = LAWS[name].search_energy(road, cap, f"{name}, {cap:g} m")
-            entry = {"law": LAWS[name].make.__name__, "max_gap": cap, "settings": settings}
-            save(road, entry | {"cost": asdict(cost)})
-            print(f"{name}, {cap:g} m, in {cost.seconds:.0f} s: {settings}", flush=True)
+            law, title = LAWS[name].make.__name__, f"{name}, {cap:g} m"
+            if args.again or not shipped(law, road, cap):
+                settings, cost = LAWS[name].search_energy(road, cap, args.generations, title)
+                save(road, {"law": law, "max_gap": cap, "settings": settings, "cost": asdict(cost)})
+                print(f"{title}, in {cost.seconds:.0f} s: {settings}", flush=True)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+    raw = argparse.RawDescriptionHelpFormatter
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=raw)
     parser.add_argument("--setup", default="i24")
+    parser.add_argument("--energy", help="default: the set-up's own")
     parser.add_argument("--caps", default="120,80,60,40")
     parser.add_argument("--laws", default=",".join(LAWS))
+    parser.add_argument("--generations", type=int, default=GENERATIONS)
+    parser.add_argument("--again", action="store_true")
     parser.set_defaults(run=run)
     sys.exit(run_command(parser))

@@ -15,6 +15,7 @@ from baselines.groundwork.base import BaseController, Memory
 from baselines.groundwork.cache import cache_path
 from baselines.groundwork.cap import checked_gap, least_acceleration
 from baselines.groundwork.checks import Unsuited
+from baselines.groundwork.fingerprint import our_code
 from baselines.groundwork.practice import episode_steps, jam_road, sketch_of
 from baselines.groundwork.scoring import Judge
 from mixed_traffic_env import Config
@@ -23,9 +24,9 @@ from mixed_traffic_env.support.numerics import Array
 SHIPPED = Path(__file__).with_name("tuned.json")
 KEEPER = {"approach": Range(0.2, 0.02, 0.8), "reserve": Range(1.5, 0.0, 8.0)}
 POPULATION, GENERATIONS, DRIVES = 20, 20, 8
-# A search ends on the very edge of its own drives. So its best few are tried again with shares of
-# the cap to spare, on the road itself and on new drives.
-FINALISTS, SPARES, FINAL_DRIVES = 2, (0.0, 0.03, 0.07, 0.12), 16
+# A search ends on the very edge of its own drives. So its best few are tried again, on the road
+# itself and on new drives, aiming some metres below the cap. They must leave the first to spare.
+FINALISTS, SPARES, FINAL_DRIVES = 2, (2.0, 4.0, 7.0, 12.0), 16
 
 
 class Capped(BaseController):
@@ -71,19 +72,21 @@ class RadarTunable(Tunable):
         if not self._saves_energy(config, max_gap):
             return super().tuned(name, config, progress)
         road, cap, title = jam_road(config), checked_gap(max_gap), f"tuning {name}"
-        if (result := _shipped(self.make.__name__, road, cap)) is None:
+        if (result := shipped(self.make.__name__, road, cap)) is None:
             check_effort(name, road)
             result = remembered(
-                cache_path(self.make.__name__.lower(), road, self, cap, Judge, least_acceleration),
+                cache_path(self.make.__name__.lower(), road, self, cap, our_code()),
                 [*self._space, "limit"],
-                lambda: self.search_energy(road, cap, title if progress else None),
+                lambda: self.search_energy(road, cap, GENERATIONS, title if progress else None),
             )
         settings, cost = result
         note = f"It is tuned for energy on made-up jams, with gaps of up to {cap:g} m."
         policy = self._capped(config, **settings)
         return [Contestant(name, policy, cost=cost, settings=settings, notes=(note,))]
 
-    def search_energy(self, road: Config, max_gap: float, title: str | None = None) -> Tuning:
+    def search_energy(
+        self, road: Config, max_gap: float, generations: int, title: str | None = None
+    ) -> Tuning:
         """Return the parameters that go furthest on their energy behind `road`'s training seeds."""
         began, names = time.process_time(), [*self._space, "limit"]
 
@@ -95,16 +98,16 @@ class RadarTunable(Tunable):
 
         first = Judge(sketch_of(road), range(DRIVES), max_gap)
         ranked = evolve(
-            self._space, lambda rows: scores(first, rows, max_gap), POPULATION, GENERATIONS, title
+            self._space, lambda rows: scores(first, rows, max_gap), POPULATION, generations, title
         )
-        final = Judge(road, range(DRIVES, DRIVES + FINAL_DRIVES), max_gap)
-        limits = max_gap * (1 - np.array(SPARES))
+        final = Judge(road, range(DRIVES, DRIVES + FINAL_DRIVES), max_gap - SPARES[0])
+        limits = max_gap - np.array(SPARES)
         table = [
             scores(final, np.tile(row, (len(SPARES), 1)), limits) for row in ranked[:FINALISTS]
         ]
         best, spare = divmod(int(np.argmax(table)), len(SPARES))
         settings = dict(zip(names, [*ranked[best].tolist(), float(limits[spare])], strict=True))
-        searched, tried = POPULATION * GENERATIONS, FINALISTS * len(SPARES)
+        searched, tried = POPULATION * generations, FINALISTS * len(SPARES)
         steps = searched * DRIVES * episode_steps(first.road)
         steps += tried * FINAL_DRIVES * episode_steps(road)
         budget = f"{searched} candidates on {DRIVES} made-up jams, then {tried} on {FINAL_DRIVES}"
@@ -128,7 +131,7 @@ class RadarTunable(Tunable):
         return chosen or self.always_capped or max_gap is not None
 
 
-def _shipped(law: str, road: Config, max_gap: float) -> Tuning | None:
+def shipped(law: str, road: Config, max_gap: float) -> Tuning | None:
     """Return what scripts/tune_trips.py found for just this road and cap."""
     for group in json.loads(SHIPPED.read_text(encoding="utf-8")):
         if jam_road(Config(**group["road"])) == road:

@@ -36,4 +36,8 @@ _SPACE = {
     "bend": Range(25.0, 5.0, 300.0),
     "rate": Range(0.05, 0.003, 1.0),
 }
-SPACING_CURVE = RadarTunable(SpacingCurve, _SPACE, elementwise=True, always_capped=True)
+# At speed the cap holds the gap short of the curve. A slow rate would carry that into a stop.
+_ON_TRIPS = {"rate": Range(0.2, 0.2, 1.0)}
+SPACING_CURVE = RadarTunable(
+    SpacingCurve, _SPACE, elementwise=True, space_for_trips=_ON_TRIPS, always_capped=True
+)

@@ -26,8 +26,13 @@ class Totals(NamedTuple):
     collided: Array
 
 
-def totals(road: Config, policy: BaseController | None, seeds: Sequence[int]) -> Totals:
-    """Drive episodes of one length, keeping only their totals, so that hundreds fit in memory."""
+def totals(
+    road: Config, policy: BaseController | None, seeds: Sequence[int], max_gap: float = np.inf
+) -> Totals:
+    """Drive episodes of one length, keeping only their totals, so that hundreds fit in memory.
+
+    A gap that starts beyond `max_gap` counts once it has closed to that, or else at the end.
+    """
     simulator = Simulator(road, len(seeds), automated=policy is not None)
     simulator.seed(seeds)
     observation: Any
@@ -36,7 +41,8 @@ def totals(road: Config, policy: BaseController | None, seeds: Sequence[int]) ->
     stride, cavs = max(round(SAMPLING / road.dt), 1), road.is_cav
     energy, distance, largest, collided = np.zeros((4, len(seeds)))
     actions, memory = np.zeros(simulator.action_shape), policy.start(observation) if policy else ()
-    for step in range(1, simulator.steps_left() + 1):
+    closed, steps = np.zeros((len(road.cavs), len(seeds)), dtype=bool), simulator.steps_left()
+    for step in range(1, steps + 1):
         if policy is not None:
             actions = road.to_action(policy.acceleration(observation, memory))
         observation, out, _ = simulator.step(actions.astype(float, order="C"))
@@ -47,7 +53,8 @@ def totals(road: Config, policy: BaseController | None, seeds: Sequence[int]) ->
             midway = speed[first:].astype(np.float32) - road.dt / 2 * acceleration
             energy += rate(midway, acceleration).sum(axis=0)
             distance += midway.sum(axis=0)
-            largest = np.maximum(largest, gap[cavs].max(axis=0))
+            closed |= (gap[cavs] <= max_gap) | (step + stride > steps)
+            largest = np.maximum(largest, (gap[cavs] * closed).max(axis=0))
     return Totals(energy * stride * road.dt, distance * stride * road.dt, largest, collided > 0)
 
 
@@ -65,7 +72,7 @@ class Judge:
         heads, the length of the gaps alone is more than 3% of the way.
         `policy` may stand for `count` candidates, each on its own block of the batch.
         """
-        humans, driven = self.humans, totals(self.road, policy, self.seeds * count)
+        humans, driven = self.humans, totals(self.road, policy, self.seeds * count, self.max_gap)
         energy, distance, gap, collided = (part.reshape(count, -1) for part in driven)
         share = distance / humans.distance
         gain = share * humans.energy / energy - 1

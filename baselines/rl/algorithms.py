@@ -34,7 +34,7 @@ PPO_ON_TRIPS: Recipe = (
     (0.4, 0.6),
     {"n_steps": 150, "batch_size": 1200, "n_epochs": 8, "gae_lambda": 0.95},
 )
-PPO_ON_JAMS = {"n_steps": 96, "batch_size": 2048, "n_epochs": 5, "gae_lambda": 0.92}
+PPO_ON_JAMS = {"n_steps": 96, "batch_size": 2048, "n_epochs": 4, "gae_lambda": 0.92}
 
 
 def _ppo(config: Config, seed: int) -> tuple[BaseAlgorithm, Scaled]:

@@ -16,8 +16,8 @@ from mixed_traffic_env.engine.simulator import Simulator
 from mixed_traffic_env.road.observations import Radar
 from mixed_traffic_env.support.numerics import Array
 
-HOLD = 1.0  # s for which an action is repeated
-HORIZON = 40.0  # s, in which the discount falls to 1/e
+HOLD = 2.0  # s for which an action is repeated
+HORIZON = 60.0  # s, in which the discount falls to 1/e
 REFUSAL, EXCESS, COLLISION = 0.02, 0.1, 20.0  # the cost of a (m/s^2)^2, of a metre, and of one
 DELAY = 0.04  # the cost of 100 m of gap at 30 m/s, without which the platoon gets less far
 
@@ -73,7 +73,8 @@ class Fleet(VecEnv):
         seen = self._radar(self._observation)
         for _ in range(self._repeat):
             wanted = radar.wanted(self._correction, *seen, self._caps)
-            action = self.config.to_action(radar.within_cap(wanted, *seen, self._caps))
+            wanted = radar.within_cap(wanted, *seen, self._caps)
+            action = self.config.to_action(wanted)
             self._observation, self._out, _ = self._simulator.step(action.astype(float, order="C"))
             seen = self._radar(self._observation)
             radar.update_means(self._means, seen[2], self.config.dt)

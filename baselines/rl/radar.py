@@ -10,8 +10,8 @@ from mixed_traffic_env.support.numerics import Array
 RADAR = "ppo-radar"
 WINDOWS = np.array([2.0, 10.0, 40.0])  # s, over which the speed ahead is low-passed
 FEATURES = 10
-ACTION_CURVE = (0.5, 1.0)  # m/s^2
-APPROACH, RESERVE = 0.25, 1.5  # of the barrier that holds the gap below its cap
+ACTION_CURVE = (1.2, 2.4)  # m/s^2
+APPROACH, RESERVE, SPARE = 0.15, 0.7, 2.0  # of the barrier that holds the gap below its cap
 CAPS = (35.0, 150.0)  # m, in training
 
 
@@ -45,16 +45,15 @@ def features(gap: Array, speed: Array, ahead: Array, means: Array, cap: Any) -> 
 
 
 def wanted(correction: Array, gap: Array, speed: Array, ahead: Array, cap: Any) -> Array:
-    """Return the acceleration: a spacing curve scaled to the cap, plus the network's `correction`.
+    """Return the acceleration: a cruise control scaled to the cap, plus the network's `correction`.
 
-    From nothing, PPO needs many times as long to find that long gaps pay.
+    Its gains are rounded from the tuned `acc`. From a weaker law PPO does not get as far as that.
     """
-    reach = 1.3 * (cap - 4)
-    slope = reach / 25 * np.exp(-speed / 25)
-    error = gap - 4 - reach + 25 * slope
-    return (ahead - speed + 0.05 * error) / np.maximum(slope, 1.0) + correction
+    desired = np.minimum(3 + cap / 21.5 * speed, cap + 10)
+    return 0.15 * (gap - desired) + ahead - speed + correction
 
 
 def within_cap(asked: Array, gap: Array, speed: Array, ahead: Array, cap: Any) -> Array:
     """Return the acceleration `asked`, raised where it would let the gap pass the cap."""
-    return np.maximum(asked, least_acceleration(cap - gap, ahead - speed, APPROACH, RESERVE))
+    least = least_acceleration(cap - SPARE - gap, ahead - speed, APPROACH, RESERVE)
+    return np.maximum(asked, least)

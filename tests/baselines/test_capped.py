@@ -33,9 +33,9 @@ def quick(monkeypatch, tmp_path):
         monkeypatch.setattr(capped, name, value)
     seen, totals = [], scoring.totals
 
-    def short(road, policy, seeds):
+    def short(road, policy, seeds, *cap):
         seen.extend((road.head, seed) for seed in seeds)
-        return totals(road.replace(head_options={"duration": 40}), policy, seeds)
+        return totals(road.replace(head_options={"duration": 40}), policy, seeds, *cap)
 
     monkeypatch.setattr(scoring, "totals", short)
     return seen
@@ -58,14 +58,23 @@ def test_the_barrier_holds_a_law_that_would_stay_behind(limit):
     assert limit - 3 < held.spacing.max() <= limit
 
 
-def test_the_totals_are_those_of_whole_episodes():
+@pytest.mark.parametrize(("sampling", "error"), [(0.1, 1e-3), (scoring.SAMPLING, 0.04)])
+def test_the_totals_are_those_of_whole_episodes(sampling, error, monkeypatch):
+    monkeypatch.setattr(scoring, "SAMPLING", sampling)
     policy = SpacingCurve(SMALL, **CURVE)
     totals = scoring.totals(SMALL, policy, [3, 4])
     for place, episode in enumerate(rollout(SMALL, policy, [3, 4])):
         row = measure(episode)
-        assert totals.energy[place] == pytest.approx(row["energy"], rel=0.02)
-        assert totals.distance[place] == pytest.approx(6 * row["distance_m"], rel=0.02)
+        assert totals.energy[place] == pytest.approx(row["energy"], rel=error)
+        assert totals.distance[place] == pytest.approx(6 * row["distance_m"], rel=error)
         assert totals.largest_gap[place] == pytest.approx(row["max_cav_gap_m"], abs=0.5)
+
+
+def test_a_gap_that_starts_beyond_the_cap_counts_once_it_has_closed():
+    road = SMALL.replace(head=Trace([0, 90], [25, 25]))  # the CAVs start 85 m back
+    closing, staying = (SpacingCurve(road, **CURVE | {"headway": h}) for h in (1.5, 6.08))
+    assert 45 < scoring.totals(road, closing, [0], 50).largest_gap[0] <= 50
+    assert scoring.totals(road, staying, [0], 50).largest_gap[0] > 85
 
 
 def test_falling_behind_or_colliding_never_scores():
@@ -97,7 +106,7 @@ def test_what_is_shipped_saves_fuel_within_the_cap_on_an_unseen_jam(name, no_sea
 @pytest.mark.parametrize("name", BASELINES)
 def test_each_reads_only_its_radar(name, no_search):
     """Other cars' states, and v* with the errors that it shifts, leave the actions as they are."""
-    policy, rng = build(name, I24, max_gap=80)[0].policy, np.random.default_rng(0)
+    policy, rng = build(name, I24)[0].policy, np.random.default_rng(0)
     cavs, states = np.array(I24.cavs) - 1, [None, None]
     for _ in range(5):
         gap, speed, ahead = rng.uniform([30, 14, 14], [60, 16, 16], (8, 3)).T
