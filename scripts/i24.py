@@ -62,7 +62,7 @@ def race(roads: dict[str, Config], names: list[str], caps: Any, episodes: int) -
 
 
 def table(rows: pd.DataFrame, scored: list[str]) -> str:
-    """Return Markdown: the humans' metres on a unit of energy, and each controller's gain on that."""
+    """Return Markdown: the humans' metres on a unit of energy, and each controller's gain."""
     drives = list(rows["drive"].unique())
     headings = ["", *scored, "mean", *(drive for drive in drives if drive not in scored), *WORST]
     lines = [headings, ["---"] * len(headings)]
