@@ -137,7 +137,7 @@ def _gamma_words(policy: Policy) -> list[str]:
 def _verify(args: argparse.Namespace) -> None:
     policy = opened(args.policy, check=True)
     notes = [f"Note from the file: {' '.join(note.split())}" for note in policy.notes]
-    verdict = f"{args.policy}: the certificate holds. Check that the model below is yours."
+    verdict = f"{args.policy}: the certificate holds.\n  Check that the model below is yours."
     _say(verdict, *_gamma_words(policy), "", str(policy.claim), *notes)
 
 

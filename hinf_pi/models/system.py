@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class System:
-    """x' = f(x) + g(x) u + k(x) w, with the cost `cost`(x) + u'Ru. Build one with `from_sympy`.
+    """x' = f(x) + g(x) u + k(x) w, with the cost `cost(x)` + u'Ru. Build one with `from_sympy`.
 
     Attributes:
         names: The states' names.
@@ -96,7 +96,7 @@ class System:
 
     @property
     def size(self) -> int:
-        """The number of variables in the dissipation inequality: x, then w, then each e."""
+        """The number of variables in the dissipation inequality (x, then w, then each e)."""
         return len(self.f) + len(self.k) + len(self.sectors)
 
     @property

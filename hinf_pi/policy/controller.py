@@ -70,7 +70,7 @@ class Policy:
 
     @property
     def gain(self) -> Array:
-        """K of shape (CAVs, 2n): u = -Kx, or the linear part of a polynomial law."""
+        """K in u = -Kx, of shape (CAVs, 2n); for a polynomial law, its linear part."""
         return self.law.gain.copy()
 
     @cached_property
