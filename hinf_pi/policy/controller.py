@@ -21,6 +21,7 @@ from mixed_traffic_env.road.validation import brief
 from mixed_traffic_env.support.files import PathLike
 from mixed_traffic_env.support.numerics import Array
 
+_OTHER_ROAD = "The policy reads observations as another road gives them; use policy.for_env(env)."
 _NO_VIEW = (
     "The saved policy reads the whole state and gives the plain action, unlike the env that it "
     "was learned on; after loading it, use policy.for_env(env)."
@@ -140,6 +141,8 @@ class Policy:
         if self.proof is None:
             return ("Its gamma is an estimate from data, not a certificate.",)
         interface = mismatch.of_interface(env, self.action_scale, self.clip, self._view)
+        if model != self.model:
+            interface.append(_OTHER_ROAD)
         return (*self.proof.caveats(model, self.law, self.gamma, config), *interface)
 
     def coverage(self, episode: Episode) -> float:

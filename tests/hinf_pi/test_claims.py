@@ -66,6 +66,12 @@ def test_another_action_scale_is_not_covered_until_the_policy_takes_it(policy):
     assert policy.caveats(wider) and not policy.for_env(wider).caveats(wider)
 
 
+def test_a_trip_policy_that_would_misread_another_roads_gaps_says_so():
+    policy, other = hinf_pi.learn(make_config(), trip=True).policy, make_config(cav_gap=(30, 0))
+    assert not policy.caveats(make_config()) and not policy.for_env(other).caveats(other)
+    assert "another road" in policy.caveats(other)[0]
+
+
 def test_a_start_off_the_equilibrium_is_not_covered(policy):
     start = {"spacing": [22, 20, 20], "velocity": [15, 15, 15]}
     config = make_config(head="sine", head_options={"amplitude": 0.01}, duration=20)
