@@ -38,7 +38,7 @@ class Gene(IntEnum):
 
 
 @dataclass(frozen=True)
-class Motions:
+class Disturbances:
     """The disturbances w with |w| <= `amplitude`, |dw/dt| <= `rate` and enough energy.
 
     On a platoon w is the head's speed deviation in m/s. On a ring it is an acceleration in m/s^2.
@@ -131,6 +131,9 @@ class Motions:
             return Trace(self.time, np.maximum(self.speed + w, 0), "worst case")
         speed = np.concatenate([[0], np.cumsum(w[:-1]) * self.dt])
         return Trace(self.time, speed - speed.min(), "worst case")
+
+
+Motions = Disturbances  # its released name
 
 
 def _scale(place: Array, low: float, high: float) -> Array:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.adversary.motions import LONG_DURATION, SLOWEST, Gene, Motions
+from baselines.adversary.motions import LONG_DURATION, SLOWEST, Disturbances, Gene
 from baselines.groundwork.batches import run_episodes
 from baselines.groundwork.checks import whole_number
 from baselines.groundwork.practice import FIRST_EVALUATION_SEED
@@ -71,7 +71,7 @@ def search(
     """
     budget = whole_number("budget", budget, *BUDGET_RANGE)
     trials = _Trials(quiet_road(config), policy, covers, progress)
-    motions = Motions.of(trials.road)
+    motions = Disturbances.of(trials.road)
 
     frequencies = np.geomspace(SLOWEST, motions.fastest, budget // 7)
     grid = [
@@ -100,12 +100,12 @@ def search(
     )
 
 
-def _evolve(trials: "_Trials", motions: Motions, count: int) -> None:
+def _evolve(trials: "_Trials", motions: Disturbances, count: int) -> None:
     """Spend `count` motions on generations of the worst so far, with ever smaller mutations."""
     rng, generations = np.random.default_rng(0), max(round(count / MOTIONS_TO_A_GENERATION), 1)
     sizes = map(len, np.array_split(np.arange(count), generations))
     for size, spread in zip(sizes, np.geomspace(0.4, 0.08, generations), strict=True):
-        trials.run(motions, _children(trials.best(PARENTS), size, spread, rng))
+        trials.run(motions, mutated(trials.best(PARENTS), size, spread, rng))
 
 
 def _beside(point: Array, reach: float, count: int) -> Array:
@@ -117,15 +117,16 @@ def _beside(point: Array, reach: float, count: int) -> Array:
     return points
 
 
-def _children(parents: Array, count: int, spread: float, rng: np.random.Generator) -> Array:
+def mutated(parents: Array, count: int, spread: float, rng: np.random.Generator) -> Array:
     """Mutate about a third of each parent's coordinates; a share `spread` starts afresh."""
-    shape = (count, len(Gene))
+    genes = parents.shape[1]
+    shape = (count, genes)
     steps = spread * rng.standard_normal(shape)
     changed = rng.random(shape) < 0.3
-    changed[np.arange(count), rng.integers(len(Gene), size=count)] = True
+    changed[np.arange(count), rng.integers(genes, size=count)] = True
     points = parents[np.arange(count) % len(parents)] + steps * changed
     fresh = int(spread * count)
-    points[:fresh] = rng.random((fresh, len(Gene)))
+    points[:fresh] = rng.random((fresh, genes))
     return points.clip(0, 1)
 
 
@@ -147,7 +148,7 @@ class _Trials:
         self.covered_gains: list[float] = []
         self.collisions = 0
 
-    def run(self, motions: Motions, points: Array) -> Array:
+    def run(self, motions: Disturbances, points: Array) -> Array:
         """Drive the motions and return their gains; one with too little energy counts as 0."""
         size = max(SAMPLES_TO_A_BATCH // len(motions.time), 1)
         for start in range(0, len(points), size):

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from baselines.adversary.ride import WorstRide, worst_ride
 from baselines.adversary.search import WorstCase, search
 from baselines.contest.coverage import Cover
 from baselines.contest.rules import cap_of, keeps_cap
@@ -35,6 +36,7 @@ class Turn:
         front: Rows of (gamma, mean cost) behind other guards, if it has a guard.
         by_cap: Its rows when it is made for each cap of the gap curve.
         about: What it is, if it is built in.
+        ride: The search against its claim, if that is about the ride and the search is on.
     """
 
     label: str
@@ -47,6 +49,7 @@ class Turn:
     front: Array = field(default_factory=lambda: np.empty((0, 2)))
     by_cap: dict[float, list[Row]] = field(default_factory=dict)
     about: str = ""
+    ride: WorstRide | None = None
 
     @property
     def human(self) -> bool:
@@ -89,7 +92,9 @@ def evaluate(
         if budget:
             covers = claim.covers_motion if claim else None
             worst.append(search(config, policy, budget, covers, progress))
-    return Turn(label, contestants, rows, worst, claim, example, decision_seconds)
+    searched = budget and claim and claim.ride
+    ride = worst_ride(config, contestants[0].policy, budget) if searched else None
+    return Turn(label, contestants, rows, worst, claim, example, decision_seconds, ride=ride)
 
 
 class _Watch:

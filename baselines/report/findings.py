@@ -251,7 +251,11 @@ def coverage(result: Turn) -> Iterator[str]:
             yield f"In {'the others' if covered.any() else 'each'}, {_causes(result)}."
     if not np.isnan(acted := by_policy(result, "guard_share").mean()):
         yield f"The guard changed the command {percent(acted)} of the time."
-    if result.worst and claim.ride:
+    if ride := result.ride:
+        yield (
+            f"Among {ride.motions} motions within those bounds, a search found gaps of "
+            f"{ride.gaps[0]:.2f} to {ride.gaps[1]:.2f} m and a gain of {ride.gain:.3f}."
+        )
         yield "The table's worst gain is about the cost, on which this proof says nothing."
     if not result.worst or claim.ride:
         return

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from baselines.adversary.motions import LONG_DURATION, Motions
+from baselines.adversary.motions import LONG_DURATION, Disturbances
 from baselines.contest.comparison import Comparison
 from baselines.contest.formats import NOTHING, Display, filled, number, seconds
 from baselines.contest.tables import champion
@@ -94,7 +94,7 @@ def render(
         random=is_random(config),
         colours=pictures.colours(results),
         pictures=pictures.draw(comparison),
-        motions=Motions.of(config),
+        motions=Disturbances.of(config),
         longest_motion=LONG_DURATION,
         stems=stems,
         fields=_fields(config),

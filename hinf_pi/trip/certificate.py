@@ -4,6 +4,7 @@ The region is the corridor, at speeds from 0 to top speed, where the central com
 CAV's limits. Take one step of dt, in which the CAV holds the central command and the car ahead
 holds w. The inequalities show that the next state is in the region, and that V grows by at most
 (gamma^2 w^2 - a^2) dt. The law tests the same two things before it gives any other command.
+Only the limits need a bound on w: the walls and the gain hold for every w.
 
 By symmetry d = |u - v| and the accelerations are counted towards equal speeds, and by scaling
 STRETCH headway d + r is 1.
@@ -44,11 +45,12 @@ class TripCertificate(Stored):
         """Return the most that the inequalities give, if they hold.
 
         The speed ahead is in [0, top] and the headway is above `lead`, so headway v + lead (u - v)
-        is in [0, headway top]. Between two steps the gap strays from a straight line by `bulge`.
+        is in [0, headway top]. Between two steps the gap strays from a straight line by `bulge`,
+        while neither car is harsher than the larger of the limits.
         """
         c, share = law.corridor, rational(law.ahead_share)
         accel, brake, standstill = map(rational, (c.accel, c.brake, c.standstill))
-        bulge = (accel + brake) * rational(c.dt) ** 2 / 8
+        bulge = max(accel, brake) * rational(c.dt) ** 2 / 4
         longest = standstill + rational(c.headway) * rational(c.top_speed) + rational(c.width)
         if standstill - bulge < fmpq(1, 100):
             raise CertificateError("it does not prove that the gap stays positive")

@@ -7,12 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hinf_pi.policy.claim import Claim, down, up
-from hinf_pi.trip.kernel import ROUNDING
+from hinf_pi.trip.kernel import OBEYED, ROUNDING
 from hinf_pi.trip.law import TripLaw
 from mixed_traffic_env import Episode
 from mixed_traffic_env.support.numerics import Array
 
-OBEYED = 0.01  # m/s^2; observations and commands pass through float32
 FOLLOWED = 0.01  # m, by which a step's gap may differ from the model's
 
 
@@ -23,7 +22,9 @@ class TripClaim(Claim):
     Attributes:
         gamma: The bound on the L2 gain from the acceleration of the car ahead to the CAV's.
         gaps: The least and the greatest gap, in m.
-        top_speed, braking, speeding_up: The bounds on the car ahead, in m/s and m/s^2.
+        top_speed, braking, speeding_up: Behind a car within these, the CAV stays in the region.
+        harshest: Behind a car within this acceleration, either way, the gaps and the gain hold
+            for as long as the CAV is in the region.
     """
 
     ride: ClassVar[bool] = True  # gamma is not the gain from the head's speed to the cost
@@ -32,6 +33,7 @@ class TripClaim(Claim):
     top_speed: float
     braking: float
     speeding_up: float
+    harshest: float
     law: TripLaw
 
     @classmethod
@@ -55,6 +57,7 @@ class TripClaim(Claim):
             top_speed=c.top_speed,
             braking=braking,
             speeding_up=rising,
+            harshest=max(c.accel, c.brake),
             law=law,
         )
 
@@ -66,11 +69,12 @@ class TripClaim(Claim):
         """Return whether every (gap, speed, speed ahead) in `states` is inside the region."""
         return bool(self._in_region(*np.reshape(states, (-1, 3)).T).all())
 
-    def covered(self, episode: Episode) -> NDArray[np.bool_]:
+    def covered(self, episode: Episode, *, strict: bool = False) -> NDArray[np.bool_]:
         """Return, for each step and CAV, whether the proof's premises hold.
 
-        The step starts in the region, the car ahead stays and keeps its bounds, and the CAV gets
-        what the law asked for. The claim holds on each unbroken stretch of such steps.
+        The step starts and ends in the region, the car ahead stays and keeps within `harshest`, and
+        the CAV gets what the law asked for. The claim holds on each unbroken stretch of such steps.
+        With `strict`, that car must keep within `braking` and `speeding_up`.
         """
         c, cavs = self.law.corridor, episode.config.is_cav
         gap, speed = episode.spacing[:, cavs], episode.velocity[:, cavs]
@@ -78,8 +82,9 @@ class TripClaim(Claim):
         a, w = np.diff([speed, ahead], axis=1) / c.dt
         asked = self.law.replay(np.stack([gap, speed, ahead], axis=-1))[:-1, :, 0]
         moved = np.diff(c.place(gap, speed, ahead), axis=0)
-        kept = self._in_region(gap, speed, ahead)[:-1] & (ahead[1:] <= self.top_speed)
-        kept &= (w >= -self.braking - 1e-9) & (w <= self.speeding_up + 1e-9)
+        inside = self._in_region(gap, speed, ahead)
+        low, high = (self.braking, self.speeding_up) if strict else (self.harshest, self.harshest)
+        kept = inside[:-1] & inside[1:] & (w >= -low - 1e-9) & (w <= high + 1e-9)
         kept &= np.abs(moved - ((ahead - speed)[:-1] - c.headway * a) * c.dt) <= FOLLOWED
         return np.asarray(kept & (np.abs(a - asked) <= OBEYED))
 
@@ -109,11 +114,17 @@ class TripClaim(Claim):
         )
 
     @property
-    def statement(self) -> str:
-        """The premises, the gaps and the gain in one sentence."""
+    def _harsher(self) -> str:
         return (
-            f"While the car ahead {self._ahead}, a gap that starts in the region {self._promise}."
+            f"Both bounds also hold behind a car that changes speed at up to "
+            f"{self.harshest:g} m/s^2, for as long as the CAV stays in the region."
         )
+
+    @property
+    def statement(self) -> str:
+        """The premises, the gaps and the gain."""
+        start = f"While the car ahead {self._ahead}, a gap that starts in the region"
+        return f"{start} {self._promise}. {self._harsher}"
 
     def __str__(self) -> str:
         return "\n".join(
@@ -124,7 +135,7 @@ class TripClaim(Claim):
                 "gamma^2 times that of the car ahead. Another start adds the value function, and "
                 f"a start in mid-trip adds the budget too, at most {self.law.largest_budget:g}.",
                 f"  The car ahead: any motion that {self._ahead}, and holds its acceleration "
-                "over each step.",
+                f"over each step. {self._harsher}",
                 f"  Model: {self.model}. The gaps and the gain both hold for these held commands.",
                 *self.premise_lines(),
                 f"  Region: {self.region}.",

@@ -29,7 +29,7 @@ STRETCH = 8  # spreads a trip's states over the whole range of theta
 TOP_SPEED = 38.0  # m/s
 STANDSTILL_GAP = 4.0  # m
 # s. A shorter headway would ring with an actuator's lag, and a longer one leaves less room.
-SHORTEST_HEADWAY, HEADWAY = 0.6, 1.0
+SHORTEST_HEADWAY, HEADWAY = 0.6, 0.8
 NARROWEST = 3.0  # m
 
 
@@ -54,9 +54,9 @@ class Corridor(Stored):
     @classmethod
     def on(cls, config: Config, max_gap: float) -> Self:
         """Return the corridor whose gaps reach `max_gap` at top speed."""
-        spare = 0.02 + (config.max_accel + config.max_brake) * config.dt**2 / 8  # between steps
+        spare = 0.02 + max(config.max_accel, config.max_brake) * config.dt**2 / 4  # between steps
         reach = max_gap - spare - STANDSTILL_GAP
-        shortest = max(SHORTEST_HEADWAY, 2.5 * config.dt)
+        shortest = max(SHORTEST_HEADWAY, 2 * config.dt)
         headway = max(min(0.6 * reach / TOP_SPEED, HEADWAY), shortest)
         if (width := reach - headway * TOP_SPEED) < NARROWEST:
             raise InputError(

@@ -1,89 +1,67 @@
-"""The cruising term: policy iteration on a linear model of waves, at a few speeds.
+"""The cruising law: H-infinity policy iteration on a linear model, at a few speeds.
 
-Waves pass and come back, so a CAV that follows the running mean m of the speed ahead, and lets its
-gap take up the rest, does not hand them on. The state is (g, u - v, u - m), where g is the distance
-from the place to aim for. The disturbance is the acceleration ahead, and the cost is
+The gap to aim for rises with the speed, by `slope` seconds, so that the gap takes up a slow wave
+and the CAV does not hand it on. The state is (g, u - v, b): the distance from that gap, the speed
+difference, and the recent acceleration of the car ahead. The disturbance is what that car adds to
+b. The drivers behind damp quick changes by themselves, so a share of b costs nothing to copy:
 
-    a^2 + (gap g / width)^2 + speed^2 (trust m + (1 - trust) u - v)^2.
+    (a - copy b)^2 + (gap g / slope)^2 + (speed (u - v))^2.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import solve_continuous_are
 
-from hinf_pi.algorithm import LearningError
-from hinf_pi.models import riccati
-from hinf_pi.models.plant import Plant
 from hinf_pi.trip.corridor import Corridor
 from hinf_pi.trip.law import Cruise
 from mixed_traffic_env.support.numerics import Array
 
-KNOTS = 5
-ITERATIONS = 6
+ITERATIONS = 5
 SLACK = 2.0  # on gamma; nearer the optimum, the gains are too high for a car with a lag
-FIRST_GAIN = np.array([[-0.01, -0.5, 0.0]])
-NO_MULTIPLIERS = np.zeros(0)
+FIRST_GAIN = np.array([[-0.05, -0.5, 0.0]])
 
 
 @dataclass(frozen=True)
 class Weights:
-    """The cost's weights, and the place to aim for, at standstill, 19 m/s and 38 m/s.
+    """The cost's weights at 0, 9.5, 19 and 28.5 m/s; the last hold on to top speed.
 
     scripts/tune_cruise.py chooses them on made-up drives.
 
     Attributes:
-        memory: The time constant of m, in s.
-        place: As a share of the corridor's width.
+        memory: The time over which b is averaged, in s.
+        place: Where the gap to aim for lies, as a share of the corridor's width.
     """
 
-    memory: float = 13.0
-    place: tuple[float, ...] = (0.0, 0.9, 0.95)
-    gap: tuple[float, ...] = (0.5, 2.0, 1.0)
-    speed: tuple[float, ...] = (1.0, 0.4, 0.2)
-    trust: tuple[float, ...] = (0.9, 0.5, 0.2)
+    memory: float = 1.36
+    place: tuple[float, ...] = (-0.036, 0.4, 0.794, 1.036)
+    gap: tuple[float, ...] = (0.586, 0.243, 0.149, 0.004)
+    speed: tuple[float, ...] = (0.014, 0.038, 0.091, 0.103)
+    copy: tuple[float, ...] = (0.23, 1.626, 1.035, 0.339)
 
 
 def cruise_for(corridor: Corridor, weights: Weights = Weights()) -> Cruise:
     """Return the cruising gains for a corridor."""
-    shares = np.linspace(0, 1, KNOTS)
-
-    def at_knots(values: tuple[float, ...]) -> Array:
-        return np.interp(shares, np.linspace(0, 1, len(values)), values)
-
-    place, trust = at_knots(weights.place), at_knots(weights.trust)
-    gap, speed = (np.exp(at_knots(tuple(np.log(w)))) for w in (weights.gap, weights.speed))
-    slope = corridor.headway + corridor.width * np.gradient(place, shares * corridor.top_speed)
-    table = []
-    for i in range(KNOTS):
-        outputs = np.array([[gap[i] / corridor.width, 0, 0], [0, speed[i], -speed[i] * trust[i]]])
-        (K,) = _iterate(_waves(max(slope[i], 0), weights.memory, outputs))
-        table.append([place[i], *-K])
-    return Cruise(memory=weights.memory, table=np.array(table).tolist())
+    places = [*weights.place, weights.place[-1]]
+    rises = np.gradient(places, corridor.top_speed / len(weights.place))
+    slopes, table = corridor.headway + corridor.width * np.maximum(rises, 0), []
+    for place, slope, gap, speed, copy in zip(
+        places, slopes, weights.gap, weights.speed, weights.copy, strict=False
+    ):
+        # The input is a - copy b. Without a disturbance, b fades.
+        A = np.array([[0, 1, -slope * copy], [0, 0, 1 - copy], [0, 0, -1 / weights.memory]])
+        B, E = np.array([[-slope], [-1], [0]]), np.array([[0], [1], [1 / weights.memory]])
+        (K,) = _iterate(A, B, E, np.diag([gap / slope, speed, 0]) ** 2)
+        table.append([place, -K[0], -K[1], copy - K[2]])
+    return Cruise(memory=weights.memory, table=np.array([*table, table[-1]]).tolist())
 
 
-def _waves(slope: float, memory: float, outputs: Array) -> Plant:
-    """Return the model about a speed at which the gap to aim for rises by `slope` per m/s."""
-    return Plant(
-        A=np.array([[0, 1, 0], [0, 0, 0], [0, 0, -1 / memory]]),
-        B=np.array([[-slope], [-1], [0]]),
-        E=np.array([[0.0], [1], [1]]),
-        Q=outputs.T @ outputs + np.diag([0, 0, 1e-4]),  # the Riccati solver needs a definite Q
-        R=np.eye(1),
-        G=np.zeros((3, 0)),
-        C=np.zeros((0, 3)),
-        D=np.zeros((0, 1)),
-        lift=np.eye(3),
-        reduce=np.eye(3),
-    )
-
-
-def _iterate(plant: Plant) -> Array:
+def _iterate(A: Array, B: Array, E: Array, Q: Array) -> Array:
     """Return K after rounds of attenuation, evaluation with `SLACK`, and improvement."""
-    K, s = FIRST_GAIN, 1j * np.geomspace(1e-3, 10, 60)[:, None, None]
+    K, s = FIRST_GAIN, 1j * np.geomspace(1e-4, 10, 60)[:, None, None]
     for _ in range(ITERATIONS):
-        x = np.linalg.solve(s * np.eye(3) - plant.A + plant.B @ K, plant.E)
-        gain = np.sqrt(np.abs(x.conj().mT @ (plant.Q + K.T @ K) @ x).max())
-        if (value := riccati.solve(plant, SLACK * gain, NO_MULTIPLIERS, K)) is None:
-            raise LearningError("the cruising term's Riccati equation has no solution")
-        K = plant.B.T @ value.P
+        closed, cost = A - B @ K, Q + K.T @ K
+        x = np.linalg.solve(s * np.eye(3) - closed, E)
+        gamma = SLACK * np.sqrt(np.abs(x.conj().mT @ cost @ x).max())
+        K = B.T @ solve_continuous_are(closed, E / gamma, cost, -np.eye(1))
     return K

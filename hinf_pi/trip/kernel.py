@@ -10,11 +10,13 @@ from hinf_pi.trip.corridor import STRETCH
 from mixed_traffic_env.support.compiling import disk_cached
 from mixed_traffic_env.support.numerics import Array, compiled
 
-MEAN, LAST_AHEAD, RESERVE = range(3)  # the memory; the reserve is the budget plus V
+# The memory: w smoothed once, and twice, which is b; the last u; and the budget plus V.
+MEMORY = SMOOTHED, RECENT, LAST_AHEAD, RESERVE = range(4)
 ROUNDING = 1e-3  # m; observations are float32, so this far past a wall is on it
+OBEYED = 0.01  # m/s^2; and this near to a command is that command
 
-# The cruising term is shaped to fade before the exact test of `_allowed` has to refuse it.
-LARGEST_TERM = 1.0  # m/s^2
+LARGEST_PULL, LARGEST_CRUISE = 1.2, 2.0  # m/s^2: for a gap error, as after a cut-in, and in all
+# The move from the central command fades before the test of `_allowed` has to refuse it.
 SPENDING_TIME = 2.0  # s, in which it could spend the whole budget
 WALL_RATE, WALL_MARGIN = 0.3, 1.0  # 1/s and m: it nears a wall this fast, and stops this far off
 LIMIT_SHARE = 2.0  # of what the central command leaves of a limit
@@ -99,16 +101,17 @@ def _allowed(
 
 
 @compiled
-def _cruising(n: Numbers, table: Array, place: float, v: float, u: float, mean: float) -> float:
-    """Return the linear law, with its gains interpolated at this speed."""
-    index = _clip(v / n.top_speed, 0.0, 1.0) * (len(table) - 1)
+def _cruising(
+    n: Numbers, table: Array, speed: float, place: float, opening: float, b: float
+) -> float:
+    """Return the linear law's command, with its gains interpolated at this speed."""
+    index = _clip(speed / n.top_speed, 0.0, 1.0) * (len(table) - 1)
     i = min(int(index), len(table) - 2)
     low, high, part = table[i], table[i + 1], index - i
-    error = place - n.width * (low[0] + part * (high[0] - low[0]))
-    total = 0.0
-    for j, state in enumerate((error, u - v, u - mean)):
-        total += (low[j + 1] + part * (high[j + 1] - low[j + 1])) * state
-    return _clip(total, -LARGEST_TERM, LARGEST_TERM)
+    aim, on_gap = low[0] + part * (high[0] - low[0]), low[1] + part * (high[1] - low[1])
+    on_speed, on_b = low[2] + part * (high[2] - low[2]), low[3] + part * (high[3] - low[3])
+    pull = _clip(on_gap * (place - aim * n.width), -LARGEST_PULL, LARGEST_PULL)
+    return _clip(pull + on_speed * opening + on_b * b, -LARGEST_CRUISE, LARGEST_CRUISE)
 
 
 @compiled
@@ -130,10 +133,12 @@ def _step(n: Numbers, share: Array, value: Array, table: Array, radar: Array, ow
     opening = ahead - speed
     place = gap - n.lead * opening - n.standstill - n.headway * speed
     stored = _value(n, value, place, opening)[0]
-    if math.isnan(own[MEAN]):
-        own[MEAN], own[LAST_AHEAD], own[RESERVE] = ahead, ahead, 0.0
-    income = n.level * (ahead - own[LAST_AHEAD]) ** 2 / n.dt
-    budget = _clip(own[RESERVE] + income - stored, 0.0, n.largest_budget)
+    if math.isnan(own[RECENT]):
+        own[SMOOTHED], own[RECENT], own[LAST_AHEAD], own[RESERVE] = 0.0, 0.0, ahead, 0.0
+    w = (ahead - own[LAST_AHEAD]) / n.dt
+    own[SMOOTHED] += n.forgetting * (w - own[SMOOTHED])
+    own[RECENT] += n.forgetting * (own[SMOOTHED] - own[RECENT])  # once would let noise through
+    budget = _clip(own[RESERVE] + n.level * w * w * n.dt - stored, 0.0, n.largest_budget)
 
     if -ROUNDING <= place <= n.width + ROUNDING:
         firmness = _horner(share, _urgency(n, place, opening))[0]
@@ -143,7 +148,7 @@ def _step(n: Numbers, share: Array, value: Array, table: Array, radar: Array, ow
         down = min(most, rate * (n.width - place - WALL_MARGIN), LIMIT_SHARE * (n.accel - a))
         up = min(up, n.accel - a, (n.top_speed - speed) / n.dt - a)
         down = min(down, n.brake + a, speed / n.dt + a)
-        term = (1 - firmness) * _cruising(n, table, place, speed, ahead, own[MEAN])
+        term = (1 - firmness) * (_cruising(n, table, speed, place, opening, own[RECENT]) - a)
         term = _clip(term, -max(down, 0.0), max(up, 0.0))
         for _ in range(HALVINGS):
             if _allowed(n, share, value, place, opening, budget + stored, a + term):
@@ -153,7 +158,6 @@ def _step(n: Numbers, share: Array, value: Array, table: Array, radar: Array, ow
     else:
         a = _returning(n, gap, speed, place, opening)
     a = _clip(a, max(-n.brake, -max(speed, 0.0) / n.dt), n.accel)
-    own[MEAN] += n.forgetting * (ahead - own[MEAN])
     own[LAST_AHEAD], own[RESERVE] = ahead, budget + stored - a * a * n.dt
     return a
 
@@ -166,7 +170,11 @@ def _drive(
     commands = np.empty(radar.shape[:2])
     for step in range(len(radar)):
         for car in range(len(memory)):
-            commands[step, car] = _step(n, share, value, table, radar[step, car], memory[car])
+            a = commands[step, car] = _step(n, share, value, table, radar[step, car], memory[car])
+            if step + 1 < len(radar):  # a replay pays what was paid, or its rounding would grow
+                applied = (radar[step + 1, car, 1] - radar[step, car, 1]) / n.dt
+                if abs(applied - a) <= OBEYED:
+                    memory[car, RESERVE] += (a * a - applied * applied) * n.dt
     return commands
 
 

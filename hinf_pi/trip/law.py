@@ -1,10 +1,10 @@
-"""The trip law: a central H-infinity law, and a cruising term that spends what that one saves.
+"""The trip law: a central H-infinity law, and a cruising law that spends what that one saves.
 
 The central law is soft in the middle of the corridor and firm at its walls. It keeps the gain
 against the worst car ahead, and any other car leaves a *budget*: the integral of gamma^2 w^2 - a^2,
-less the value function. The cruising term is added only if no next move of that car could make the
-budget negative or take the state out of the region. So the certificate of the central law covers
-the sum, whatever the cruising gains are.
+less the value function. The command moves towards the cruising law's only if no next move of that
+car could make the budget negative or take the state out of the region. So the certificate of the
+central law covers the whole, whatever the cruising gains are.
 """
 
 import math
@@ -36,9 +36,9 @@ class Cruise(Stored):
     """A linear law whose gains depend on the speed.
 
     Attributes:
-        memory: The time constant, in s, of the running mean m of the speed ahead.
+        memory: By how many seconds b, the smoothed acceleration of the car ahead, lags.
         table: For evenly spaced speeds from 0 to top speed: the place to aim for, as a share of
-            the width, and the gains on the distance from it, on u - v and on u - m.
+            the width, and the gains on the distance from it, on u - v and on b.
     """
 
     memory: Size
@@ -83,11 +83,11 @@ class TripLaw(Stored):
         return self.replay(radar[None])[0]
 
     def step(self, x: Array, memory: Any, episode_start: Any) -> tuple[Array, Array]:
-        """Return the commands and the next memory, which has three numbers for each CAV."""
+        """Return the commands and the next memory, which has a row for each CAV."""
         forgetful = memory is None and episode_start is None
         if memory is None:
-            memory = np.full(x.shape, math.nan)
-        elif isinstance(memory, np.ndarray) and memory.shape == x.shape:
+            memory = np.full(_memory_shape(x), math.nan)
+        elif isinstance(memory, np.ndarray) and memory.shape == _memory_shape(x):
             memory = memory.astype(float, order="C")
         else:
             raise InputError(f"state={brief(memory)}; give None, or the last state for these envs")
@@ -101,7 +101,7 @@ class TripLaw(Stored):
 
     def replay(self, states: Array) -> Array:
         """Return the commands for the states of one episode, which has time on the first axis."""
-        return self._drive(states, np.full(states.shape[1:], math.nan))
+        return self._drive(states, np.full(_memory_shape(states)[1:], math.nan))
 
     def central(self, gap: Any, speed: Any, ahead: Any) -> tuple[Array, Array]:
         """Return the central command before any limit, and V, for states in the corridor."""
@@ -119,7 +119,7 @@ class TripLaw(Stored):
 
     def _drive(self, states: Array, memory: Array) -> Array:
         radar = np.require(states, float, ["C", "W"]).reshape(len(states), -1, 3)
-        commands = kernel.driver()(*self._arguments, radar, memory.reshape(-1, 3))
+        commands = kernel.driver()(*self._arguments, radar, memory.reshape(-1, len(kernel.MEMORY)))
         return np.reshape(commands, (*states.shape[:-1], states.shape[-1] // 3))
 
     def _count(self, forgetful: bool) -> None:
@@ -146,7 +146,11 @@ class TripLaw(Stored):
             hold=self.hold,
             ahead_share=self.ahead_share,
             largest_budget=self.largest_budget,
-            forgetting=-math.expm1(-c.dt / self.cruise.memory),
+            forgetting=-math.expm1(-2 * c.dt / self.cruise.memory),
         )
         share, value = self.polynomials(Series([0, 1]))
         return np.array(numbers), share.coef, value.coef, np.array(self.cruise.table)
+
+
+def _memory_shape(x: Array) -> tuple[int, ...]:
+    return *x.shape[:-1], x.shape[-1] // 3, len(kernel.MEMORY)

@@ -1,80 +1,91 @@
 """Where a trip policy finds each CAV's radar in an observation."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Self
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
+from hinf_pi.models.stored import Stored
 from mixed_traffic_env import Config
 from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.road.observations import EQUILIBRIUM_SPEED, Radar, observation_size
+from mixed_traffic_env.road.observations import (
+    EQUILIBRIUM_SPEED,
+    GAP_ERRORS,
+    HEAD_ERROR,
+    SPEED_ERRORS,
+    cav_table,
+    observation_size,
+)
 from mixed_traffic_env.support.numerics import Array
 
+Count = Annotated[int, Field(ge=1, le=10**7)]
 
-@dataclass(frozen=True)
-class Radars:
+
+class Radars(Stored):
     """The CAVs of a road. x holds each one's gap, speed and speed ahead, absolute and in turn.
 
     Attributes:
-        road: Only the fields that say how an observation turns into gaps and speeds.
+        gaps, headway: A CAV's observed gap is counted from its entry of `gaps` + `headway` v*.
+        speed: The one v* at which that holds, or None if it holds at all.
     """
 
-    road: Config
+    remedy: ClassVar[str] = "give each CAV's gap, speed and speed ahead, or use predict"
+
+    n_vehicles: Count
+    cavs: Annotated[tuple[Count, ...], Field(min_length=1)]
+    gaps: tuple[float, ...]
+    headway: float
+    speed: float | None
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if len(self.gaps) != len(self.cavs) or max(self.cavs) > self.n_vehicles:
+            raise ValueError("each CAV is one of the vehicles, and has one gap")
+        return self
 
     @classmethod
     def on(cls, config: Config) -> Self:
         """Return the model for any road with a CAV."""
         if not config.cavs:
             raise InputError("cavs=(); a trip policy needs at least one CAV to drive")
-        names = ["road", "n_vehicles", "cavs"]
-        if config.cav_gap_rule is None:  # the observed gap is then counted from a human's
-            names += ["speed", "driver", "driver_params", "ring_length", "vehicle_length"]
-        fields = {name: getattr(config, name) for name in names}
-        return cls(Config(**fields, cav_gap=config.cav_gap_rule, head="steady"))
+        fixed = config.cav_gap_rule is None
+        if fixed and config.road == "ring" and config.random_drivers:
+            raise InputError(
+                "on a ring of random drivers, a trip policy cannot read its gap from the "
+                "observation; set cav_gap, such as (10, 1)"
+            )
+        _, gaps, headways = cav_table(config).T.tolist()
+        speed = config.equilibrium_speed if fixed else None
+        cars = {"n_vehicles": config.n_vehicles, "cavs": config.cavs}
+        return cls(**cars, gaps=gaps, headway=headways[0], speed=speed)
 
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of inputs and of states."""
-        return len(self.road.cavs), 3 * len(self.road.cavs)
+        return len(self.cavs), 3 * len(self.cavs)
 
     @property
     def observed(self) -> int:
         """The length of an observation."""
-        return observation_size(self.road.n_vehicles)
+        return observation_size(self.n_vehicles)
 
     def state_of(self, observation: Array) -> Array:
         """Return x for one observation or a batch."""
-        road = self.road
-        fixed = road.cav_gap is None and road.road == "platoon"
-        if fixed and np.abs(observation[EQUILIBRIUM_SPEED] - road.speed).max(initial=0) > 1e-3:
+        v_star, cavs = observation[EQUILIBRIUM_SPEED][..., None], np.array(self.cavs) - 1
+        if self.speed is not None and np.abs(v_star - self.speed).max(initial=0) > 1e-3:
             raise InputError(
-                f"this policy reads gaps as a road at a fixed {road.speed:g} m/s gives them, "
+                f"this policy reads gaps as a road at a fixed {self.speed:g} m/s gives them, "
                 "and the observation is from another; use policy.for_env(env)"
             )
-        return np.stack(self._radar(observation), axis=-1).reshape(*observation.shape[:-1], -1)
-
-    @cached_property
-    def _radar(self) -> Radar:
-        return Radar(self.road)
+        x, speeds = np.empty((*v_star.shape[:-1], len(cavs), 3)), observation[SPEED_ERRORS]
+        x[..., 0] = observation[GAP_ERRORS][..., cavs] + self.gaps + self.headway * v_star
+        x[..., 1] = speeds[..., cavs] + v_star
+        x[..., 2] = (
+            np.where(cavs, speeds[..., cavs - 1], observation[HEAD_ERROR][..., None]) + v_star
+        )
+        return x.reshape(*v_star.shape[:-1], 3 * len(cavs))
 
     def layout(self) -> str:
         """Name the model, for a message."""
-        count = len(self.road.cavs)
-        return f"trips of {count} CAV{'s' * (count > 1)} among {self.road.n_vehicles} cars"
-
-    def to_data(self) -> dict[str, Any]:
-        """Return JSON data: the road's fields that differ from the defaults."""
-        defaults = Config().to_dict()
-        fields = self.road.to_dict().items()
-        return {name: value for name, value in fields if value != defaults[name] or name in _ALWAYS}
-
-    @classmethod
-    def from_data(cls, data: Any) -> Self:
-        """Rebuild it from `to_data`'s form."""
-        if data.get("head") != "steady":  # any other might name a file to read
-            raise InputError("a trip policy's model has the head 'steady'")
-        return cls.on(Config.from_dict(data))
-
-
-_ALWAYS = ("n_vehicles", "cavs")
+        count = len(self.cavs)
+        return f"trips of {count} CAV{'s' * (count > 1)} among {self.n_vehicles} cars"

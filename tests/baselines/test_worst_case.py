@@ -7,7 +7,7 @@ from scipy.linalg import expm
 
 import hinf_pi
 from baselines import compare, worst_case
-from baselines.adversary.motions import Gene, Motions
+from baselines.adversary.motions import Disturbances, Gene
 from mixed_traffic_env import InputError, make_config, measure, rollout
 
 
@@ -119,7 +119,7 @@ def test_a_policy_meets_exactly_its_budget(budget):
 )
 def test_every_motion_starts_at_the_equilibrium_and_keeps_its_bounds(point, road):
     config = make_config(**road)
-    motions = Motions.of(config)
+    motions = Disturbances.of(config)
     trace = motions.trace(motions.signals(np.array([point]))[0])
     assert trace.speed[0] == config.speed
     assert np.abs(trace.speed - config.speed).max() <= min(5, config.speed) + 1e-9
