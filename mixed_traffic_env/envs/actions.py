@@ -16,9 +16,9 @@ from mixed_traffic_env.support.numerics import Array
 ActionMap = Callable[[Observations, Array], None]
 
 GAP_GAIN, SPEED_GAIN = 0.04, 0.35  # 1/s^2 and 1/s
-# The m/s^2 that an action of 1 adds. On the ring, the noise with which default PPO explores
-# drowns the small waves from about twice this; on the platoon, less leaves too little to gain.
-REACH = 0.25
+# The m/s^2 that an action of 1 adds. With 0.25, default PPO learns too slowly on the platoon; with
+# 0.5, its exploration drowns the ring's small waves for the first 50,000 steps.
+REACH = 0.4
 
 
 def _residual(config: Config) -> ActionMap:

@@ -33,7 +33,7 @@ class MixedPlatoonEnv(Roads, gym.Env[Observations, Any]):
     Action
         One float32 in [-1, 1] for each CAV, held over the step. It asks for an acceleration of
         `action * 5` m/s^2 (`config.action_scale`), which is then limited to [-5, 2] m/s^2.
-        With `action="residual"`, it adds `action * 0.25` m/s^2 to a law that follows the car ahead.
+        With `action="residual"`, it adds `action * 0.4` m/s^2 to a law that follows the car ahead.
 
     Observation
         `observation=` chooses another view than this one: `"scaled"`, `"radar"`, `"scaled-radar"`

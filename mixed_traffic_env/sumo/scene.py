@@ -13,7 +13,7 @@ from mixed_traffic_env.support.numerics import Array
 EMISSION_CLASS = "HBEFA4/PC_petrol_Euro-4"
 _NO_LIMIT = 1000  # m/s
 # Overtaking on either side and no duty to keep right, as on a US motorway.
-_LANE_CHANGES = 'lcKeepRight="0" lcOvertakeRight="1" lcSpeedGainRight="1" lcStrategic="-1"'
+LANE_CHANGES = 'lcKeepRight="0" lcOvertakeRight="1" lcSpeedGainRight="1" lcStrategic="-1"'
 
 
 def check(config: Config, lanes: int) -> None:
@@ -69,7 +69,7 @@ def write(
             f'<vType id="t{car}" carFollowModel="IDM" stepping="{config.dt}" speedDev="0" '
             f'maxSpeed="{_NO_LIMIT if steered else v0}" tau="{T}" accel="{a}" decel="{b}" '
             f'minGap="{s0}" emergencyDecel="{config.max_brake}" length="{config.vehicle_length}" '
-            f'emissionClass="{EMISSION_CLASS}" {_LANE_CHANGES}/>'
+            f'emissionClass="{EMISSION_CLASS}" {LANE_CHANGES}/>'
             f'<vehicle id="{car}" type="t{car}" route="along" depart="0" departSpeed="0" '
             f'departLane="{car % lanes}" departPos="{place}" insertionChecks="none"/>'
         )

@@ -148,6 +148,13 @@ def test_a_spec_goes_through_json(make, tmp_path):
         assert again.unwrapped.config == env.unwrapped.config
 
 
+def test_closing_a_vector_env_calls_close_extras_once():
+    envs, calls = gym.make_vec(ID, 2), []
+    envs.close_extras = lambda **keywords: calls.append(keywords)
+    envs.close(timeout=1), envs.close()
+    assert calls == [{"timeout": 1}] and envs.closed
+
+
 def test_the_constructor_takes_one_dictionary():
     env = MixedRingEnv({"setup": "rl", "n_vehicles": 6, "render_mode": "rgb_array"})
     assert env.config == make_config("rl", road="ring", n_vehicles=6)

@@ -98,10 +98,17 @@ def test_every_env_and_rollout_agree(env_id, names):
 @pytest.mark.parametrize("action", [-1, 0, 1])
 def test_the_rl_car_survives_a_full_stop_whatever_it_asks(action):
     stop = Trace([0, 5, 10, 30], [25, 25, 0, 0])
-    env = gym.make("MixedPlatoon-v0", setup="rl", head=stop, n_vehicles=1)
+    env = gym.make("MixedPlatoon-v0", setup="rl", head=stop)
     env.reset(seed=0)
     steps = [env.step([action]) for _ in range(300)]
     assert not any(step[2] for step in steps) and steps[-1][4]["velocity"][0] < 0.5
+
+
+def test_the_residual_action_keeps_its_meaning():
+    """Users' stored networks depend on these numbers."""
+    env = gym.make("MixedPlatoon-v0", setup="rl", head="steady")
+    env.reset(options={"spacing": [30, 20, 20], "velocity": [14, 15, 15]})
+    assert env.step([-0.5])[4]["acceleration"][0] == pytest.approx(0.4 + 0.35 - 0.2)
 
 
 def test_a_full_state_controller_drives_the_same_in_any_view():
