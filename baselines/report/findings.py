@@ -1,6 +1,7 @@
 """What a comparison shows, in sentences. Each is computed, and favours no controller."""
 
 import math
+import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -13,11 +14,12 @@ from baselines.contest.formats import bound, change, number, percent
 from baselines.contest.statistics import paired_difference
 from baselines.contest.tables import PAIRED, by_policy
 from baselines.controllers.guarded import SUFFIX
-from baselines.groundwork.batches import episode_duration, scenario_name
+from baselines.groundwork.batches import episode_duration, is_random, scenario_name
 from mixed_traffic_env.energy import ENERGY_MODELS
 from mixed_traffic_env.road.fields import name_of
 
 ENOUGH_TRAINING_SEEDS = 5
+ENOUGH_EPISODES = 10
 ENOUGH_DISTANCE = 0.97  # of the humans', on a trip
 TIE = 0.01  # worst-case gains this close are within what the search can tell apart
 LEFT_REGION = "the state left the certified region"
@@ -289,7 +291,12 @@ def remarks(comparison: Comparison) -> Iterator[str]:
             )
         elif row.distance_share < ENOUGH_DISTANCE:
             yield f"With {row.Index} the cars cover {percent(row.distance_share)} of the distance."
-    config = comparison.config
+    config, episodes = comparison.config, len(comparison.seeds)
+    if episodes < ENOUGH_EPISODES and is_random(config) and len(comparison._results) > 1:
+        yield (
+            f"In {counted(episodes, 'episode')} a narrow win may be chance; "
+            f"run {ENOUGH_EPISODES} or more before you cite one."
+        )
     if config.follows_head and config.driver_noise and any(r.human for r in comparison._results):
         yield "The humans' jerk includes their modelled noise, which the CAVs do not have."
     said: dict[str, list[str]] = {}
@@ -304,7 +311,8 @@ def remarks(comparison: Comparison) -> Iterator[str]:
                 f"{result.label} rests on {counted(count, 'training seed')}; "
                 f"train {ENOUGH_TRAINING_SEEDS} or more before you cite its figures."
             )
-    yield from (f"{', '.join(labels)}: {notes}" for notes, labels in said.items())
+    for text, labels in said.items():
+        yield f"{', '.join(labels)}: {re.sub('^It ', 'Each ', text) if labels[1:] else text}"
 
 
 def in_brief(comparison: Comparison) -> list[str]:
