@@ -56,10 +56,10 @@ def population_rows(noise: float = 0.1) -> dict[str, list[str]]:
         logs.append(PlatoonLog(episode.time, speed, rng.normal(episode.spacing, noise)))
         truth.append([episode.parameters[name][0] for name in RANGES])
     result = calibrate_population(logs, make_config())
-    ends = np.quantile(truth, [(1 - result.share) / 2, (1 + result.share) / 2], axis=0).T
+    ends = np.quantile(truth, [0.05, 0.95], axis=0).T
     fitted = [result.config.parameter_bounds[name][0] for name in RANGES]
     rows = {
-        f"the true middle {result.share:.0%}": ends,
+        "the true middle 90%": ends,
         f"fitted, gamma {result.gamma:.3g}": fitted,
     }
     return {name: [f"{low:.3g} to {high:.3g}" for low, high in row] for name, row in rows.items()}

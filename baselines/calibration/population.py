@@ -1,10 +1,11 @@
 """From many pairs of leader and follower to a population of drivers, and a set-up of its ranges."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from tqdm import tqdm
 
 import hinf_pi
 from baselines.calibration import platoon
@@ -15,7 +16,8 @@ from mixed_traffic_env.recordings.messages import notify
 from mixed_traffic_env.support.numerics import Array
 
 _SHORTEST = (5.0, 1.0)  # s, to fit on and to judge on. The other pairs make up for so little.
-_SHARES = (0.9, 0.8, 0.65, 0.5, 0.25, 0.0)  # Of the drivers, that each parameter's range holds.
+_SHARES = (0.25, 0.5, 0.65, 0.8, 0.9)  # Of the drivers, that a parameter's range may hold.
+_PRICE = 5.0  # Times the narrowest ranges' gamma. At the edge of what is certified it has no bound.
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Population:
         names: What the file calls each of those pairs.
         found: How many pairs the file has, and how many of them could be fitted.
         config: The set-up: every human is the median driver, with the same ranges.
-        share: The central share of the drivers that each parameter's range holds, at least.
+        shares: The central share of the drivers that each parameter's range holds, at least.
         gamma: What `learn(config, robust=True)` certifies; None if it finds no design.
     """
 
@@ -35,7 +37,7 @@ class Population:
     names: tuple[str, ...]
     found: tuple[int, int]
     config: Config
-    share: float
+    shares: dict[str, float]
     gamma: float | None
 
 
@@ -53,8 +55,8 @@ def calibrate_population(
 
     They are taken at even steps from the pairs that are long enough for `calibrate`, or else are
     the longest. `base` gives the number of vehicles, and all that `calibrate` takes from it. The
-    ranges are the widest central ones for which a robust design is certified, and at least the
-    median plus and minus the share `tolerance`.
+    ranges start at the median plus and minus the share `tolerance`, and widen towards the middle
+    90% of the drivers while a robust design is still certified.
     """
     platoon.check_settings(base, holdout, tolerance)
     if most < 2:
@@ -75,7 +77,7 @@ def calibrate_population(
     training = [part for part, _ in chosen]
     drivers = platoon.fit_all(list(chosen), base, 2, progress)
     road = base.replace(n_vehicles=count, cavs=sorted(cavs), driver_params={}, driver_ranges={})
-    setup = _widest_certified(drivers, road, training, tolerance)
+    setup = _widest_certified(drivers, road, training, tolerance, progress)
     found = (len(named), len(usable))
     return Population(tuple(drivers), names[: len(drivers)], found, *setup)
 
@@ -85,32 +87,53 @@ def _parts(pair: Pair, holdout: float) -> tuple[Pair, Pair]:
 
 
 def _widest_certified(
-    drivers: list[Driver], road: Config, records: list[Pair], tolerance: float
-) -> tuple[Config, float, float | None]:
-    """Narrow the ranges until the learner certifies them. Ctrl-C leaves them unchecked."""
+    drivers: list[Driver], road: Config, records: list[Pair], tolerance: float, progress: bool
+) -> tuple[Config, dict[str, float], float | None]:
+    """Widen the ranges in turn, each until the learner fails. Ctrl-C keeps those reached."""
     values = {n: np.array([d.parameters[n] for d in drivers]) for n in road.driver_model.defaults}
-    tried = None
-    for share in _SHARES:
-        if (config := _setup(values, road, records, share, tolerance)) == tried:
-            continue
-        try:
-            with warnings.catch_warnings(action="ignore"):
-                result = hinf_pi.learn(tried := config, robust=True, progress=False)
-        except (InputError, hinf_pi.LearningError):
-            continue
-        except KeyboardInterrupt:
-            notify("interrupted: the ranges may be too wide for a robust design")
-            break
-        if result.policy.certified:
-            return config, share, result.gamma
-    return config, share, None
+    shares, gamma = dict.fromkeys(values, 0.0), None
+    config = _setup(values, road, records, shares, tolerance)
+
+    def widen(names: Iterable[str], share: float, most: float) -> bool:
+        nonlocal config, shares, gamma
+        wider = shares | dict.fromkeys(names, share)
+        trial = _setup(values, road, records, wider, tolerance)
+        level = gamma if trial == config else _certified(trial)
+        if level is None or level > most:
+            return False
+        config, shares, gamma = trial, wider, level
+        return True
+
+    try:
+        if (gamma := _certified(config)) and not widen(values, _SHARES[-1], most := _PRICE * gamma):
+            growing, quiet = list(values), None if progress else True
+            for share in tqdm(_SHARES, "widening the ranges", leave=False, disable=quiet):
+                growing = [name for name in growing if widen([name], share, most)]
+    except KeyboardInterrupt:
+        notify("interrupted: the ranges are the widest that were checked so far")
+    return config, shares, gamma
+
+
+def _certified(config: Config) -> float | None:
+    """Return the gamma of a robust design, if the learner finds one."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            result = hinf_pi.learn(config, robust=True, progress=False)
+    except (InputError, hinf_pi.LearningError):
+        return None
+    return result.gamma if result.policy.certified else None
 
 
 def _setup(
-    values: dict[str, Array], road: Config, records: list[Pair], share: float, tolerance: float
+    values: dict[str, Array],
+    road: Config,
+    records: list[Pair],
+    shares: dict[str, float],
+    tolerance: float,
 ) -> Config:
     medians, ranges = {}, {}
     for name, each in values.items():
+        share = shares[name]
         left_out = int(len(each) * (1 - share) / 2 + 1e-9)  # At each end.
         medians[name] = median = float(np.median(each))
         low, high = np.sort(each)[[left_out, -1 - left_out]] if share else (median, median)

@@ -11,6 +11,7 @@ from baselines.calibration.population import Population
 from mixed_traffic_env.recordings.messages import listing
 
 _WIDTH = 98
+_NARROWED = "Wider ranges have no certificate, or a far higher gamma. "
 
 
 def summarise(calibration: Calibration, name: str, duration: float) -> str:
@@ -35,13 +36,15 @@ def summarise_population(population: Population, name: str) -> str:
         [label, *(f"{ends[side]:.3g} " for ends in bounds.values()), *[""] * 4]
         for side, label in enumerate(["range from", "to"])
     ]
-    inside = sum(all(a <= d.parameters[n] <= b for n, (a, b) in bounds.items()) for d in drivers)
+    within = {n: [a <= d.parameters[n] <= b for d in drivers] for n, (a, b) in bounds.items()}
+    inside = np.all([*within.values()], axis=0).sum()
     verdict = (
         f"A robust design certifies gamma = {population.gamma:.3g} for these ranges."
         if population.gamma
         else "No robust design was found for them; try a lower --tolerance or another --driver."
     )
-    spread = f"Each range spans at least the middle {population.share:.0%} of its values. "
+    more.append(["holds", *(f"{np.mean(within[name]):.0%} " for name in bounds), *[""] * 4])
+    is_narrowed = bool(population.gamma) and min(population.shares.values()) < 0.9
     loose = [n for n in bounds if np.mean([driver.is_loose(n) for driver in drivers]) > 0.5]
     doubt = f"Most pairs fix {listing(loose)} only loosely, so true ranges may be wider. "
     lines = [
@@ -51,7 +54,7 @@ def summarise_population(population: Population, name: str) -> str:
         *_table("pair", labels, drivers, more),
         *_remarks("pair", labels, drivers),
         fill(
-            f"{spread * (population.share > 0)}{doubt * bool(loose)}{inside} of the "
+            f"{_NARROWED * is_narrowed}{doubt * bool(loose)}{inside} of the "
             f"{len(drivers)} drivers lie within all ranges at once. {verdict}",
             _WIDTH,
         ),

@@ -39,6 +39,12 @@ def read_platoon(
         gap_unit: "m" or "ft", for gaps, positions and lengths.
         vehicle_length: The metres to take from a distance between the cars' fronts or centres,
             where the file gives no lengths.
+
+    Returns:
+        Times in s from 0, speeds in m/s and gaps between bumpers in m.
+
+    Raises:
+        InputError: The file holds no platoon or several, or its gaps contradict its speeds.
     """
     options = {name: value for name, value in locals().items() if name != "path"}
     longest: dict[str, PlatoonLog] = {}

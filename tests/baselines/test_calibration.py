@@ -187,7 +187,7 @@ def test_a_data_set_gives_a_population_whose_ranges_are_certified(tmp_path, caps
     assert f"gamma = {result.gamma:.3g}" in " ".join(capsys.readouterr().out.split())
 
 
-def test_ranges_narrow_until_they_are_certified(tmp_path, monkeypatch):
+def test_only_the_range_that_is_too_wide_is_narrowed(tmp_path, monkeypatch):
     truth = population_file(tmp_path / "n.csv", {"alpha": (0.2, 1.2)})
     limit, learn = 1.02 * np.ptp(np.sort(truth["alpha"])[1:-1]), hinf_pi.learn
 
@@ -198,7 +198,8 @@ def test_ranges_narrow_until_they_are_certified(tmp_path, monkeypatch):
 
     monkeypatch.setattr(hinf_pi, "learn", choosy)
     population = calibrate_population(read_platoons(tmp_path / "n.csv"), make_config())
-    assert population.share == 0.65 and population.gamma > 0
+    assert population.shares == dict.fromkeys(TRUTH["ovm"], 0.9) | {"alpha": 0.65}
+    assert population.gamma == learn(population.config, robust=True, progress=False).gamma
 
 
 def test_a_parameter_on_its_bound_is_named(tmp_path, capsys):
