@@ -1,10 +1,11 @@
 """Search for the weights of the trip design's cruising law, on made-up drives only.
 
-    python scripts/tune_cruise.py [--generations 20]
+    python scripts/tune_cruise.py [--cars 3] [--generations 20]
 
-The score is the mean gain in distance per gram on `i24`, in percent. It loses points where the
-ride on the default three cars is harsher than the human's, and where a gain would ring with a lag.
-The search starts at the shipped weights, and prints both with their scores on other drives.
+For 25 cars to a CAV, the score is the mean gain in distance per gram on `i24`, in percent. For 3,
+it is mostly the fuel saved over `hinf` on the default three cars. Both lose points where the ride
+on those is harsher than the human's, and where a gain would ring with a lag. The search starts at
+the shipped weights, and prints both with their scores on other drives.
 """
 
 import argparse
@@ -18,7 +19,7 @@ from tqdm import tqdm
 import hinf_pi
 from baselines.groundwork.base import BaseController, Memory
 from baselines.groundwork.scoring import Judge
-from hinf_pi.trip.cruise import Weights, cruise_for
+from hinf_pi.trip.cruise import WEIGHTS, Weights, cruise_for
 from hinf_pi.trip.kernel import MEMORY
 from hinf_pi.trip.law import TripLaw
 from mixed_traffic_env import Config, Trace, make_config, measure, register_head, rollout
@@ -28,7 +29,7 @@ from mixed_traffic_env.support.numerics import Array
 DRIVES, POPULATION, PARENTS = 32, 12, 4
 TIME = np.arange(0, 600.1, 0.25)
 HIGHEST_RATE = 1.2  # 1/s, of the feedback on the CAV's own speed
-RIDE = ("cav_max_brake_mps2", "cav_rms_jerk_mps3", "cav_min_ttc_s")
+RIDE = ("cav_max_brake_mps2", "cav_rms_jerk_mps3", "cav_min_ttc_s", "energy_per_km")
 
 
 def any_jam(rng: Generator, speed: float) -> Trace:
@@ -50,7 +51,10 @@ def any_drive(seed: int) -> Trace:
         speed = any_jam(rng, 0).speed[: len(TIME)]
     elif seed % 4 == 3:
         mean, size = rng.choice([7, 18, 28, 31, 33]), rng.uniform(0.2, 0.7)
-        periods, phases = np.geomspace(12, 200, 6) * rng.uniform(0.7, 1.4, 6), rng.uniform(0, 7, 6)
+        periods, phases = (
+            np.geomspace(10, rng.choice([30, 200]), 6) * rng.uniform(0.7, 1.4, 6),
+            rng.uniform(0, 7, 6),
+        )
         speed = mean + size * np.sin(2 * np.pi * TIME[:, None] / periods + phases).sum(axis=1)
     else:
         top, hard = rng.uniform(*((22, 35) if seed % 4 else (12, 22))), rng.uniform(0.6, 1.8)
@@ -86,13 +90,18 @@ class Driver(BaseController):
 class Trial:
     """The drives of some seeds. Long steps, with the noise to match, make them cheap."""
 
-    def __init__(self, seeds: range) -> None:
+    def __init__(self, seeds: range, cars: int) -> None:
+        self.cars = cars
         self.judge = Judge(
             make_config("i24", head="any-jam", dt=0.4, driver_noise=0.0475), seeds, 120
         )
         self.law = hinf_pi.learn(self.judge.road, trip=True).policy.law
-        self.road, self.heads = make_config(head="jam", dt=0.25), [*map(any_drive, seeds)]
+        self.road, self.heads = (
+            make_config(head="jam", dt=0.25, safety_filter=True),
+            [*map(any_drive, seeds)],
+        )
         self.policy, self.human = hinf_pi.learn(self.road, trip=True).policy, self.ride(None)
+        self.hinf = self.ride(hinf_pi.learn(self.road).policy)
 
     def ride(self, policy: hinf_pi.Policy | None) -> Array:
         """Return a row for each of `RIDE`, with a column for each drive."""
@@ -104,7 +113,11 @@ class Trial:
         cruise = cruise_for(self.law.corridor, weights)
         law, gentle = (TripLaw(**dict(x) | {"cruise": cruise}) for x in (self.law, self.policy.law))
         gain = 100 * self.judge.scores(Driver(self.judge.road, law))[0]
-        return float(gain - penalty(law, self.ride(replace(self.policy, law=gentle)), self.human))
+        ride = self.ride(replace(self.policy, law=gentle))
+        saved = 100 * (self.hinf[3] - ride[3]) / self.human[3]
+        if self.cars == 3:
+            gain = 0.05 * gain + np.mean(0.7 * saved - 3 * np.maximum(0.2 - saved, 0))
+        return float(gain - penalty(law, ride, self.human))
 
 
 def penalty(law: TripLaw, ride: Array, human: Array) -> float:
@@ -134,9 +147,11 @@ def main() -> None:
     """Search by a plain evolution strategy, and print the result beside the shipped weights."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--generations", type=int, default=20)
-    generations, shipped = parser.parse_args().generations, Weights()
+    parser.add_argument("--cars", type=int, choices=WEIGHTS, default=25)
+    args = parser.parse_args()
+    generations, shipped = args.generations, WEIGHTS[args.cars]
     register_head("any-jam", any_jam)
-    practice, test = Trial(range(DRIVES)), Trial(range(4 * DRIVES, 5 * DRIVES))
+    practice, test = (Trial(range(s, s + DRIVES), args.cars) for s in (0, 4 * DRIVES))
     rng, mean = np.random.default_rng(0), np.zeros(1 + 4 * len(shipped.place))
     for spread in tqdm(np.geomspace(0.3, 0.05, generations), "tuning", disable=None):
         steps = mean + spread * rng.standard_normal((POPULATION, len(mean)))

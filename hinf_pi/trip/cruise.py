@@ -33,14 +33,38 @@ class Weights:
         place: Where the gap to aim for lies, as a share of the corridor's width.
     """
 
-    memory: float = 1.36
-    place: tuple[float, ...] = (-0.036, 0.4, 0.794, 1.036)
-    gap: tuple[float, ...] = (0.586, 0.243, 0.149, 0.004)
-    speed: tuple[float, ...] = (0.014, 0.038, 0.091, 0.103)
-    copy: tuple[float, ...] = (0.23, 1.626, 1.035, 0.339)
+    memory: float
+    place: tuple[float, ...]
+    gap: tuple[float, ...]
+    speed: tuple[float, ...]
+    copy: tuple[float, ...]
 
 
-def cruise_for(corridor: Corridor, weights: Weights = Weights()) -> Cruise:
+# By the cars to a CAV. Among few, its own fuel counts for much, and it pays to copy less.
+WEIGHTS = {
+    3: Weights(
+        memory=0.881,
+        place=(-0.042, 0.331, 0.922, 1.074),
+        gap=(0.929, 0.107, 0.032, 0.002),
+        speed=(0.012, 0.016, 0.057, 0.096),
+        copy=(-0.139, 0.409, 0.456, 0.171),
+    ),
+    25: Weights(
+        memory=1.36,
+        place=(-0.036, 0.4, 0.794, 1.036),
+        gap=(0.586, 0.243, 0.149, 0.004),
+        speed=(0.014, 0.038, 0.091, 0.103),
+        copy=(0.23, 1.626, 1.035, 0.339),
+    ),
+}
+
+
+def weights_for(cars: float) -> Weights:
+    """Return the weights whose cars to a CAV are nearest to `cars`, as a ratio."""
+    return WEIGHTS[min(WEIGHTS, key=lambda tuned: max(tuned / cars, cars / tuned))]
+
+
+def cruise_for(corridor: Corridor, weights: Weights) -> Cruise:
     """Return the cruising gains for a corridor."""
     places = [*weights.place, weights.place[-1]]
     rises = np.gradient(places, corridor.top_speed / len(weights.place))

@@ -5,7 +5,7 @@ from hinf_pi.policy.controller import Policy
 from hinf_pi.result import Result
 from hinf_pi.runs import run_certified
 from hinf_pi.trip.corridor import Corridor
-from hinf_pi.trip.cruise import cruise_for
+from hinf_pi.trip.cruise import cruise_for, weights_for
 from hinf_pi.trip.model import Radars
 from hinf_pi.trip.steps import TripSteps
 from mixed_traffic_env import Config
@@ -26,7 +26,8 @@ def design(config: Config, options: Options) -> Result:
             f"for slow waves, so give {low:g} to {high:g}"
         )
     model, corridor = Radars.on(config), Corridor.on(config, options.max_gap or MAX_GAP)
-    steps = TripSteps(model, corridor, cruise_for(corridor), target)
+    cruise = cruise_for(corridor, weights_for(config.n_vehicles / len(config.cavs)))
+    steps = TripSteps(model, corridor, cruise, target)
     outer = options.iterations or ITERATIONS
     run = run_certified(steps, steps.first(), outer=outer, target=target, progress=options.progress)
     law, gamma = steps.law(run.best), run.best.gamma

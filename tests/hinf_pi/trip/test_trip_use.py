@@ -22,8 +22,17 @@ def test_it_saves_fuel_in_a_jam_with_one_law_for_any_number_of_cars():
     assert human["energy_per_km"] / ours["energy_per_km"] > 1.08
     assert ours["max_cav_gap_m"] <= 120 and not ours["collision"] and not ours["filter_share"]
     assert policy.coverage(episodes[1]) > 0.95
-    three = hinf_pi.learn(make_config(max_accel=1.5), trip=True).policy
-    assert three.law.to_data() == policy.law.to_data()
+    fewer = hinf_pi.learn(make_config(n_vehicles=20, max_accel=1.5), trip=True).policy
+    assert fewer.law.to_data() == policy.law.to_data()
+
+
+def test_it_rides_more_gently_than_the_human_and_on_less_fuel_than_hinf():
+    config = make_config(head="jam", duration=300, safety_filter=True)
+    drivers = (None, hinf_pi.learn(config).policy, POLICY)
+    human, hinf, ours = (measure(rollout(config, d, [1_000_000])[0]) for d in drivers)
+    assert ours["min_cav_gap_m"] >= 3 and ours["cav_min_ttc_s"] >= 3.5
+    assert all(ours[name] < human[name] for name in ("cav_max_brake_mps2", "cav_rms_jerk_mps3"))
+    assert ours["energy_per_km"] < hinf["energy_per_km"] and not ours["filter_share"]
 
 
 @pytest.mark.parametrize("fields", [{}, SLUGGISH])
@@ -47,17 +56,17 @@ def test_a_car_that_cuts_in_costs_only_gentle_braking(fields, gap):
     assert POLICY.claim.contains([gaps[-1], speeds[-1], 25])
 
 
-@pytest.mark.parametrize("max_gap", [40, 120])
+@pytest.mark.parametrize(("max_gap", "cars"), [(40, 1), (40, 10), (120, 1), (120, 10)])
 @pytest.mark.parametrize("noise", [0, 0.1])
-def test_it_settles_with_lag_delay_and_noise(max_gap, noise):
+def test_it_settles_with_lag_delay_and_noise(max_gap, cars, noise):
     speeds = np.array([1, 5, 10, 20, 30.0])
     heads = [Trace([0, 10, 15, 20, 300], [v, v, v + 4, v, v]) for v in speeds]
-    config = make_config(head=heads[0], n_vehicles=1, sensor_noise=noise, **SLUGGISH)
+    config = make_config(head=heads[0], n_vehicles=cars, sensor_noise=noise, **SLUGGISH)
     policy = hinf_pi.learn(config, trip=True, max_gap=max_gap).policy
     for episode, speed in zip(rollout(config, policy, range(5), heads), speeds, strict=True):
-        assert episode.spacing.min() > 3.5 and episode.spacing[-500:].max() < max_gap
-        assert np.abs(episode.velocity[-500:] - speed).max() < 0.05 + 4 * noise
-        assert episode.acceleration[-500:].std() < 0.005 + 1.5 * noise
+        assert episode.spacing[:, 0].min() > 3.5 and episode.spacing[-500:, 0].max() < max_gap
+        assert np.abs(episode.velocity[-500:, 0] - speed).max() < 0.05 + 4 * noise
+        assert episode.acceleration[-500:, 0].std() < 0.005 + 1.5 * noise
 
 
 def test_it_comes_up_to_a_distant_standing_car_without_haste():
