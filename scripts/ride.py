@@ -10,6 +10,7 @@ the filter in under 0.1% of steps, no more fuel than `hinf`, and a certificate t
 import argparse
 import sys
 from pathlib import Path
+from typing import Any
 
 import hinf_pi
 from mixed_traffic_env import Config, make_config, measure, read_trace, rollout
@@ -23,7 +24,7 @@ COLUMNS = (
 
 def row(config: Config) -> list[str]:
     """Drive the human, `hinf` and `hinf-trip` behind one head."""
-    policy = hinf_pi.learn(config, trip=True).policy
+    policy: Any = hinf_pi.learn(config, trip=True).policy
     drivers = (None, hinf_pi.learn(config).policy, policy)
     episodes = [rollout(config, driver, [0])[0] for driver in drivers]
     human, hinf, ours = map(measure, episodes)

@@ -11,6 +11,7 @@ the shipped weights, and prints both with their scores on other drives.
 import argparse
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -95,12 +96,13 @@ class Trial:
         self.judge = Judge(
             make_config("i24", head="any-jam", dt=0.4, driver_noise=0.0475), seeds, 120
         )
-        self.law = hinf_pi.learn(self.judge.road, trip=True).policy.law
+        self.law: Any = hinf_pi.learn(self.judge.road, trip=True).policy.law
         self.road, self.heads = (
             make_config(head="jam", dt=0.25, safety_filter=True),
             [*map(any_drive, seeds)],
         )
-        self.policy, self.human = hinf_pi.learn(self.road, trip=True).policy, self.ride(None)
+        self.policy: Any = hinf_pi.learn(self.road, trip=True).policy
+        self.human = self.ride(None)
         self.hinf = self.ride(hinf_pi.learn(self.road).policy)
 
     def ride(self, policy: hinf_pi.Policy | None) -> Array:
@@ -140,7 +142,7 @@ def moved(start: Weights, step: Array) -> Weights:
         start.copy + 0.4 * copy,
     )
     memory = round(start.memory * math.exp(0.5 * step[0]), 3)
-    return Weights(memory, *(tuple(table.round(3).tolist()) for table in tables))
+    return Weights(memory, *(tuple(np.round(table, 3).tolist()) for table in tables))
 
 
 def main() -> None:

@@ -42,7 +42,7 @@ class Corridor(Stored):
         accel, brake: The largest commands.
     """
 
-    dt: Annotated[float, Field(ge=1e-4, le=10)]
+    dt: Annotated[float, Field(gt=0, le=1)]
     euler: bool
     accel: Size
     brake: Size

@@ -56,8 +56,8 @@ class Radars(Stored):
             )
         _, gaps, headways = cav_table(config).T.tolist()
         speed = config.equilibrium_speed if fixed else None
-        cars = {"n_vehicles": config.n_vehicles, "cavs": config.cavs}
-        return cls(**cars, gaps=gaps, headway=headways[0], speed=speed)
+        n, cavs = config.n_vehicles, config.cavs
+        return cls(n_vehicles=n, cavs=cavs, gaps=gaps, headway=headways[0], speed=speed)
 
     @property
     def shape(self) -> tuple[int, int]:
