@@ -3,12 +3,16 @@
     python scripts/benchmark_env.py [peers] [views] [cores] [growth] [--release FOLDER]
 
 Both sides of a ratio take turns, and each keeps its best of several rounds. Actions are random and
-the resets that they cause are included. `cores` needs an idle machine, as it takes wall time; the
-rest take CPU time. `--release` names a checkout of another version, which runs in a second process.
+the resets that they cause are included. `cores` and `--release` take wall time, so they
+need an idle machine; the rest take CPU time. `--release` names a checkout of another version, which
+runs in a second process.
 """
 
 import argparse
+import hashlib
 import itertools
+import multiprocessing
+import os
 import subprocess
 import sys
 import tempfile
@@ -21,11 +25,14 @@ from typing import Any
 
 import gymnasium as gym
 import numba
+import numpy as np
 
 from mixed_traffic_env import make_config
 
-ROUNDS = 7
+ROUNDS = 5
+LARGE = 16_384
 PLATOON = "MixedPlatoon-v0"
+ROOT = str(Path(__file__).resolve().parent.parent)
 Workload = Callable[[], float]  # does some work, and returns how many units of it
 
 
@@ -57,6 +64,41 @@ def vector(env_id: str, count: int, steps: int = 1202, cars: int = 1, **options:
         return steps * count * cars
 
     return run
+
+
+def digest(count: int = LARGE) -> Workload:
+    """Play a batch through crashes and resets; the result is a checksum of all that it returned."""
+
+    def run() -> float:
+        envs, total = gym.make_vec(PLATOON, count), hashlib.sha256()
+        envs.reset(seed=0)
+        for action in itertools.islice(_random_actions(envs), 650):
+            for part in envs.step(action + np.float32(0.3))[:4]:
+                total.update(part.tobytes())
+        return int(total.hexdigest()[:12], 16)
+
+    return run
+
+
+def pooled(kind: str) -> Workload:
+    """Step an env in each of two workers, after this process has stepped a large batch itself."""
+    vector(PLATOON, LARGE, 2)()
+    if kind == "SubprocVecEnv":
+        from stable_baselines3.common.vec_env import SubprocVecEnv
+
+        envs = SubprocVecEnv([partial(gym.make, PLATOON)] * 2, start_method="fork")
+        envs.reset()
+        return lambda: 2 * len([envs.step(np.zeros((2, 1))) for _ in range(2000)])
+    if kind == "joblib":
+        from joblib import Parallel, delayed
+
+        return lambda: sum(Parallel(2)(delayed(_batch_job)(job) for job in range(2)))
+    pool = multiprocessing.get_context("fork").Pool(2)
+    return lambda: sum(pool.map(_batch_job, range(2), 1))
+
+
+def _batch_job(_: int) -> float:
+    return vector(f"mixed_traffic_env:{PLATOON}", LARGE, 301)()
 
 
 def _random_actions(env: Any) -> Any:
@@ -117,10 +159,17 @@ def sumo_ring(folder: Path, read_state: bool, steps: int = 3000) -> Workload:
 
 def elsewhere(folder: str, name: str, arguments: tuple[Any, ...]) -> Workload:
     """Run a workload of this file on the version in `folder`."""
-    program = f"import runpy, sys; run = runpy.run_path({__file__!r})[{name!r}](*{arguments})"
+    program = f"import sys, benchmark_env; run = benchmark_env.{name}(*{arguments})"
     program += "\nfor _ in sys.stdin: print(run(), flush=True)"
-    pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    child: Any = subprocess.Popen([sys.executable, "-c", program], cwd=folder, **pipes)
+    paths = os.pathsep.join([os.path.abspath(folder), os.path.dirname(os.path.abspath(__file__))])
+    child: Any = subprocess.Popen(
+        [sys.executable, "-c", program],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+        cwd=folder,
+        env=os.environ | {"PYTHONPATH": paths},
+    )
 
     def run() -> float:
         print(file=child.stdin, flush=True)
@@ -179,31 +228,40 @@ def peers() -> None:
 
 
 def views() -> None:
-    """Compare each named observation and reward with the default, under the safety filter."""
-    for options in {"setup": "rl"}, {"observation": "radar"}, {"reward": "energy"}:
+    """Compare each named observation and reward, and the whole set-up `rl`, with the default."""
+    choices = [{"observation": name} for name in ("scaled", "radar", "scaled-radar")]
+    for options in *choices, {"reward": "energy"}, {"setup": "rl"}:
         for size, make in ("one env", single), ("1,024 envs", partial(vector, count=1024)):
-            named, default = (make(PLATOON, safety_filter=True, **own) for own in (options, {}))
-            compare(f"{size}, {options} : default", named, default)
+            compare(f"{size}, {options} : default", make(PLATOON, **options), make(PLATOON))
 
 
 def cores() -> None:
     """Compare a large batch on all cores with the same on one."""
-    shared, threads = vector(PLATOON, 16_384, 601), numba.config.NUMBA_NUM_THREADS
+    shared, threads = vector(PLATOON, LARGE, 601), numba.config.NUMBA_NUM_THREADS
     numba.config.NUMBA_NUM_THREADS = 1
-    alone = vector(PLATOON, 16_384, 601)
+    alone = vector(PLATOON, LARGE, 601)
     numba.config.NUMBA_NUM_THREADS = threads
     compare(f"16,384 envs, {threads} cores : one core", shared, alone, clock=time.perf_counter)
 
 
 def release(folder: str) -> None:
-    """Compare with another version, by wall time."""
+    """Compare with another version, and check that both play the same episodes."""
     for case, make, arguments in [
         ("one env", single, (PLATOON,)),
         ("1,024 envs", vector, (PLATOON, 1024)),
-        ("16,384 envs", vector, (PLATOON, 16_384, 601)),
+        ("16,384 envs", vector, (PLATOON, LARGE, 601)),
     ]:
         theirs = elsewhere(folder, make.__name__, arguments)
         compare(f"{case} : the release", make(*arguments), theirs, clock=time.perf_counter)
+    same = digest()() == elsewhere(folder, "digest", ())()
+    print(f"16,384 envs play {'the same' if same else 'OTHER'} episodes, bit for bit")
+
+
+def workers(folder: str) -> None:
+    """Compare with another version inside two worker processes."""
+    for kind in "SubprocVecEnv", "joblib", "fork":
+        both = (elsewhere(place, "pooled", (kind,)) for place in (ROOT, folder))
+        compare(f"two workers, {kind} : the release", *both, clock=time.perf_counter)
 
 
 def growths() -> None:
@@ -231,6 +289,7 @@ def main() -> None:
         parts[name]()
     if arguments.release:
         release(arguments.release)
+        workers(arguments.release)
 
 
 if __name__ == "__main__":

@@ -119,16 +119,19 @@ def times(args: argparse.Namespace) -> None:
 
 
 def training(args: argparse.Namespace) -> None:
-    """Train Stable-Baselines3's default PPO with and without the wrapper, and guard both."""
+    """Train PPO under the default wrapper, and score it behind the same guard as it goes."""
     from stable_baselines3 import PPO
+    from stable_baselines3.common.env_util import make_vec_env
+    from stable_baselines3.common.vec_env import VecNormalize
 
-    gamma = 1.1 * optimum(model_of(CONFIG))
-    for seed in range(2):
-        bare = gym.make("MixedPlatoon-v0", setup="rl")
-        for name, env in (("without", bare), ("under", hinf_pi.GuardWrapper(bare, gamma))):
-            model = PPO("MlpPolicy", env, seed=seed, device="cpu").learn(args.steps)
-            safe = Contestant(name, hinf_pi.guard(model, env, gamma), gamma=gamma)
-            print(f"seed {seed}, trained {name:7} the guard:{score([safe])}", flush=True)
+    make = partial(gym.make, "MixedPlatoon-v0", setup="rl")
+    env = VecNormalize(make_vec_env(make, 16, wrapper_class=hinf_pi.GuardWrapper), norm_obs=False)
+    quiet = {"log_std_init": -1.5}  # exploring is paid from the budget too
+    model = PPO("MlpPolicy", env, 1e-3, 128, 512, policy_kwargs=quiet, seed=0)
+    safe = hinf_pi.guard(model, env)
+    for turn in range(5):
+        model.learn(args.steps // 4 if turn else 0, reset_num_timesteps=False)
+        print(f"{model.num_timesteps:7} steps:{score([Contestant('ppo', safe, gamma=safe.gamma)])}")
 
 
 PARTS = {"means": means, "roads": roads, "search": searches, "time": times, "train": training}
@@ -137,6 +140,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=PARTS)
     parser.add_argument("--budget", type=int, default=2000, help="motions in each search")
-    parser.add_argument("--steps", type=int, default=100_000, help="of each training run")
+    parser.add_argument("--steps", type=int, default=200_000, help="of each training run")
     parser.set_defaults(run=lambda args: PARTS[args.part](args))
     raise SystemExit(run_command(parser, None))
