@@ -8,6 +8,7 @@ import argparse
 import json
 import time
 from pathlib import Path
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -27,13 +28,28 @@ def cost(config: Config, policy: object) -> tuple[float, int]:
     return -float(np.mean([e.reward.sum() for e in episodes])), sum(e.collision for e in episodes)
 
 
+def optimisers(model: Any) -> list[Any]:
+    """Return the optimisers of a model's networks."""
+    parts = [model.actor, model.critic] if hasattr(model, "actor") else [model.policy]
+    return [part.optimizer for part in parts]
+
+
 def run(algorithm: str, road: str, seed: int, steps: int) -> dict[str, float]:
     """Train one model, and return its cost before and after as shares of the humans'."""
     env, began = gym.make(ROADS[road], setup="rl"), time.process_time()
     config = env.get_wrapper_attr("config")
     model = getattr(stable_baselines3, algorithm)("MlpPolicy", env, seed=seed)
     (humans, _), (before, _) = cost(config, None), cost(config, model)
-    after, collisions = cost(config, model.learn(steps))
+    for optimiser in optimisers(model):
+        optimiser.param_groups[0]["fused"] = True  # the same updates, in less time
+
+    def show(*_: object) -> bool:
+        if model.num_timesteps % 10_000 == 0:
+            share = cost(config, model)[0] / humans
+            print(f"  {model.num_timesteps} steps: {share:.3f}", flush=True)
+        return True
+
+    after, collisions = cost(config, model.learn(steps, show))
     return {
         "untrained": round(before / humans, 3),
         "trained": round(after / humans, 3),
@@ -53,6 +69,7 @@ def main() -> None:
     args = parser.parse_args()
     torch.set_num_threads(1)
     torch.distributions.Distribution.set_default_validate_args(False)  # only saves time
+    torch.set_flush_denormal(True)  # likewise
     results = json.loads(args.out.read_text()) if args.out.exists() else {}
     for algorithm in args.algorithms:
         for seed in args.seeds:
