@@ -15,9 +15,10 @@ from mixed_traffic_env.support.numerics import Array
 # affine in the action, so that the action for any acceleration can be found.
 ActionMap = Callable[[Observations, Array], None]
 
-GAP_GAIN, SPEED_GAIN = 0.04, 0.35  # 1/s^2 and 1/s
-# The m/s^2 that an action of 1 adds. With 0.25, default PPO learns too slowly on the platoon; with
-# 0.5, its exploration drowns the ring's small waves for the first 50,000 steps.
+# A firmer law passes the waves on, and default SAC is slow to undo that.
+GAP_GAIN, SPEED_GAIN = 0.02, 0.2  # 1/s^2 and 1/s
+# The m/s^2 that an action of 1 adds. With less, default PPO learns slowly on the platoon; with
+# more, its exploration drowns the ring's small waves.
 REACH = 0.4
 
 

@@ -108,7 +108,7 @@ def test_the_residual_action_keeps_its_meaning():
     """Users' stored networks depend on these numbers."""
     env = gym.make("MixedPlatoon-v0", setup="rl", head="steady")
     env.reset(options={"spacing": [30, 20, 20], "velocity": [14, 15, 15]})
-    assert env.step([-0.5])[4]["acceleration"][0] == pytest.approx(0.4 + 0.35 - 0.2)
+    assert env.step([-0.5])[4]["acceleration"][0] == pytest.approx(0.2 + 0.2 - 0.2)
 
 
 def test_a_full_state_controller_drives_the_same_in_any_view():
