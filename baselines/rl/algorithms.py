@@ -34,7 +34,7 @@ PPO_ON_TRIPS: Recipe = (
     (0.4, 0.6),
     {"n_steps": 150, "batch_size": 1200, "n_epochs": 8, "gae_lambda": 0.95},
 )
-PPO_ON_JAMS = {"n_steps": 96, "batch_size": 2048, "n_epochs": 4, "gae_lambda": 0.92}
+PPO_ON_JAMS = {"n_steps": 48, "batch_size": 1024, "n_epochs": 4, "gae_lambda": 0.97}
 
 
 def _ppo(config: Config, seed: int) -> tuple[BaseAlgorithm, Scaled]:
@@ -46,7 +46,9 @@ def _ppo(config: Config, seed: int) -> tuple[BaseAlgorithm, Scaled]:
 def _ppo_radar(config: Config, seed: int) -> tuple[BaseAlgorithm, Fleet]:
     env, rate = Fleet(sketch_of(config), AGENTS), LinearSchedule(1.5e-3, 1e-5, 1.0)
     options = _shared(env, seed, log_std_init=-1.5) | PPO_ON_JAMS
-    return PPO(**options, learning_rate=rate), env
+    model = PPO(**options, learning_rate=rate)
+    model.policy.log_std.requires_grad_(False)  # noise wastes fuel, so PPO would stop exploring
+    return model, env
 
 
 def _sac(config: Config, seed: int) -> tuple[BaseAlgorithm, Scaled]:

@@ -16,7 +16,7 @@ from mixed_traffic_env.engine.simulator import Simulator
 from mixed_traffic_env.road.observations import Radar
 from mixed_traffic_env.support.numerics import Array
 
-HOLD = 2.0  # s for which an action is repeated
+HOLD = 4.0  # s for which an action is repeated
 HORIZON = 60.0  # s, in which the discount falls to 1/e
 REFUSAL, EXCESS, COLLISION = 0.02, 0.1, 20.0  # the cost of a (m/s^2)^2, of a metre, and of one
 DELAY = 0.04  # the cost of 100 m of gap at 30 m/s, without which the platoon gets less far
@@ -27,7 +27,9 @@ class Fleet(VecEnv):
 
     Waste is what a car uses beyond steady driving at its speed and beyond the gain in kinetic
     energy. The rest depends on the head and hardly on the CAV, and would drown the signal.
-    Half of the platoons have the default cap on the gap, and the others a random one.
+    So would the waves among those humans, which no radar shows. Platoons therefore drive in pairs,
+    with the same head, noise and cap, and a CAV is paid what it wastes less than its twin. That
+    leaves the expected gradient as it is. Half of the pairs have the default cap on the gap.
     """
 
     action_curve = radar.ACTION_CURVE
@@ -35,7 +37,7 @@ class Fleet(VecEnv):
 
     def __init__(self, config: Config, agents: int) -> None:
         self.config, self._radar = config, Radar(config)
-        self._shape = count, cavs = max(agents // len(config.cavs), 1), len(config.cavs)
+        self._shape = count, cavs = 2 * max(agents // len(config.cavs) // 2, 1), len(config.cavs)
         self._simulator, self._rate = Simulator(config, count), ENERGY_MODELS[config.energy].rate
         self._repeat = max(round(HOLD / config.dt), 1)
         self.discount = 1 - self._repeat * config.dt / HORIZON
@@ -47,19 +49,19 @@ class Fleet(VecEnv):
 
     def reset(self) -> Any:
         count, seed = self._shape[0], self._seeds[0] or 0
-        self._simulator.seed(range(seed, seed + count))
+        self._simulator.seed([seed + platoon // 2 for platoon in range(count)])
         self._rng = np.random.default_rng(seed)
         self._observation, self._out = self._simulator.reset()
         self._means, self._caps = np.empty((*self._shape, len(radar.WINDOWS))), np.empty((count, 1))
         self._begin(np.arange(count))
         # The first episodes are cut short, so that a rollout holds every phase of a jam.
-        self._left = self._rng.uniform(0, self._simulator.steps_left(), count)
+        self._left = self._rng.uniform(0, self._simulator.steps_left(), count // 2).repeat(2)
         return self._features()
 
     def _begin(self, platoons: Any) -> None:
         self._means[platoons] = radar.first_means(self._radar(self._observation[platoons])[2])
-        drawn = self._rng.uniform(*radar.CAPS, len(platoons))
-        self._caps[platoons, 0] = np.where(platoons % 2, drawn, MAX_GAP)
+        drawn = self._rng.uniform(*radar.CAPS, len(platoons) // 2).repeat(2)
+        self._caps[platoons, 0] = np.where(platoons // 2 % 2, drawn, MAX_GAP)
 
     def _features(self) -> Any:
         seen = radar.features(*self._radar(self._observation), self._means, self._caps)
@@ -87,6 +89,7 @@ class Fleet(VecEnv):
                 crashed |= (self._groups @ (gap <= 0)).T > 0
         self._left -= self._repeat
         over = crashed.any(axis=1) | (self._out[at.TRUNCATED] > 0) | (self._left <= 0)
+        over = over.reshape(-1, 2).any(axis=1).repeat(2)
         done, infos = np.repeat(over, self._shape[1]), [{} for _ in range(self.num_envs)]
         if (ended := np.flatnonzero(over)).size:
             last = self._features()
@@ -95,7 +98,8 @@ class Fleet(VecEnv):
             self._simulator.reset_into(ended, self._observation, self._out)
             self._begin(ended)
             self._left[ended] = np.inf
-        reward = -(cost / self._repeat + COLLISION * crashed)
+        twins = cost[np.arange(len(cost)) ^ 1]
+        reward = (twins - cost) / self._repeat - COLLISION * crashed
         return self._features(), reward.ravel().astype(np.float32), done, infos
 
     def _waste(self, speed: Array, acceleration: Array) -> Array:

@@ -26,7 +26,7 @@ from mixed_traffic_env.errors import InputError, suggest
 from mixed_traffic_env.support.files import PathLike, check_writable
 from mixed_traffic_env.support.folders import locked
 
-DEFAULT_STEPS = {"ppo": 1_500_000, "sac": 500_000, "td3": 500_000, RADAR: 4_000_000}
+DEFAULT_STEPS = {"ppo": 1_500_000, "sac": 500_000, "td3": 500_000, RADAR: 2_500_000}
 MAX_STEPS, MAX_SEED, MAX_VEHICLES = 10**10, 2**31 - 1, 200
 RESTART = "discard it with --restart"
 
