@@ -2,10 +2,10 @@
 
     python scripts/benchmark_env.py [peers] [views] [cores] [growth] [--release FOLDER]
 
-Both sides of a ratio take turns, and each keeps its best of several rounds. Actions are random and
-the resets that they cause are included. `cores` and `--release` take wall time, so they
-need an idle machine; the rest take CPU time. `--release` names a checkout of another version, which
-runs in a second process.
+Both sides of a ratio take turns, and the median of 15 rounds counts. Actions are random and the
+resets that they cause are included. `cores` and `--release` take wall time, so they need an idle
+machine; the rest take CPU time. `--release` names a checkout of another version, which runs in a
+second process.
 """
 
 import argparse
@@ -29,14 +29,14 @@ import numpy as np
 
 from mixed_traffic_env import make_config
 
-ROUNDS = 5
+ROUNDS = 15
 LARGE = 16_384
 PLATOON = "MixedPlatoon-v0"
 ROOT = str(Path(__file__).resolve().parent.parent)
 Workload = Callable[[], float]  # does some work, and returns how many units of it
 
 
-def single(env_id: str, steps: int = 10_000, **options: Any) -> Workload:
+def single(env_id: str, steps: int = 3000, **options: Any) -> Workload:
     """Step one env through `gym.make`'s usual wrappers."""
     env = gym.make(env_id, **options)
     env.reset(seed=0)
@@ -178,14 +178,17 @@ def elsewhere(folder: str, name: str, arguments: tuple[Any, ...]) -> Workload:
     return run
 
 
-def rates(*workloads: Workload, clock: Callable[[], float] = time.process_time) -> list[float]:
-    """Return each workload's best units a second."""
-    best = [0.0] * len(workloads)
-    for _, (index, workload) in itertools.product(range(ROUNDS), enumerate(workloads)):
-        start = clock()
-        units = workload()
-        best[index] = max(best[index], units / (clock() - start))
-    return best
+def rates(
+    ours: Workload, peer: Workload, clock: Callable[[], float] = time.process_time
+) -> tuple[float, float]:
+    """Return both sides' units a second, from the round whose ratio is the median."""
+
+    def rate(workload: Workload) -> float:
+        began = clock()
+        return workload() / (clock() - began)
+
+    rounds = [(rate(ours), rate(peer)) for _ in range(ROUNDS)]
+    return sorted(rounds, key=lambda pair: pair[0] / pair[1])[ROUNDS // 2]
 
 
 def compare(case: str, ours: Workload, peer: Workload, **timing: Any) -> None:
