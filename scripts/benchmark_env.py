@@ -88,7 +88,7 @@ def pooled(kind: str) -> Workload:
 
         envs = SubprocVecEnv([partial(gym.make, PLATOON)] * 2, start_method="fork")
         envs.reset()
-        return lambda: 2 * len([envs.step(np.zeros((2, 1))) for _ in range(2000)])
+        return lambda: 2 * len([envs.step(np.zeros((2, 1))) for _ in range(500)])
     if kind == "joblib":
         from joblib import Parallel, delayed
 
@@ -250,12 +250,12 @@ def cores() -> None:
 def release(folder: str) -> None:
     """Compare with another version, and check that both play the same episodes."""
     for case, make, arguments in [
-        ("one env", single, (PLATOON,)),
+        ("one env", single, (PLATOON, 20_000)),
         ("1,024 envs", vector, (PLATOON, 1024)),
         ("16,384 envs", vector, (PLATOON, LARGE, 601)),
     ]:
-        theirs = elsewhere(folder, make.__name__, arguments)
-        compare(f"{case} : the release", make(*arguments), theirs, clock=time.perf_counter)
+        both = (elsewhere(place, make.__name__, arguments) for place in (ROOT, folder))
+        compare(f"{case} : the release", *both, clock=time.perf_counter)
     same = digest()() == elsewhere(folder, "digest", ())()
     print(f"16,384 envs play {'the same' if same else 'OTHER'} episodes, bit for bit")
 

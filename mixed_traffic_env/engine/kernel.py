@@ -31,11 +31,11 @@ def _run(
     steps: int,
     observation: Any,
     out: Array,
-    tally: int,
+    ticket: int,
 ) -> int:
     """Take `steps` steps (0 only observes) and report the last, as often as `out` has room for.
 
-    With a `tally` other than 0, only the blocks that this thread claims there (see `threads`).
+    With a `ticket` other than 0, only the blocks that this thread claims with it (see `threads`).
 
     Returns:
         The number of envs whose episode has ended; BAD_ACTION, with nothing changed, if an action
@@ -47,10 +47,12 @@ def _run(
         finite &= math.isfinite(value)
     if not finite:
         return BAD_ACTION
-    total, block = 0, -1
+    total, done = 0, 0
     while True:
-        block = threads.add(tally, threads.CLAIMED, 1) if tally else block + 1
+        block = threads.claim(ticket, len(cars)) if ticket else done
         if block >= len(cars):
+            if ticket:
+                threads.finish(ticket, done, total)
             return total
         first, own, lane = block * width, cars[block], lanes[block]
         front = own[at.SPEED, (s.n - 1) * width :] if s.ring else lane[at.MOTION]
@@ -60,11 +62,8 @@ def _run(
             _score(s, own, lane, work, cavs)
             _report(s, own, lane, front, work, out[row:], first)
         _observe(s, own, lane, front, work, observation[first : first + width])
-        ended = _end_episodes(s, own, lane, out, first, len(cavs))
-        total += ended
-        if tally:
-            threads.add(tally, threads.ENDED, ended)
-            threads.add(tally, threads.FINISHED, 1)
+        total += _end_episodes(s, own, lane, out, first, len(cavs))
+        done += 1
 
 
 @compiled

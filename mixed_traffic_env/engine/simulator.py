@@ -56,6 +56,7 @@ class Simulator:
         self._seeds = np.frombuffer(secrets.token_bytes(8 * count), dtype=np.uint64).copy()
         self._episodes = np.zeros(count, dtype=np.uint64)
         self._everyone = np.arange(count)
+        self._columns, self._rows = observation_size(self.n), at.CARS + 3 * self.n
         self._next: list[Any] = []  # keys, cars, lanes, observation and output, by env
         self._ready = np.zeros(count, dtype=bool)
         self._state: at.Blocks | None = None
@@ -204,8 +205,8 @@ class Simulator:
     def _run(
         self, state: at.Blocks, work: list[Array], actions: Array, steps: int, reports: int = 1
     ) -> tuple[Observations, Array, int]:
-        observation = np.empty((state.count, observation_size(self.n)), np.float32)
-        out = np.empty((reports * (at.CARS + 3 * self.n), state.count))
+        observation = np.empty((state.count, self._columns), np.float32)
+        out = np.empty((reports * self._rows, state.count))
         road = self._settings, state.cars, state.lanes
         rest = self._cavs, self._motions.table, self._noise, actions, steps, observation, out
         if not self._linked:
@@ -217,7 +218,7 @@ class Simulator:
             ended = kernel.run(*road, work[0], *rest, 0)
         else:
             ended = threads.share(
-                lambda thread, tally: kernel.run(*road, work[thread], *rest, tally),
+                lambda thread, ticket: kernel.run(*road, work[thread], *rest, ticket),
                 min(len(work), threads.thread_count(state.count * self.n)),
                 len(state.cars),
             )

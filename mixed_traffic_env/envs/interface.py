@@ -67,6 +67,8 @@ class Roads:
             raise InputError(f"render_mode={render_mode!r}; choose from {', '.join(RENDER_MODES)}")
         self._adapter, self._config = Adapter(config), config
         self._simulator = Simulator(config, count, max_steps=max_steps)
+        edges = [0, *(at.CARS + part * config.n_vehicles for part in range(4))]
+        self._parts = tuple(map(slice, edges, edges[1:]))
         Roads.close(self)
         self.render_mode, self._renderer = render_mode, Renderer(config)
         self.metadata = self.metadata | {"render_fps": round(1 / config.dt)}
@@ -119,11 +121,12 @@ class Roads:
 
     def _info(self, out: Array) -> dict[str, Any]:
         """Return the info for one env's column of a step's output, or for a whole output."""
-        n, rows = self._simulator.n, out[: at.CARS].tolist() if out.ndim == 1 else out
+        flags, spacing, velocity, acceleration = self._parts
+        rows = out[flags].tolist() if out.ndim == 1 else out
         return {
-            "spacing": out[at.CARS : at.CARS + n],
-            "velocity": out[at.CARS + n : at.CARS + 2 * n],
-            "acceleration": out[at.CARS + 2 * n :],
+            "spacing": out[spacing],
+            "velocity": out[velocity],
+            "acceleration": out[acceleration],
             "head_velocity": rows[at.HEAD_SPEED],
             "collision": rows[at.COLLISION] > 0,
             "filtered": rows[at.FILTERED] > 0,
