@@ -85,7 +85,7 @@ def _iterate(A: Array, B: Array, E: Array, Q: Array) -> Array:
     K, s = FIRST_GAIN, 1j * np.geomspace(1e-4, 10, 60)[:, None, None]
     for _ in range(ITERATIONS):
         closed, cost = A - B @ K, Q + K.T @ K
-        x = np.linalg.solve(s * np.eye(3) - closed, E)
-        gamma = SLACK * np.sqrt(np.abs(x.conj().mT @ cost @ x).max())
+        x = np.linalg.solve(s * np.eye(3) - closed, E[None])
+        gamma = SLACK * np.sqrt(np.abs(x.conj().swapaxes(1, 2) @ cost @ x).max())
         K = B.T @ solve_continuous_are(closed, E / gamma, cost, -np.eye(1))
     return K

@@ -106,7 +106,8 @@ def roads():
     for name in ("MixedPlatoon-v0", "MixedRing-v0"):
         env = gym.make(f"mixed_traffic_env:{name}")
         env.reset(seed=0)
-        yield f"{name}: {env.observation_space} {env.action_space}"
+        spaces = f"{name}: {env.observation_space} {env.action_space}"
+        yield spaces.replace("1000000.0", "1e+06")  # as NumPy prints it from version 2.3
         yield from (f"{name} info {key}" for key in env.step([0.0])[4])
 
 

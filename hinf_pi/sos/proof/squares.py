@@ -32,7 +32,7 @@ class Square:
 
     weight: StrictInt
     basis: tuple[Annotated[Monomial, BeforeValidator(lambda m: read_monomial(len(m), m))], ...]
-    gram: Annotated[Array, PlainValidator(_read_gram), PlainSerializer(np.ndarray.tolist)]
+    gram: Annotated[Array, PlainValidator(_read_gram), PlainSerializer(lambda gram: gram.tolist())]
 
     def expand(self, size: int) -> Polynomial:
         """Return z' gram z, exactly."""

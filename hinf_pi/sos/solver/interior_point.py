@@ -124,8 +124,9 @@ class _Newton:
     def _correction(self, miss: Array, cost: Array) -> list[Array]:
         """Return what a correction does to the rows, then its scaled X, y and multipliers."""
         half = self._divide(miss, "N")
-        right = self.free.T @ half - cost
-        dy = linalg.cho_solve((self.free_factor, True), right, check_finite=False)
+        dy = self.free.T @ half - cost
+        if dy.size:  # SciPy before 1.14 refuses an empty system
+            dy = linalg.cho_solve((self.free_factor, True), dy, check_finite=False)
         multipliers = self._divide(half - self.free @ dy, "T")
         blocks = zip(self.g, self.equations.adjoint(multipliers), strict=True)
         change = _flat([g.T @ block @ g for g, block in blocks])
