@@ -141,7 +141,7 @@ def _share(control: Array, theta: Array) -> Array:
 def _fitted(X: Array) -> Array:
     """Return the control that is nearest to these values of X on the grid, in relative terms."""
     columns = np.transpose([from_bernstein(row, GRID) for row in np.eye(DEGREE + 2)]) / X[:, None]
-    return np.linalg.lstsq(columns[:, 1:-1], 1 - columns[:, -1])[0].clip(0, 1)
+    return np.linalg.lstsq(columns[:, 1:-1], 1 - columns[:, -1], rcond=None)[0].clip(0, 1)
 
 
 def _rows(polynomials: list[Series], theta: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import trapezoid
 
 import hinf_pi
 from hinf_pi.models.linear import linear_model, optimal_gamma, swept_gain
@@ -68,7 +69,7 @@ def test_pulses_of_the_proved_energy_keep_the_promises(lopsided):
     heads = []
     for length in (1, 3, 10, 25):
         pulse = np.sin(np.pi * np.minimum(time / length, 1))
-        pulse *= np.sqrt(claim.energies["gaps"] / np.trapezoid(pulse**2, time))
+        pulse *= np.sqrt(claim.energies["gaps"] / trapezoid(pulse**2, time))
         heads += [Trace(time, 10 + sign * pulse) for sign in (1, -1)]
     config = config.replace(equilibrium="fixed")
     for episode in rollout(config, result.policy, range(len(heads)), heads=heads):
