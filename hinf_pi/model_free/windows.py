@@ -68,7 +68,7 @@ class Evidence:
         car_of_signal = np.r_[np.arange(n) // 2 + 1, self.cavs, 0, 0]
         for human in sorted(set(range(1, n // 2 + 1)) - set(self.cavs)):
             row, ahead = 2 * human - 1, car_of_signal <= human
-            unit[row, ahead] = np.linalg.lstsq(signals[:, ahead], changes[:, row])[0]
+            unit[row, ahead] = np.linalg.lstsq(signals[:, ahead], changes[:, row], rcond=None)[0]
         return Responses(unit[:, :n], unit[:, n:-2], unit[:, -2:-1])
 
 
@@ -138,7 +138,7 @@ def _check_excitation(log: PlatoonLog, cavs: tuple[int, ...], signals: Array) ->
     triangle = np.asarray(np.linalg.qr(signals, mode="r"))
     for place, name, remedy in (*inputs, head):
         others, own = np.delete(triangle, place, axis=1), triangle[:, place]
-        unexplained = own - others @ np.linalg.lstsq(others, own)[0]
+        unexplained = own - others @ np.linalg.lstsq(others, own, rcond=None)[0]
         if np.linalg.norm(unexplained) < _OWN_SHARE * sizes[place] * np.sqrt(len(signals)):
             cause = f"{name} only mirrors the other signals, so its own effect cannot be told apart"
             raise too_little(log, cause, remedy)
