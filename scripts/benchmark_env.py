@@ -232,6 +232,7 @@ def peers() -> None:
 
 def views() -> None:
     """Compare each named observation and reward, and the whole set-up `rl`, with the default."""
+    options: Any
     choices = [{"observation": name} for name in ("scaled", "radar", "scaled-radar")]
     for options in *choices, {"reward": "energy"}, {"setup": "rl"}:
         for size, make in ("one env", single), ("1,024 envs", partial(vector, count=1024)):
@@ -240,10 +241,11 @@ def views() -> None:
 
 def cores() -> None:
     """Compare a large batch on all cores with the same on one."""
-    shared, threads = vector(PLATOON, LARGE, 601), numba.config.NUMBA_NUM_THREADS
-    numba.config.NUMBA_NUM_THREADS = 1
+    settings: Any = numba.config
+    shared, threads = vector(PLATOON, LARGE, 601), settings.NUMBA_NUM_THREADS
+    settings.NUMBA_NUM_THREADS = 1
     alone = vector(PLATOON, LARGE, 601)
-    numba.config.NUMBA_NUM_THREADS = threads
+    settings.NUMBA_NUM_THREADS = threads
     compare(f"16,384 envs, {threads} cores : one core", shared, alone, clock=time.perf_counter)
 
 

@@ -53,7 +53,7 @@ def race(roads: dict[str, Config], names: list[str], caps: Any, episodes: int) -
         for (name, cap), policy in policies.items():
             cover = Cover(policy, road) if getattr(policy, "certified", False) else None
             for human, episode in zip(humans, rollout(road, policy, seeds), strict=True):
-                row = measure(episode) | {"drive": drive, "controller": name, "cap": cap}
+                row: Any = measure(episode) | {"drive": drive, "controller": name, "cap": cap}
                 row["gain"] = human["energy_per_km"] / row["energy_per_km"] - 1
                 row["distance"] = row["distance_m"] / human["distance_m"]
                 row["broken"] = row["collision"] or not keeps_cap(episode, cap)

@@ -37,7 +37,13 @@ class Twice:
     def __init__(self, policy: Any) -> None:
         self.policy = policy
 
-    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, Any]:
         halves = np.empty((2, 2 * ONE.n_vehicles + 2), np.float32)
         halves[STATE] = observation[STATE].reshape(2, -1)
         halves[HEAD_ERROR] = observation[HEAD_ERROR][0], halves[SPEED_ERRORS][0, -1]

@@ -113,7 +113,8 @@ class Trial:
     def score(self, weights: Weights) -> float:
         """Return the gain less the penalties."""
         cruise = cruise_for(self.law.corridor, weights)
-        law, gentle = (TripLaw(**dict(x) | {"cruise": cruise}) for x in (self.law, self.policy.law))
+        change: dict[str, Any] = {"cruise": cruise}
+        law, gentle = (TripLaw(**dict(x) | change) for x in (self.law, self.policy.law))
         gain = 100 * self.judge.scores(Driver(self.judge.road, law))[0]
         ride = self.ride(replace(self.policy, law=gentle))
         saved = 100 * (self.hinf[3] - ride[3]) / self.human[3]

@@ -126,7 +126,7 @@ def run_episodes(
     for start in range(0, len(seeds), size):
         batch = slice(start, start + size)
         shares = repeat(len(seeds[batch]) / steps, int(steps))
-        options = {"simulator": simulator, "progress": partial(_pass_on, report, shares)}
+        options: Any = {"simulator": simulator, "progress": partial(_pass_on, report, shares)}
         yield from rollout(config, policy, seeds[batch], heads and heads[batch], **options)
         report(sum(shares))  # episodes may end early
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from baselines.groundwork.base import BaseController
 from mixed_traffic_env import Config
@@ -23,7 +24,7 @@ class Totals(NamedTuple):
     energy: Array
     distance: Array
     largest_gap: Array
-    collided: Array
+    collided: NDArray[np.bool_]
 
 
 def totals(
@@ -36,6 +37,7 @@ def totals(
     simulator = Simulator(road, len(seeds), automated=policy is not None)
     simulator.seed(seeds)
     observation: Any
+    actions: Any
     observation, out = simulator.reset()
     rate, first = ENERGY_MODELS[road.energy].rate, road.cavs[0] - 1
     stride, cavs = max(round(SAMPLING / road.dt), 1), road.is_cav

@@ -4,6 +4,7 @@ The head's future is hidden from the critic, yet correlated with the state. A cr
 bootstraps are then biased, and the policy worsens as it trains. So PPO has a lambda near 1.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,7 @@ PPO_ON_TRIPS: Recipe = (
     (0.4, 0.6),
     {"n_steps": 150, "batch_size": 1200, "n_epochs": 8, "gae_lambda": 0.95},
 )
-PPO_ON_JAMS = {"n_steps": 48, "batch_size": 1024, "n_epochs": 4, "gae_lambda": 0.97}
+PPO_ON_JAMS: dict[str, Any] = {"n_steps": 48, "batch_size": 1024, "n_epochs": 4, "gae_lambda": 0.97}
 
 
 def _ppo(config: Config, seed: int) -> tuple[BaseAlgorithm, Scaled]:
@@ -100,7 +101,12 @@ def _quieten(last_layer: Any) -> None:
     last_layer.bias.data *= 0.0
 
 
-ALGORITHMS = {"ppo": _ppo, "sac": _sac, "td3": _td3, RADAR: _ppo_radar}
+ALGORITHMS: dict[str, Callable[[Config, int], tuple[BaseAlgorithm, Scaled | Fleet]]] = {
+    "ppo": _ppo,
+    "sac": _sac,
+    "td3": _td3,
+    RADAR: _ppo_radar,
+}
 
 
 def make_model(algorithm: str, config: Config, seed: int) -> tuple[BaseAlgorithm, Scaled | Fleet]:

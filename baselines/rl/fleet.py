@@ -90,7 +90,8 @@ class Fleet(VecEnv):
         self._left -= self._repeat
         over = crashed.any(axis=1) | (self._out[at.TRUNCATED] > 0) | (self._left <= 0)
         over = over.reshape(-1, 2).any(axis=1).repeat(2)
-        done, infos = np.repeat(over, self._shape[1]), [{} for _ in range(self.num_envs)]
+        done = np.repeat(over, self._shape[1])
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         if (ended := np.flatnonzero(over)).size:
             last = self._features()
             for agent in np.flatnonzero(done & ~crashed.ravel()):

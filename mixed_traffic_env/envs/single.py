@@ -105,7 +105,7 @@ class MixedPlatoonEnv(Roads, gym.Env[Observations, Any]):
             )
         fields = {**(arguments or {}), **fields}
         listed_setup, listed_mode = fields.pop("setup", None), fields.pop("render_mode", None)
-        spaces = self._open(setup or listed_setup, fields, 1, render_mode or listed_mode)
+        spaces: Any = self._open(setup or listed_setup, fields, 1, render_mode or listed_mode)
         self.observation_space, self.action_space = spaces
         self._action_shape = (len(self.config.cavs),)
 

@@ -76,7 +76,8 @@ def _scale(factors: Any, full: Any, seen: Any) -> None:
 
 def _radar(config: Config, scaled: bool = False) -> View:
     low, high = (0.0, 0.0, -SCALED_BOUND * scaled), (SCALED_BOUND,) * 3 if scaled else RADAR_RANGE
-    space = Box(*(np.tile(np.float32(ends), len(config.cavs)) for ends in (low, high)))
+    lowest, highest = (np.tile(np.float32(ends), len(config.cavs)) for ends in (low, high))
+    space = Box(lowest, highest)
     if config.road == "ring" and config.random_drivers and not config.cav_gap_rule:
         radar = part.Radar(config)  # the CAVs' equilibrium gap is not linear in each episode's v*
         return View(partial(_show_any_radar, radar, scaled, space), space, per_cav=True)
