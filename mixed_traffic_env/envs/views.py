@@ -76,7 +76,9 @@ def _scale(factors: Any, full: Any, seen: Any) -> None:
 
 def _radar(config: Config, scaled: bool = False) -> View:
     low, high = (0.0, 0.0, -SCALED_BOUND * scaled), (SCALED_BOUND,) * 3 if scaled else RADAR_RANGE
-    lowest, highest = (np.tile(np.float32(ends), len(config.cavs)) for ends in (low, high))
+    lowest, highest = (
+        np.tile(np.array(ends, np.float32), len(config.cavs)) for ends in (low, high)
+    )
     space = Box(lowest, highest)
     if config.road == "ring" and config.random_drivers and not config.cav_gap_rule:
         radar = part.Radar(config)  # the CAVs' equilibrium gap is not linear in each episode's v*
