@@ -66,11 +66,11 @@ def vector(env_id: str, count: int, steps: int = 1202, cars: int = 1, **options:
     return run
 
 
-def digest(count: int = LARGE) -> Workload:
+def digest() -> Workload:
     """Play a batch through crashes and resets; the result is a checksum of all that it returned."""
 
     def run() -> float:
-        envs, total = gym.make_vec(PLATOON, count), hashlib.sha256()
+        envs, total = gym.make_vec(PLATOON, LARGE), hashlib.sha256()
         envs.reset(seed=0)
         for action in itertools.islice(_random_actions(envs), 650):
             for part in envs.step(action + np.float32(0.3))[:4]:

@@ -126,8 +126,15 @@ def run_episodes(
     for start in range(0, len(seeds), size):
         batch = slice(start, start + size)
         shares = repeat(len(seeds[batch]) / steps, int(steps))
-        options: Any = {"simulator": simulator, "progress": partial(_pass_on, report, shares)}
-        yield from rollout(config, policy, seeds[batch], heads and heads[batch], **options)
+        progress = partial(_pass_on, report, shares)
+        yield from rollout(
+            config,
+            policy,
+            seeds[batch],
+            heads and heads[batch],
+            simulator=simulator,
+            progress=progress,
+        )
         report(sum(shares))  # episodes may end early
 
 

@@ -56,7 +56,7 @@ class Simulator:
         self._seeds = np.frombuffer(secrets.token_bytes(8 * count), dtype=np.uint64).copy()
         self._episodes = np.zeros(count, dtype=np.uint64)
         self._everyone = np.arange(count)
-        self._seen, self._reported = observation_size(self.n), at.CARS + 3 * self.n
+        self._observation_size, self._output_rows = observation_size(self.n), at.CARS + 3 * self.n
         self._next: list[Any] = []  # keys, cars, lanes, observation and output, by env
         self._ready = np.zeros(count, dtype=bool)
         self._state: at.Blocks | None = None
@@ -205,8 +205,8 @@ class Simulator:
     def _run(
         self, state: at.Blocks, work: list[Array], actions: Array, steps: int, reports: int = 1
     ) -> tuple[Observations, Array, int]:
-        observation = np.empty((state.count, self._seen), np.float32)
-        out = np.empty((reports * self._reported, state.count))
+        observation = np.empty((state.count, self._observation_size), np.float32)
+        out = np.empty((reports * self._output_rows, state.count))
         road = self._settings, state.cars, state.lanes
         rest = self._cavs, self._motions.table, self._noise, actions, steps, observation, out
         if not self._linked:
