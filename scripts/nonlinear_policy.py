@@ -1,4 +1,4 @@
-"""Set the policy with a gap penalty beside linear ones. docs/results.md shows the result.
+"""Set the policy with a gap penalty beside linear ones. docs/results/learner.md shows the result.
 
 python scripts/nonlinear_policy.py [--out FILE]
 """

@@ -1,4 +1,4 @@
-"""Redraw every result figure of the paper, in about a minute. docs/results.md shows them.
+"""Redraw every result figure of the paper, in about a minute. docs/results/learner.md shows them.
 
 python scripts/paper_figures.py [--out DIR]
 """
