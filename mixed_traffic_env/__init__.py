@@ -10,6 +10,7 @@ from typing import Any
 import gymnasium
 
 from mixed_traffic_env import sumo
+from mixed_traffic_env.episodes.connected import Connected
 from mixed_traffic_env.episodes.metrics import measure, register_metric
 from mixed_traffic_env.episodes.running import Episode, rollout
 from mixed_traffic_env.errors import InputError
@@ -19,14 +20,17 @@ from mixed_traffic_env.recordings.trace import Trace
 from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.road.drivers import register_driver
 from mixed_traffic_env.road.heads import register_head
+from mixed_traffic_env.road.link import Link
 from mixed_traffic_env.road.setups import Setup, make_config, save_setup
 from mixed_traffic_env.support.moved import Forwarder
 
 __version__ = "0.2.0"
 __all__ = [
     "Config",
+    "Connected",
     "Episode",
     "InputError",
+    "Link",
     "Onboard",
     "PlatoonLog",
     "RecordingWarning",

@@ -14,9 +14,9 @@ import numpy as np
 
 from baselines.controllers import build
 from baselines.pilot.aim import OWN_DRIVES, jam_drive
-from baselines.pilot.link import DEFAULT_LINK
 from baselines.pilot.scorer import Drives
 from mixed_traffic_env import make_config, measure, rollout
+from mixed_traffic_env.road.link import DEFAULT_LINK
 
 DURATION, REPEATS = 300.0, 3
 

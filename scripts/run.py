@@ -23,7 +23,7 @@ VENV = ROOT / ".venv"
 BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
 PINS, PROJECT = ROOT / "constraints.txt", ROOT / "pyproject.toml"
 README_EXTRAS = {"rl"}  # One of its examples trains PPO.
-TEST_EXTRAS = {"test", "multi", "sumo", "dask", "video", "onnx"}
+TEST_EXTRAS = {"test", "multi", "sumo", "dask", "video", "onnx", "pilot", "control"}
 
 
 def install(extras: set[str]) -> None:

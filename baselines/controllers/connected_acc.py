@@ -7,10 +7,9 @@ from baselines.controllers.capped import RadarTunable
 from baselines.controllers.tuning import Range
 from baselines.groundwork.cap import STIFFNESS, least_acceleration
 from baselines.pilot.controller import LawController
-from baselines.pilot.law import SILENCE
-from baselines.pilot.link import DEFAULT_LINK
 from baselines.pilot.scorer import Drives, Tally
 from mixed_traffic_env import Config
+from mixed_traffic_env.road.link import DEFAULT_LINK, SILENCE
 from mixed_traffic_env.support.laws import CompiledLaw
 from mixed_traffic_env.support.numerics import Array, compiled
 

@@ -12,10 +12,10 @@ from baselines.groundwork.checks import Unsuited
 from baselines.pilot.aim import practice_road
 from baselines.pilot.controller import LawController
 from baselines.pilot.file import TrainedPilot, default_folder
-from baselines.pilot.link import DEFAULT_LINK, HEARING, NO_LINK
 from baselines.pilot.weights import pilot_law
 from baselines.rl.folder import network_paths
 from mixed_traffic_env import Config, InputError
+from mixed_traffic_env.road.link import DEFAULT_LINK, NO_LINK
 
 # Each folder NAME-CAP there is the --out of
 #     mixed-traffic train NAME --setup i24-car --max-gap CAP
@@ -55,7 +55,7 @@ def _enter(pilot: TrainedPilot, config: Config, cap: float, origin: str) -> Cont
 
     notes = [f"{origin}, by `mixed-traffic train {pilot.name}` on made-up jams."]
     if pilot.connected:
-        notes.append(f"It hears the next two CAVs ahead {HEARING}.")
+        notes.append(f"It hears {controller.link.in_words()}.")
     if not pilot.finished:
         notes.append("Its training was interrupted.")
     now = practice_road(config).to_dict() if config.road == "platoon" else {"road": "ring"}

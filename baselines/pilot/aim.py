@@ -14,10 +14,10 @@ from baselines.groundwork.practice import (
     random_trip,
     sketch_of,
 )
-from baselines.pilot.link import DEFAULT_LINK, NO_LINK, Link
 from baselines.pilot.scorer import Drives, Tally
 from mixed_traffic_env import Config, Trace
 from mixed_traffic_env.road.jam import jam
+from mixed_traffic_env.road.link import DEFAULT_LINK, NO_LINK, Link
 from mixed_traffic_env.support.numerics import Array
 
 JAM_DURATION = 600.0  # s

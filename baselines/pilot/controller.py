@@ -1,6 +1,7 @@
 """A compiled law in every CAV, behind `predict`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -8,51 +9,48 @@ import numpy as np
 from numba import njit
 
 from baselines.groundwork.base import BaseController, Memory
-from baselines.pilot.link import NO_LINK, Link, receive
-from mixed_traffic_env import Config
+from mixed_traffic_env import Config, InputError
+from mixed_traffic_env.road.link import NO_LINK, Link, Radio
 from mixed_traffic_env.support.laws import CompiledLaw
 from mixed_traffic_env.support.numerics import Array
 
 
 class LawController(BaseController):
-    """Gives each CAV's radar, and the messages that `link` brings it, to `compiled_law`."""
+    """Gives each CAV's radar, and the messages that `link` brings it, to `compiled_law`.
+
+    A law that listens by distance has the distances as its constant `cars_ahead`. They hold
+    unless the link names as many of its own.
+    """
 
     def __init__(self, config: Config, compiled_law: CompiledLaw, link: Link = NO_LINK) -> None:
         super().__init__(config)
-        self.compiled_law, self.link = compiled_law, link
+        if own := tuple(map(int, getattr(compiled_law.constants, "cars_ahead", ()))):
+            link = replace(link, cars_ahead=link.cars_ahead or own)
+            if link.channels != len(own):
+                raise InputError(f"cars_ahead={link.cars_ahead}; this law has {len(own)} channels")
+        self.compiled_law, self.link, self._radio = compiled_law, link, Radio(link, config)
 
     def start(self, observation: Array) -> Memory:
-        shape = len(observation), len(self.cavs)
-        steps, sent = np.zeros(len(observation), np.int64), np.zeros(shape)
-        return np.zeros((*shape, self.compiled_law.memory_size)), sent, steps  # type: ignore[return-value]
+        shape = len(observation), len(self.cavs), self.compiled_law.memory_size
+        return np.zeros(shape), *self._radio.start(len(observation))
 
     def acceleration(self, observation: Array, memory: Memory) -> Array:
         step, constants, _ = self.compiled_law
-        link = self.link.schedule(self.config)
-        return _for_each_cav(step)(constants, link, *memory, *self.radar(observation))
+        gap, speed, speed_ahead = self.radar(observation)
+        messages = self._radio.messages(memory[1:], speed)
+        return _for_each_cav(step)(constants, memory[0], gap, speed, speed_ahead, messages)
 
 
 @cache
 def _for_each_cav(step: Callable[..., float]) -> Callable[..., Array]:
     def decide(
-        constants: Any,
-        link: Any,
-        memory: Array,
-        sent: Array,
-        steps: Any,
-        gap: Array,
-        speed: Array,
-        speed_ahead: Array,
+        constants: Any, memory: Array, gap: Array, speed: Array, speed_ahead: Array, messages: Array
     ) -> Array:
-        commands, messages = np.empty(gap.shape), np.empty(2)
+        commands = np.empty(gap.shape)
         for e in range(len(gap)):
             for c in range(gap.shape[1]):
-                if steps[e] % link.period == 0:
-                    sent[e, c] = speed[e, c]
-                receive(link, steps[e], c, sent[e], messages)
                 radar = gap[e, c], speed[e, c], speed_ahead[e, c]
-                commands[e, c] = step(constants, memory[e, c], *radar, messages)
-            steps[e] += 1
+                commands[e, c] = step(constants, memory[e, c], *radar, messages[e, c])
         return commands
 
     return njit(decide)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from numba.extending import register_jitable
 
+from mixed_traffic_env.road.link import SILENCE
 from mixed_traffic_env.support.braking import needed_braking
 from mixed_traffic_env.support.numerics import Array
 
@@ -23,7 +24,6 @@ RADAR_INPUTS, INPUTS, UNITS = 5, 9, 5
 STANDSTILL = 5.0  # m
 JUMP = 3.0  # m: a gap that changes by more than this in a step is to another car
 MAX_JERK = 2.4  # m/s^3
-SILENCE = 6.0  # s without a message, after which its sender is forgotten
 TOP_SPEED = 50.0  # m/s: no message of a higher speed is believed
 
 # The memory. MEANS holds three running means of the speed ahead, and HEARD_MEANS a quick and

@@ -8,12 +8,12 @@ from numpy.random import Generator
 import hinf_pi
 from baselines.pilot.aim import Practice, in_long_steps, with_cars
 from baselines.pilot.law import steady_gap
-from baselines.pilot.link import DEFAULT_LINK, NO_LINK
 from baselines.pilot.scorer import Drives, Tally
 from baselines.pilot.seat import SEAT_CAP, SEAT_ROAD, SeatDrives
 from baselines.pilot.stability import linearise, noise_jerk, row_amplitudes
 from baselines.pilot.weights import pilot_law, saturation
 from mixed_traffic_env import Config, Trace
+from mixed_traffic_env.road.link import DEFAULT_LINK, NO_LINK
 from mixed_traffic_env.support.laws import CompiledLaw
 from mixed_traffic_env.support.numerics import Array
 

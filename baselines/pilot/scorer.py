@@ -8,13 +8,13 @@ import numpy as np
 
 from baselines.groundwork.base import BaseController
 from baselines.pilot.law import inlined
-from baselines.pilot.link import NO_LINK, Link, Schedule, receive
 from mixed_traffic_env import Config, Trace
 from mixed_traffic_env.energy import ENERGY_MODELS
 from mixed_traffic_env.engine import driver_code, physics
 from mixed_traffic_env.engine import layout as at
 from mixed_traffic_env.engine.sensors import quantiles
 from mixed_traffic_env.engine.start import SENSOR_STREAM, Motions, start_cars
+from mixed_traffic_env.road.link import NO_LINK, Link, Schedule, receive
 from mixed_traffic_env.road.observations import (
     GAP_ERRORS,
     HEAD_ERROR,
@@ -153,7 +153,7 @@ class Drives:
             readings=np.zeros((round(road.message_delay / road.dt) + 1, width, len(cavs), 3)),
             link=self.link.schedule(road),
             sent=np.zeros((width, len(cavs))),
-            messages=np.zeros(2),
+            messages=np.zeros(self.link.channels),
             law_memory=np.zeros((width, len(cavs), law.memory_size)),
             guard_memory=np.zeros((width, len(cavs), guard.memory_size)),
             actions=np.zeros((width, len(cavs))),

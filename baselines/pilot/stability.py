@@ -8,8 +8,8 @@ from numba import njit
 
 from baselines.pilot import law
 from baselines.pilot.law import PilotConstants
-from baselines.pilot.link import Link
 from mixed_traffic_env import Config
+from mixed_traffic_env.road.link import Link
 from mixed_traffic_env.support.numerics import Array
 
 ROW = 50  # cars

@@ -121,7 +121,7 @@ def with_predict(thing: Any, config: Config, name: str) -> Any:
             return TorchModule(made)
         return Function(made) if is_function(made) else made
     try:  # its argument's name does not tell; a copy takes the trial, in case it has memory
-        made = _copy_of(thing)(config)
+        made = copier(thing)()(config)
     except Exception as error:
         if isinstance(error, InputError) and type(error) is not InputError:
             raise  # a maker's own refusal, such as `Unsuited`
@@ -174,11 +174,12 @@ def _load(content: bytes, models: dict[int, Any]) -> Any:
     return Loader(io.BytesIO(content)).load()
 
 
-def _copy_of(function: Any) -> Any:
-    """Return a copy, or the function itself if there can be none."""
+def copier(function: Any) -> Callable[[], Any]:
+    """Return what makes copies of a callable as it is now, or gives itself if there can be none."""
     with suppress(Exception):  # pickling can raise anything
-        return _Snapshot(function).copier()()
-    return function
+        (fresh_copy := _Snapshot(function).copier())()
+        return fresh_copy
+    return lambda: function
 
 
 def _copier(function: Any, observation: Any) -> Callable[[], Any] | None:
@@ -187,7 +188,7 @@ def _copier(function: Any, observation: Any) -> Callable[[], Any] | None:
     It has memory if the same observations get other answers the second time, or if it is an
     object that a call changes.
     """
-    tried = _copy_of(function)
+    tried = copier(function)()
     watched = tried is not function and not inspect.isfunction(function)
     answers, contents = [], []
     try:

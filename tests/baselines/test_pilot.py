@@ -9,10 +9,10 @@ import pytest
 from baselines.controllers import build
 from baselines.pilot import law
 from baselines.pilot.controller import LawController
-from baselines.pilot.link import DEFAULT_LINK, Link, receive
 from baselines.pilot.stability import linearise, row_amplitudes
 from baselines.pilot.weights import WEIGHT_COUNT, pilot_law
-from mixed_traffic_env import InputError, Trace, make_config, measure, read_trace, rollout
+from mixed_traffic_env import Trace, make_config, measure, read_trace, rollout
+from mixed_traffic_env.road.link import DEFAULT_LINK, Link
 
 CAR = make_config("i24-car", safety_filter=False)
 SILENCE = np.full(2, math.nan)
@@ -55,26 +55,6 @@ def test_impossible_messages_are_not_heard(nonsense):
     alone = commands(compiled, readings)
     assert commands(compiled, readings, np.full(2, nonsense)) == alone
     assert commands(compiled, readings, np.full(2, 5.0)) != alone
-
-
-@np.errstate(over="ignore")  # the hash wraps round on purpose
-def test_the_link_is_slow_late_and_lossy():
-    schedule, messages, heard = DEFAULT_LINK.schedule(CAR), np.empty(2), []
-    for step in range(20_000):
-        receive(schedule, step, 2, np.array([10.0, 20.0, 30.0]), messages)
-        heard.append(messages.copy())
-    steps, senders = np.nonzero(np.isfinite(heard))
-    assert set(steps % 10) == {3}  # with the 0.2 s by which the sender's own reading is late
-    assert len(steps) / 4000 == pytest.approx(0.8, abs=0.02)
-    assert (np.array(heard)[steps, senders] == np.where(senders, 10.0, 20.0)).all()
-    receive(Link(loss=0).schedule(CAR), 3, 1, np.array([10.0, 20.0, 30.0]), messages)
-    np.testing.assert_equal(messages, [10.0, math.nan])
-
-
-@pytest.mark.parametrize("fault", [{"latency": 2}, {"loss": 1.5}, {"period": "1"}, {"seed": -1}])
-def test_a_link_that_cannot_be_is_refused(fault):
-    with pytest.raises(InputError, match="give"):
-        Link(**fault)
 
 
 @pytest.mark.parametrize("heard", [False, True])

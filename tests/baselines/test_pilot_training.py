@@ -14,13 +14,13 @@ from baselines.groundwork.scoring import totals
 from baselines.pilot import training
 from baselines.pilot.aim import Practice, in_long_steps, jam_drive, practice_road, with_cars
 from baselines.pilot.file import TrainedPilot
-from baselines.pilot.link import DEFAULT_LINK
 from baselines.pilot.objective import Trial
 from baselines.pilot.scorer import Drives
 from baselines.pilot.search import Search
 from baselines.pilot.seat import SeatDrives
 from baselines.pilot.training import train_pilot
 from mixed_traffic_env import InputError, Trace, make_config, measure, rollout
+from mixed_traffic_env.road.link import DEFAULT_LINK
 
 ROAD = make_config("i24-car", n_vehicles=9, cavs=(2, 3, 7), safety_filter=False)
 FIXTURE = Path(__file__).parent / "fixtures" / "pilot-v1.npz"
