@@ -75,7 +75,7 @@ class Connected:
         batch, size = np.atleast_2d(observation), observation_size(self.config.n_vehicles)
         if batch.shape[1:] != (size,):
             raise InputError(f"observation has shape {batch.shape}; give {size} numbers a row")
-        cars: list[list[Listening]]
+        cars: Any
         memory, cars = state or (self._radio.start(len(batch)), [[] for _ in batch])
         for row in np.flatnonzero(episode_starts(episode_start, len(batch), stateless=not state)):
             cars[row] = [self.one_car() for _ in self.config.cavs]
