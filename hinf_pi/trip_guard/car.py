@@ -16,7 +16,7 @@ Limit = Annotated[float, Field(ge=0.01, le=LARGEST)]
 Error = Annotated[float, Field(ge=ROUNDING, le=LARGEST)]
 
 
-class Car(Stored):
+class StatedCar(Stored):
     """A CAV's limits, actuator and radar, in SI units.
 
     Attributes:

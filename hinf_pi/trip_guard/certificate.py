@@ -21,7 +21,7 @@ from hinf_pi.maths.exact import rational
 from hinf_pi.models.stored import Positive, Stored
 from hinf_pi.policy.claim import CertificateError
 from hinf_pi.trip.model import Radars
-from hinf_pi.trip_guard.car import Car
+from hinf_pi.trip_guard.car import StatedCar
 from hinf_pi.trip_guard.claim import TripGuardClaim
 from hinf_pi.trip_guard.law import GuardLaw
 from mixed_traffic_env import Config
@@ -49,7 +49,7 @@ class TripGuardCertificate(Stored):
         return (f"The certificate leaves out {differences}.",) if differences else ()
 
 
-def least_wall(car: Car, drift: float, least_gap: float) -> fmpq:
+def least_wall(car: StatedCar, drift: float, least_gap: float) -> fmpq:
     """Return the gap between the model cars that keeps the true one at `least_gap` at all times."""
     dt, brake = rational(car.dt), rational(car.brake)
     overshoot = brake * dt**2 / 8  # of the room, in a stop within one step

@@ -12,7 +12,7 @@ from hinf_pi.algorithm import inner_loop
 from hinf_pi.maths.exact import round_up
 from hinf_pi.policy.controller import Policy
 from hinf_pi.trip.model import Radars
-from hinf_pi.trip_guard.car import Car
+from hinf_pi.trip_guard.car import StatedCar
 from hinf_pi.trip_guard.certificate import TripGuardCertificate, least_wall
 from hinf_pi.trip_guard.law import GuardLaw, Plan
 from mixed_traffic_env import Config
@@ -59,7 +59,7 @@ def design(config: Config, gamma: float | None = None) -> Policy:
             f"gamma={brief(gamma)}; a trip guard's is the gain between two cars' accelerations, "
             f"which is 1 for slow waves, so give {low:g} to {high:g}"
         )
-    car, earning = Car.on(config), float(gamma) - MARGIN
+    car, earning = StatedCar.on(config), float(gamma) - MARGIN
     _, plans = inner_loop(PlanSteps(), 1.0, earning - MARGIN, (), ITERATIONS)
     # Held steps follow the path of a continuous lag to within (accel + brake) dt^2 / 12.
     drift = DRIFT + (car.accel + car.brake) * car.dt**2 / 6

@@ -13,7 +13,7 @@ from hinf_pi.policy.memory import episode_starts
 from hinf_pi.trip.model import RadarLaw
 from hinf_pi.trip_guard import loops, step
 from hinf_pi.trip_guard.bounds import COMMANDS, Constants
-from hinf_pi.trip_guard.car import Car
+from hinf_pi.trip_guard.car import StatedCar
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.road.validation import brief
 from mixed_traffic_env.support.laws import CompiledLaw
@@ -45,7 +45,7 @@ class GuardLaw(RadarLaw):
         wall, drift, smoothing, largest_budget: See `bounds.Constants`.
     """
 
-    car: Car
+    car: StatedCar
     gamma: Size
     wall: Size
     drift: Size
