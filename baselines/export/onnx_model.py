@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from baselines.export.tracing import Wire, in_order
 from baselines.groundwork.checks import MissingExtra
+from baselines.groundwork.tracing import Wire, in_order
 
 OPSET = 17
 
