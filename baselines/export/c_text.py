@@ -10,7 +10,7 @@ import numpy as np
 WIDTH, INDENT = 100, "    "
 RESERVED = """auto case char const default do double enum extern float goto inline int long
     register restrict short signed sizeof static struct switch typedef union unsigned void volatile
-    exp fabs isinf isnan sqrt tanh linux unix INFINITY NAN"""
+    cos exp fabs isinf isnan log pow sin sqrt tanh linux unix INFINITY NAN"""
 
 
 def comment(text: str) -> str:

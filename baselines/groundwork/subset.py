@@ -1,4 +1,4 @@
-"""The subset of Python in which a law is written, read from its source for both exports.
+"""The subset of Python in which a law is written, read from its source for exports and training.
 
 A law has assignments, `if`, `return` and `for ... in range` over floats, with the operators and
 functions below. Indices and the bounds of loops are constants. See `support/laws.py`.
@@ -48,6 +48,11 @@ OPERATORS: dict[Any, Operator] = {
     math.sqrt: Operator("sqrt", "Sqrt", np.sqrt),
     math.exp: Operator("exp", "Exp", np.exp),
     math.tanh: Operator("tanh", "Tanh", np.tanh),
+    math.log: Operator("log", "Log", np.log),
+    math.sin: Operator("sin", "Sin", np.sin),
+    math.cos: Operator("cos", "Cos", np.cos),
+    pow: Operator("pow", "Pow", np.float_power),
+    math.pow: Operator("pow", "Pow", np.float_power),
 }
 _SYNTAX = (
     *(ast.arguments, ast.arg, ast.Assign, ast.AugAssign, ast.If, ast.For, ast.Return, ast.Expr),
@@ -140,10 +145,13 @@ class Definition(ast.NodeTransformer):
         return ast.copy_location(ast.BoolOp(ast.And(), tests), node) if tests[1:] else node
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
-        """Turn `x**2` into `x * x`."""
+        """Turn `x**2` into `x * x`, and any other power into `pow(x, y)`."""
         self.generic_visit(node)
         if isinstance(node.op, ast.Pow) and ast.unparse(node.right) == "2":
             node.op, node.right = ast.Mult(), node.left
+        elif isinstance(node.op, ast.Pow):
+            power = ast.Call(ast.Name("pow", ast.Load()), [node.left, node.right], [])
+            return ast.fix_missing_locations(ast.copy_location(power, node))
         return node
 
     def visit_Call(self, node: ast.Call) -> ast.expr:

@@ -54,6 +54,7 @@ def arithmetic(c, memory, a, b, x, y):
     # d = a - (b - x), an equation that C keeps
     memory[0] = a - (b - x) - -y + a / (b * x) - (a + b) ** 2
     memory[1] = c.start / 2 + 1 / 4 * RATE
+    memory[1] += math.log(2 + math.sin(math.tanh(a))) + math.cos(math.tanh(b)) ** 3
     memory[2] = math.sqrt(abs(a)) + math.exp(min(b, 1)) * math.tanh(x)
     memory[3], memory[4] = min(a, b, x), max(a, b)
     memory[5] = math.isinf(a)
@@ -199,8 +200,8 @@ def a_remainder(c, memory, a, b, x, y):
     return a % 2
 
 
-def a_sine(c, memory, a, b, x, y):
-    return math.sin(a)
+def an_error_function(c, memory, a, b, x, y):
+    return math.erf(a)
 
 
 def an_allocation(c, memory, a, b, x, y):
@@ -252,7 +253,7 @@ def an_int_that_grows(c, memory, a, b, x, y):
     [
         (a_while, "`while a > 0:` .* cannot use While"),
         (a_remainder, "cannot use Mod"),
-        (a_sine, r"`math.sin\(a\)` .* cannot call"),
+        (an_error_function, r"`math.erf\(a\)` .* cannot call"),
         (an_allocation, "cannot call"),
         (a_whole_array, "single numbers"),
         (a_moving_index, "known beforehand"),
