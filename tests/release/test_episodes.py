@@ -1,4 +1,4 @@
-"""Seeded episodes stay as release 91310ea drove them. `episodes-91310ea.json` never changes."""
+"""Seeded episodes stay as a release drove them. Its `episodes-COMMIT.json` never changes."""
 
 import json
 from pathlib import Path
@@ -31,3 +31,12 @@ def last_state(case):
 def test_an_episode_ends_where_it_did(case):
     pinned = json.loads(Path(__file__).with_name("episodes-91310ea.json").read_text())
     assert last_state(case) == pytest.approx(pinned[case], abs=1e-3)
+
+
+@pytest.mark.parametrize("name", ["human", "pilot", "pilot-connected", "acc", "acc-connected"])
+def test_an_episode_on_the_real_car_ends_where_it_did(name):
+    pinned = json.loads(Path(__file__).with_name("episodes-8313b5f.json").read_text())
+    config = make_config("i24-car", duration=60)
+    (episode,) = rollout(config, build(name, config)[0].policy, [7])
+    state = [*episode.spacing[-1, :30], *episode.velocity[-1, :30]]
+    assert state == pytest.approx(pinned[f"i24-car {name}"], abs=1e-3)

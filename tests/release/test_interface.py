@@ -15,7 +15,7 @@ from unittest.mock import patch
 import gymnasium as gym
 import pytest
 
-RELEASES = ("058ea7b", "91310ea")
+RELEASES = ("058ea7b", "91310ea", "8313b5f")
 EXPORTING = (
     "mixed_traffic_env",
     "mixed_traffic_env.recordings",
@@ -47,6 +47,12 @@ DOCUMENTED = (
     "hinf_pi.trip.claim:TripClaim",
     "baselines.adversary.ride:worst_ride",
     "baselines.adversary.ride:WorstRide",
+    "hinf_pi.trip_guard.controller:TripGuard",
+    "hinf_pi.trip_guard.controller:TripGuardState",
+    "mixed_traffic_env.sumo:Fleet",
+    "mixed_traffic_env.energy:ENERGY_MODELS",
+    "baselines.pilot.controller:LawController",
+    "baselines.pilot.link:Link",
 )
 OURS = ("mixed_traffic_env", "hinf_pi", "baselines")
 
@@ -115,7 +121,7 @@ def flags():
 def roads():
     from mixed_traffic_env import make_config
 
-    for setup in ("paper", "paper-15", "deep-lcc", "ovm-ring", "flow-ring", "i24", "rl"):
+    for setup in ("paper", "paper-15", "deep-lcc", "ovm-ring", "flow-ring", "i24", "i24-car", "rl"):
         yield from (f"{setup}: {k}={v!r}" for k, v in make_config(setup).to_dict().items())
     for head in ("random", "sine", "paper", "steady", "brake", "extra-urban", "jam"):
         yield f"head {make_config(head=head).head}"
@@ -161,7 +167,7 @@ def test_nothing_released_is_gone(part, tmp_path):
         assert released and sorted(set(released) - today) == []
 
 
-@pytest.mark.parametrize("release", RELEASES)
+@pytest.mark.parametrize("release", RELEASES[:2])  # later ones pin only the documented names
 def test_every_released_module_imports(release):
     for name in pinned(release)["modules"]:
         assert inspect.ismodule(importlib.import_module(name))
