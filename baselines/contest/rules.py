@@ -13,7 +13,7 @@ from baselines.contest.entries import Entry, checked_budget
 from baselines.controllers import CONTROLLERS, guarded, takes_cap
 from baselines.controllers.contestant import Terms
 from baselines.controllers.tuning import Tunable
-from baselines.groundwork.batches import check_fits, episode_duration, is_benchmark
+from baselines.groundwork.batches import check_fits, episode_duration
 from baselines.groundwork.cap import checked_gap
 from mixed_traffic_env import Config, Episode, InputError
 from mixed_traffic_env.episodes.metrics import METRICS
@@ -21,15 +21,6 @@ from mixed_traffic_env.episodes.simulators import check_simulator
 
 DEFAULT_CONTROLLERS = ("human", "lqr", "hinf", "ppo")
 MADE_FOR_TRIPS = ("hinf-trip", "spacing-curve")
-ON_THE_BENCHMARK = (
-    "human",
-    *MADE_FOR_TRIPS,
-    "acc",
-    "follower-stopper",
-    "pi-saturation",
-    "ppo-radar",
-)
-ON_THE_REAL_CAR = ("human", "pilot", "pilot-connected", "acc", "acc-connected", "hinf-trip")
 # What a comparison's files hold beside the metrics.
 OWN_COLUMNS = {
     *("controller", "training_seed", "scenario", "seed", "policies", "runs", "n_cavs", "gamma"),
@@ -51,12 +42,12 @@ DEFAULT_BUDGET = _Unset(BUDGET)
 
 def default_controllers(config: Config, terms: Terms) -> list[str]:
     """Return those who enter unless the user names others."""
-    if is_benchmark(config) and config.guard_kind == "trip":  # as on `i24-car`
-        return list(ON_THE_REAL_CAR) if terms.simulator == "engine" else ["human", "pilot", "acc"]
+    study = config.study_record
     if terms.simulator != "engine":  # it is 20 times slower
-        return ["human", *MADE_FOR_TRIPS, "ppo-radar"] if config.follows_head else ["human", "acc"]
-    if is_benchmark(config):
-        return list(ON_THE_BENCHMARK)
+        quick = [*MADE_FOR_TRIPS, "ppo-radar"] if config.follows_head else ["acc"]
+        return list(study.line_up_in_sumo or ["human", *quick])
+    if study.line_up:
+        return list(study.line_up)
     tunable = {name: entry for name, entry in CONTROLLERS.items() if isinstance(entry, Tunable)}
     at_home = [name for name in tunable if tunable[name].is_at_home(config)]
     if config.follows_head:
@@ -67,9 +58,10 @@ def default_controllers(config: Config, terms: Terms) -> list[str]:
 
 
 def budget_for(config: Config, terms: Terms, budget: int) -> int:
-    """Return the search's budget. Its small waves say little of the benchmark's long drives."""
+    """Return the search's budget: by default none, unless the study and the simulator search."""
     if budget is DEFAULT_BUDGET:
-        return 0 if is_benchmark(config) or terms.simulator != "engine" else BUDGET
+        searches = config.study_record.searches_worst_case and terms.simulator == "engine"
+        return BUDGET if searches else 0
     if checked_budget(budget) and terms.simulator != "engine":
         raise InputError(
             f"budget={budget}: the worst-case search does not run in {terms.simulator}; "

@@ -186,8 +186,8 @@ class RadarTunable(Tunable):
         return drives.run_radar(policy, max_gap, len(candidates))
 
     def is_tuned_for_ride(self, config: Config) -> bool:
-        """Return whether the aim is the pilot's: it is where CAVs start as on `i24-car`."""
-        return config.cav_start == "human"
+        """Return whether the aim is the pilot's."""
+        return config.study_record.aim == "ride"
 
     @property
     def _space(self) -> dict[str, Range]:
@@ -210,7 +210,7 @@ class RadarTunable(Tunable):
 def shipped(law: str, road: Config, max_gap: float) -> Tuning | None:
     """Return what scripts/tune_trips.py found for just this road and cap."""
     for group in json.loads(SHIPPED.read_text(encoding="utf-8")):
-        if jam_road(Config(**group["road"])) == road:
+        if jam_road(Config.from_dict(group["road"])) == road:
             for entry in group["tunings"]:
                 if (entry["law"], entry["max_gap"]) == (law, max_gap):
                     return entry["settings"], Cost(**entry["cost"])

@@ -89,7 +89,7 @@ def _ready(name: str, config: Config, max_gap: float | None) -> list[Contestant]
 
 def _shipped(name: str, config: Config) -> list[Path]:
     """Return the files of the shipped set that suits `config` best."""
-    if name == RADAR and config.cav_start == "human":  # as on `i24-car`
+    if name == RADAR and config.study_record.networks != "ideal":
         return network_paths(SHIPPED / f"{name}-car")
     on_trips = training_road(config).head in TRIP_HEADS
     return (on_trips and network_paths(SHIPPED / f"{name}-trips")) or network_paths(SHIPPED / name)

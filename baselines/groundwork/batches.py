@@ -14,10 +14,8 @@ from baselines.groundwork.practice import FIRST_EVALUATION_SEED
 from mixed_traffic_env import Config, Episode, InputError, Trace, rollout
 from mixed_traffic_env.episodes.recorder import MAX_RECORD_BYTES
 from mixed_traffic_env.road.heads import Waves
-from mixed_traffic_env.road.setups import SETUPS
 
-DEFAULT_EPISODES = 32
-BENCHMARK_EPISODES = 3
+TYPICAL_AMONG = 32  # episodes
 MAX_EPISODES = 100_000
 NUMBERS_TO_A_BATCH = 20_000_000  # 160 MB
 WORKING_COPIES = 3  # of an episode, while it is run and measured
@@ -27,23 +25,17 @@ PROGRAM_BYTES = 1e9
 def evaluation_seeds(config: Config, episodes: int | None, seed: int) -> list[int]:
     """Return block number `seed` of the seeds that nothing is trained or tuned on."""
     if episodes is None:
-        several = BENCHMARK_EPISODES if is_benchmark(config) else DEFAULT_EPISODES
-        episodes = several if is_random(config) else 1
+        episodes = config.study_record.episodes if is_random(config) else 1
     count = whole_number("episodes", episodes, 1, MAX_EPISODES)
     first = FIRST_EVALUATION_SEED + count * whole_number("seed", seed, 0, 2**32)
     return list(range(first, first + count))
-
-
-def is_benchmark(config: Config) -> bool:
-    """Return whether the road is `i24`: a trip with that set-up's drivers, however many."""
-    return config.follows_head and config.driver_params == SETUPS["i24"]["driver_params"]
 
 
 def typical_seed(config: Config, seeds: Sequence[int]) -> int:
     """Return the episode to draw: among the first, that of the human drivers' median return."""
     if len(seeds) == 1 or not is_random(config):
         return seeds[0]
-    episodes = run_episodes(config, None, seeds[:DEFAULT_EPISODES])
+    episodes = run_episodes(config, None, seeds[:TYPICAL_AMONG])
     returns = sorted((episode.reward.sum(), episode.seed) for episode in episodes)
     return returns[(len(returns) - 1) // 2][1]
 

@@ -26,6 +26,7 @@ import numpy as np
 from mixed_traffic_env import Config
 from mixed_traffic_env.road.drivers import DRIVERS
 from mixed_traffic_env.road.heads import HEADS
+from mixed_traffic_env.road.studies import study_of_older
 
 OURS = ("mixed_traffic_env", "hinf_pi", "baselines")
 REGISTRIES: dict[str, Any] = {"driver": DRIVERS, "head": HEADS}
@@ -214,6 +215,9 @@ def _road(road: Config) -> tuple[Any, ...]:
     What is built in keeps its episodes from release to release, so its name is enough.
     """
     fields = {name: value for name, value in road.to_dict().items() if value != _DEFAULTS[name]}
+    fields["study"] = road.study
+    if road.study == study_of_older(fields):  # so that networks cached by a release are found
+        del fields["study"]
     own = (getattr(entry, "acceleration", entry) for entry in registered(road).values())
     functions = (value for _, value in road if callable(value))
     return json.dumps(fields, sort_keys=True), *own, *functions

@@ -72,6 +72,7 @@ def train_pilot(
         discarded = set(paths.values()) if restart else set()
         for path in sorted(set(network_paths(folder)) - discarded):
             held = TrainedPilot.load(path)[0]
+            held.road = Config.from_dict(held.road).to_dict()  # with the fields of later releases
             other_start = start is not None and held.start != starts.get(held.seed, held.start)
             if other_start or any(getattr(held, key) != value for key, value in aim.items()):
                 raise InputError(

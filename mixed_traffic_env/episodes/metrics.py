@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from mixed_traffic_env.energy import ENERGY_MODELS
 from mixed_traffic_env.episodes.episode import Episode
 from mixed_traffic_env.episodes.metric_table import METRICS as METRICS
-from mixed_traffic_env.episodes.metric_table import Cars, summary_of
+from mixed_traffic_env.episodes.metric_table import Cars, Table, summary_of
 from mixed_traffic_env.episodes.metric_table import register_metric as register_metric
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.support.numerics import Array
@@ -72,18 +73,27 @@ def fuel_rate(speed: ArrayLike, acceleration: ArrayLike, energy: str = "akcelik"
 
 
 def _ours(
-    name: str, title: str, unit: str, decimals: int, better: Any, merge: Any = "mean", **tables: Any
+    name: str,
+    title: str,
+    unit: str,
+    decimals: int,
+    better: Any,
+    merge: Any = "mean",
+    *,
+    waves: Table = None,
+    trips: Table = None,
+    of_cavs: bool = False,
 ) -> Callable[[Any], Any]:
     """Register the function below, for the tables `waves` and `trips` if it is shown in any.
 
-    A name with "cav" gets the CAVs' seats as its cars, whoever drives them.
+    With `of_cavs`, its cars are the CAVs' seats, whoever drives them.
     """
 
     def register(function: Any) -> Any:
         def in_the_cavs_seats(episode: Episode) -> Any:
             return function(episode, episode.config.is_cav) if episode.config.cavs else math.nan
 
-        of_cavs, meaning = "cav" in name, summary_of(function)
+        meaning = summary_of(function)
         register_metric(
             name,
             in_the_cavs_seats if of_cavs else function,
@@ -93,12 +103,15 @@ def _ours(
             better=better,
             merge=merge,
             decimals=decimals,
-            on_waves=tables.get("waves"),
-            on_trips=tables.get("trips"),
+            on_waves=waves,
+            on_trips=trips,
         )
         return function
 
     return register
+
+
+_of_cavs = partial(_ours, of_cavs=True)
 
 
 @_ours("return", "return", "", 2, "higher", waves="main", trips="details")
@@ -170,14 +183,14 @@ def _mean_distance(episode: Episode, cars: Cars) -> float:
     return np.mean(end - start)
 
 
-@_ours("min_cav_gap_m", "min CAV gap", "m", 1, "higher", "min")
+@_of_cavs("min_cav_gap_m", "min CAV gap", "m", 1, "higher", "min")
 @_ours("min_gap_m", "min gap", "m", 1, "higher", "min")
 def _smallest_gap(episode: Episode, cars: Cars) -> float:
     """The smallest gap."""
     return episode.spacing[:, cars].min()
 
 
-@_ours("max_cav_gap_m", "max CAV gap", "m", 1, None, "max")
+@_of_cavs("max_cav_gap_m", "max CAV gap", "m", 1, None, "max")
 @_ours("max_gap_m", "max gap", "m", 1, None, "max")
 def _largest_gap(episode: Episode, cars: Cars) -> float:
     """The largest gap."""
@@ -208,7 +221,7 @@ def _overruled(episode: Episode) -> float:
     return (episode.filtered | episode.limited)[1:].mean()
 
 
-@_ours(
+@_of_cavs(
     "cav_max_brake_mps2", "CAV braking", "m/s²", 2, "lower", "max", waves="details", trips="main"
 )
 def _hardest_braking(episode: Episode, cars: Cars) -> float:
@@ -221,7 +234,7 @@ def _accelerations(episode: Episode, cars: Cars) -> Array:
     return episode.acceleration[after_start(episode), cars][1:]
 
 
-@_ours("cav_rms_jerk_mps3", "CAV jerk", "m/s³", 3, "lower", trips="main")
+@_of_cavs("cav_rms_jerk_mps3", "CAV jerk", "m/s³", 3, "lower", trips="main")
 @_ours("rms_jerk_mps3", "jerk", "m/s³", 3, "lower", waves="main")
 def _rms_jerk(episode: Episode, cars: Cars) -> float:
     """The root mean square of the change in acceleration."""
@@ -229,7 +242,7 @@ def _rms_jerk(episode: Episode, cars: Cars) -> float:
     return math.sqrt(np.mean(jerk**2)) if jerk.size else 0.0
 
 
-@_ours("cav_min_ttc_s", "CAV time to collision", "s", 1, "higher", "min", trips="main")
+@_of_cavs("cav_min_ttc_s", "CAV time to collision", "s", 1, "higher", "min", trips="main")
 @_ours("min_ttc_s", "time to collision", "s", 1, "higher", "min", waves="main")
 def _least_time_to_collision(episode: Episode, cars: Cars) -> float:
     """The least gap over closing speed."""
@@ -240,7 +253,7 @@ def _least_time_to_collision(episode: Episode, cars: Cars) -> float:
     return max(times.min(), 0.0)
 
 
-@_ours("cav_min_time_gap_s", "CAV time gap", "s", 2, "higher", "min", trips="main")
+@_of_cavs("cav_min_time_gap_s", "CAV time gap", "s", 2, "higher", "min", trips="main")
 def _smallest_time_gap(episode: Episode, cars: Cars) -> float:
     """The least gap over speed, at speeds above 8 m/s."""
     rows = after_start(episode)
@@ -249,7 +262,7 @@ def _smallest_time_gap(episode: Episode, cars: Cars) -> float:
     return max(np.min(gap[fast] / speed[fast]), 0.0) if fast.any() else math.nan
 
 
-@_ours("cav_mean_gap_m", "CAV mean gap", "m", 1, None, trips="details")
+@_of_cavs("cav_mean_gap_m", "CAV mean gap", "m", 1, None, trips="details")
 def _mean_gap(episode: Episode, cars: Cars) -> float:
     """The mean gap."""
     return episode.spacing[:, cars].mean()

@@ -17,6 +17,7 @@ from mixed_traffic_env.recordings.trace import Trace
 from mixed_traffic_env.road import validation
 from mixed_traffic_env.road.fields import Fields, name_of
 from mixed_traffic_env.road.heads import HEADS
+from mixed_traffic_env.road.studies import study_of_older
 from mixed_traffic_env.road.validation import brief
 
 RING_VEHICLES = 20
@@ -86,10 +87,10 @@ class Config(Fields, metaclass=_OwnMembers):
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:
-        """Rebuild a configuration from `to_dict`'s data."""
+        """Rebuild a configuration from `to_dict`'s data, of this release or an earlier one."""
         if not isinstance(data, Mapping):
             raise InputError(f"a configuration is a table of fields, not {type(data).__name__}")
-        return cls(**data)
+        return cls(**{"study": study_of_older(data), **data})
 
 
 def _describe_fields() -> str:

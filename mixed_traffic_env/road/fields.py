@@ -13,6 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from mixed_traffic_env.recordings.trace import Trace
 from mixed_traffic_env.road.drivers import DRIVERS, DriverModel
 from mixed_traffic_env.road.heads import Scenario, scenario_of
+from mixed_traffic_env.road.studies import STUDIES, Study
 from mixed_traffic_env.support.numerics import Array
 
 Positive = Annotated[float, Field(gt=0, le=1e6)]
@@ -38,6 +39,10 @@ class Fields(BaseModel):
         arbitrary_types_allowed=True,
         use_attribute_docstrings=True,
     )
+
+    study: str = "general"
+    """What the set-up is for: "general", "i24", "i24-car" or "i24-measured". That gives a
+    comparison its line-up, episodes, aim of tuning, trip guard's gain and shipped networks."""
 
     road: Literal["platoon", "ring"] = "platoon"
     """One lane behind a head vehicle ("platoon"), or a closed "ring". An env's id sets it."""
@@ -154,6 +159,11 @@ class Fields(BaseModel):
     """The deviation of the noise on each observed speed in m/s. None is `sensor_noise`."""
     message_delay: Delay = 0.0
     """The observation's age in s: a multiple of `dt`, up to 10."""
+
+    @property
+    def study_record(self) -> Study:
+        """The record that `study` names."""
+        return STUDIES[self.study]
 
     @property
     def is_plain(self) -> bool:

@@ -12,6 +12,7 @@ import tomli_w
 from mixed_traffic_env.errors import InputError, suggest
 from mixed_traffic_env.road.config import Config, merge
 from mixed_traffic_env.road.heads import HEADS
+from mixed_traffic_env.road.studies import CIRCLES_DRIVERS, study_of_older
 from mixed_traffic_env.support.files import PathLike, check_version, read_text, write_whole
 
 Setup = PathLike | Config | Mapping[str, Any] | None
@@ -61,11 +62,12 @@ SETUPS: dict[str, dict[str, Any]] = {
     },
     # The CIRCLES benchmark: Lichtlé et al., ICRA 2022 and arXiv 2401.09666.
     "i24": {
+        "study": "i24",
         "n_vehicles": 200,
         "cavs": tuple(range(1, 200, 25)),
         "vehicle_length": 5,
         "driver": "idm",
-        "driver_params": {"v0": 45, "T": 1, "a": 1.3, "b": 2, "s0": 2},
+        "driver_params": CIRCLES_DRIVERS,
         "driver_noise": 0.095,
         "max_accel": 1.5,  # max_brake stays 5: theirs is 3, but recorded heads brake at 4.5
         "safety_filter": True,
@@ -81,6 +83,7 @@ SETUPS: dict[str, dict[str, Any]] = {
 }
 # The same road with a production car: an actuator that lags, and a radar that is late and noisy.
 SETUPS["i24-car"] = SETUPS["i24"] | {
+    "study": "i24-car",
     "actuator_lag": 0.3,
     "message_delay": 0.2,
     "gap_noise": 0.2,
@@ -88,6 +91,12 @@ SETUPS["i24-car"] = SETUPS["i24"] | {
     "cav_start": "human",
     "gap_cap": 60,
     "guard_kind": "trip",
+}
+# That car among humans who are fitted to a measured motorway, with real brakes.
+SETUPS["i24-measured"] = SETUPS["i24-car"] | {
+    "study": "i24-measured",
+    "driver_params": {"v0": 39.3, "T": 1.27, "a": 1.56, "b": 2.47, "s0": 1.63},
+    "max_brake": 8,
 }
 
 
@@ -135,6 +144,8 @@ def _read(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     if not fields:
         raise InputError(f"{path} sets nothing; write lines such as n_vehicles = 5")
+    if "format_version" in fields and "setup" not in fields:  # as `save_setup` writes it
+        fields.setdefault("study", study_of_older(fields))
     check_version(path, fields.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
     base = str(fields.pop("setup", "paper"))
     if base not in SETUPS:

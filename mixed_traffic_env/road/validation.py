@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from mixed_traffic_env.energy import ENERGY_MODELS
 from mixed_traffic_env.errors import InputError, suggest
 from mixed_traffic_env.road.fields import Fields
+from mixed_traffic_env.road.studies import STUDIES
 
 MAX_STEPS = 10_000_000
 MAX_CARS = 5_000_000
@@ -65,6 +66,8 @@ def check(config: Fields) -> None:
     if config.energy not in ENERGY_MODELS:
         remedy = suggest(config.energy, ENERGY_MODELS)
         raise InputError(f"energy={config.energy!r} is no energy model; {remedy}")
+    if config.study not in STUDIES:
+        raise InputError(f"study={config.study!r} is no study; {suggest(config.study, STUDIES)}")
     config.scenario.check(config.head_options)
     episode_steps(config)
 

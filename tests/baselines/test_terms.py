@@ -10,13 +10,14 @@ import pytest
 
 from baselines import compare
 from baselines.cli import main
-from baselines.contest import rules
 from baselines.contest.record import Request
 from baselines.controllers import CONTROLLERS, Contestant, build
 from baselines.controllers.acc import Acc
 from baselines.report import findings
 from mixed_traffic_env import InputError, Trace, make_config, rollout
 
+ON_I24 = "human hinf-trip spacing-curve acc follower-stopper pi-saturation ppo-radar"
+ON_THE_CAR = "human pilot pilot-connected acc acc-connected hinf-trip"
 DRIVE = Trace([0, 20, 35, 45, 60, 80, 95, 110, 150], [12, 12, 3, 3, 14, 14, 4, 12, 12], "drive")
 
 
@@ -48,8 +49,12 @@ def slack(monkeypatch):
         ({}, "human lqr hinf ppo ppo+guard", 32, 160),
         ({"reaction_delay": 0.3}, "human lqr hinf ppo", 32, 160),
         ({"head": DRIVE}, "human lqr hinf ppo hinf-trip spacing-curve", 1, 160),
-        ({"setup": "i24"}, " ".join(rules.ON_THE_BENCHMARK), 3, 0),
-        ({"setup": "i24-car"}, "human pilot pilot-connected acc acc-connected hinf-trip", 3, 0),
+        ({"setup": "i24"}, ON_I24, 3, 0),
+        ({"setup": "i24-car"}, ON_THE_CAR, 3, 0),
+        ({"setup": "i24-car", "driver_params": {"T": 1.01}}, ON_THE_CAR, 3, 0),
+        ({"setup": "i24-car", "cav_start": "desired", "guard_kind": "linear"}, ON_THE_CAR, 3, 0),
+        ({"setup": "i24", "cav_start": "human", "guard_kind": "trip"}, ON_I24, 3, 0),
+        ({"setup": "i24-measured"}, ON_THE_CAR.removesuffix(" hinf-trip"), 3, 0),
     ],
 )
 def test_the_defaults_suit_the_road(road, names, episodes, budget):
@@ -57,6 +62,14 @@ def test_the_defaults_suit_the_road(road, names, episodes, budget):
     assert [entry.spec for entry in request.entries] == names.split()
     assert (len(request.seeds), request.budget) == (episodes, budget)
     assert Request.of(make_config(**road), budget=160).budget == 160
+
+
+def test_the_study_alone_chooses_the_aim_of_tuning():
+    acc = CONTROLLERS["acc"]
+    assert acc.is_tuned_for_ride(make_config("i24-car", cav_start="desired"))
+    assert not acc.is_tuned_for_ride(make_config("i24", cav_start="human"))
+    with pytest.raises(InputError, match=r"study='i24car' is no study.*i24-car"):
+        make_config(study="i24car")
 
 
 def test_a_guard_keeps_its_gamma_and_its_option_is_recorded(no_pictures, capsys, monkeypatch):
