@@ -17,6 +17,7 @@ from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.onboard.car import Onboard
 from mixed_traffic_env.recordings import PlatoonLog, RecordingWarning, read_platoon, read_trace
 from mixed_traffic_env.recordings.trace import Trace
+from mixed_traffic_env.road.car import Car
 from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.road.drivers import register_driver
 from mixed_traffic_env.road.heads import register_head
@@ -26,6 +27,7 @@ from mixed_traffic_env.support.moved import Forwarder
 
 __version__ = "0.2.0"
 __all__ = [
+    "Car",
     "Config",
     "Connected",
     "Episode",

@@ -3,6 +3,7 @@
 from typing import Any
 
 from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.road.car import Car
 from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.road.validation import brief
 
@@ -16,7 +17,9 @@ def layers_of(env: Any) -> list[Any]:
 
 
 def config_of(env: Any) -> Config:
-    """Return the configuration of an env (wrapped, vector or SB3's), or a `Config` itself."""
+    """Return the configuration of an env (wrapped, vector or SB3's), a `Car` or a `Config`."""
+    if isinstance(env, Car):
+        return env.road()
     core = layers_of(env)[-1]
     config = getattr(core, "config", core)
     if not isinstance(config, Config) and hasattr(core, "get_attr"):  # its envs are in workers

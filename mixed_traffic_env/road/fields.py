@@ -103,6 +103,10 @@ class Fields(BaseModel):
     """Every follower's highest acceleration in m/s^2."""
     max_brake: Positive = 5.0
     """Every follower's hardest braking in m/s^2."""
+    brake_ahead: Positive | None = None
+    """The hardest braking in m/s^2 that a trip guard expects of the car ahead, even of one that has
+    just cut in. The guard takes `max_brake` if that is more. With None it takes `max_brake` too,
+    and trusts a close newcomer to keep its acceleration. The road itself does not enforce it."""
     safety_filter: bool = False
     """Whether to lower any command after which a CAV could no longer stop in time."""
     safety_gap: Positive = 0.5

@@ -20,6 +20,9 @@ class Study:
         trip_gamma: The gain that the trip guard proves.
         networks: Which shipped networks drive: those for an "ideal" car, for the real "car" among
             CIRCLES' humans, or for that car among "measured" humans.
+        practice_heads: The made-up heads behind which laws for trips are trained and tuned.
+        populations: The set-ups across whose humans they are. With none, the road's own.
+        link: Whether a connected law hears the "next" two CAVs, or listens by "distance".
         caveat: What a report says of the humans.
     """
 
@@ -30,6 +33,9 @@ class Study:
     aim: Literal["saving", "ride"] = "saving"
     trip_gamma: float = 1.05
     networks: Literal["ideal", "car", "measured"] = "ideal"
+    practice_heads: tuple[str, ...] = ("jam",)
+    populations: tuple[str, ...] = ()
+    link: Literal["next", "distance"] = "next"
     caveat: str = ""
 
 
@@ -65,6 +71,7 @@ STUDIES = {
         line_up=("human", "pilot", "pilot-connected", "acc", "acc-connected"),
         trip_gamma=1.001,
         networks="measured",
+        link="distance",
         caveat="The humans of i24-measured are fitted to one lane of I-24 on one morning, in a "
         "smoothed field; `mixed-traffic validate` checks any humans against your own road.",
     ),
