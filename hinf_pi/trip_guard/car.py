@@ -22,7 +22,8 @@ class StatedCar(Stored):
     Attributes:
         dt: How long a command is held.
         euler: Whether a step moves each car at its starting speed.
-        accel, brake: The largest commands. The car ahead brakes no harder than `brake` either.
+        accel, brake: The largest commands.
+        brake_ahead: The hardest braking of the car ahead, as in `Config`.
         lag, delay_steps: The actuator's longest time constant, and a reading's greatest age.
         gap_error, speed_error: The largest errors of a reading.
     """
@@ -35,6 +36,7 @@ class StatedCar(Stored):
     delay_steps: Annotated[int, Field(ge=0, le=LARGEST)]
     gap_error: Error
     speed_error: Error
+    brake_ahead: Limit | None = None
 
     @classmethod
     def on(cls, config: Config) -> Self:
@@ -47,6 +49,7 @@ class StatedCar(Stored):
         ranges = {
             "max_accel": (config.max_accel, 0.01, LARGEST),
             "max_brake": (config.max_brake, 0.01, LARGEST),
+            "brake_ahead": (config.brake_ahead or config.max_brake, 0.01, LARGEST),
             "message_delay": (config.message_delay, 0, LARGEST * config.dt),
             "gap_noise": (config.noise_of_gap, 0, 100),
             "speed_noise": (config.noise_of_speed, 0, 100),
@@ -59,6 +62,7 @@ class StatedCar(Stored):
             euler=config.integrator == "euler",
             accel=config.max_accel,
             brake=config.max_brake,
+            brake_ahead=config.brake_ahead,
             lag=config.actuator_lag,
             delay_steps=round(config.message_delay / config.dt),
             gap_error=largest_error(config.noise_of_gap) + ROUNDING,
@@ -71,13 +75,19 @@ class StatedCar(Stored):
         return self.delay_steps * self.dt
 
     @property
+    def hardest_ahead(self) -> float:
+        """The hardest braking of the car ahead, which includes a guarded CAV's."""
+        return max(self.brake, self.brake_ahead or 0.0)
+
+    @property
     def accel_ahead(self) -> float:
         """The highest acceleration of the car ahead, which includes a guarded CAV's."""
-        return max(self.accel, self.brake)
+        return max(self.accel, self.hardest_ahead)
 
     def differences(self, config: Config) -> list[str]:
         """Name each way in which the road's CAVs, or the cars ahead of them, are not as stated."""
         gap_error, speed_error = map(largest_error, (config.noise_of_gap, config.noise_of_speed))
+        ahead = config.brake_ahead or 0.0
         differs = {
             "the ideal model": config.ideal,
             f"steps of {config.dt:g} s": config.dt != self.dt,
@@ -86,6 +96,7 @@ class StatedCar(Stored):
                 self.accel <= config.max_accel <= self.accel_ahead
             ),
             f"a max_brake of {config.max_brake:g}": config.max_brake != self.brake,
+            f"braking ahead at {ahead:g} m/s^2": ahead > self.hardest_ahead,
             f"an actuator lag of {config.actuator_lag:g} s": config.actuator_lag > self.lag,
             f"a delay of {config.message_delay:g} s": config.message_delay > self.delay + 1e-9,
             f"gap noise of {config.noise_of_gap:g} m": gap_error > self.gap_error,

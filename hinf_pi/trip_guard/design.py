@@ -3,6 +3,7 @@
 A control is the share k of a plan in `step`. Its storage V = lambda d^2 (d / 2 + k q) / r has one
 unknown, so both steps of the loop have a closed form. Each new plan stores less at high speed, and
 applies in less of the region. The guard keeps them all, and so its V never rises.
+At a gain of 1, lambda = 2 / k exactly, and no plan stores less than the first.
 """
 
 import math
@@ -13,16 +14,16 @@ from hinf_pi.maths.exact import round_up
 from hinf_pi.policy.controller import Policy
 from hinf_pi.trip.model import Radars
 from hinf_pi.trip_guard.car import StatedCar
-from hinf_pi.trip_guard.certificate import TripGuardCertificate, least_wall
+from hinf_pi.trip_guard.certificate import TripGuardCertificate, least_drift_in_rows, least_wall
 from hinf_pi.trip_guard.law import GuardLaw, Plan
 from mixed_traffic_env import Config
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.road.validation import brief
 
-GAMMA = 1.05
-GAMMA_RANGE = (1.001, 2.0)
+GAMMA_RANGE = (1.0, 2.0)
 MARGIN = 1e-6  # by which each use of gamma stays below the next, for rounding
 ITERATIONS = 6
+LEAST_IMPROVED = 1.0001  # below this gain, further plans are of no use
 LEAST_GAP = 2.0  # m
 DRIFT = 0.1  # m
 SMOOTHING = 0.35  # s; a longer time lets less noise through, and needs a longer gap
@@ -53,16 +54,21 @@ class PlanSteps:
 
 def design(config: Config, gamma: float | None = None) -> Policy:
     """Return the guard for the road's car, as a policy with no controller inside."""
-    gamma, (low, high) = GAMMA if gamma is None else gamma, GAMMA_RANGE
+    gamma, (low, high) = config.study_record.trip_gamma if gamma is None else gamma, GAMMA_RANGE
     if not isinstance(gamma, Real) or not low <= gamma <= high:
         raise InputError(
             f"gamma={brief(gamma)}; a trip guard's is the gain between two cars' accelerations, "
             f"which is 1 for slow waves, so give {low:g} to {high:g}"
         )
-    car, earning = StatedCar.on(config), float(gamma) - MARGIN
-    _, plans = inner_loop(PlanSteps(), 1.0, earning - MARGIN, (), ITERATIONS)
+    car, earning = StatedCar.on(config), max(float(gamma) - MARGIN, 1.0)
+    planned = max(earning - MARGIN, 1.0)
+    one_plan = planned < LEAST_IMPROVED or car.hardest_ahead > car.brake
+    plans = PlanSteps().evaluate(1.0, planned, ())
+    if not one_plan:
+        _, plans = inner_loop(PlanSteps(), 1.0, planned, (), ITERATIONS)
     # Held steps follow the path of a continuous lag to within (accel + brake) dt^2 / 12.
     drift = DRIFT + (car.accel + car.brake) * car.dt**2 / 6
+    drift = max(drift, round_up(least_drift_in_rows(car)))
     law = GuardLaw(
         car=car,
         gamma=earning,

@@ -53,14 +53,21 @@ class GuardLaw(RadarLaw):
     largest_budget: Size
     plans: Annotated[tuple[Plan, ...], Field(min_length=1, max_length=100)]
 
+    def to_data(self) -> dict[str, Any]:
+        """Return JSON data. A car with no `brake_ahead` has no such key."""
+        return self.model_dump(mode="json", exclude_none=True)
+
     @cached_property
     def compiled(self) -> CompiledLaw:
         """The guard's step for one CAV."""
         car = self.car
         constants = Constants(
-            **car.model_dump(exclude={"euler"}),
+            **car.model_dump(exclude={"euler", "brake_ahead"}),
             **self.model_dump(include={"wall", "drift", "smoothing", "largest_budget"}),
             accel_ahead=car.accel_ahead,
+            brake_ahead=car.hardest_ahead,
+            reserve=1 / (2 * car.brake) - 1 / (2 * car.hardest_ahead),
+            wary=float(car.brake_ahead is not None),
             decay=math.exp(-car.dt / car.lag) if car.lag else 0.0,
             euler_lag=car.dt / 2 if car.euler else 0.0,
             gamma_squared=self.gamma**2,

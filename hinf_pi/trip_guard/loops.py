@@ -15,6 +15,7 @@ from mixed_traffic_env.support.numerics import Array
 
 BAD_PROPOSAL, BAD_READING = 1, 2
 _USES = ["hinf_pi.budget", "hinf_pi.trip_guard", "mixed_traffic_env.road.observations"]
+_USES += ["mixed_traffic_env.support.braking", "mixed_traffic_env.support.laws"]
 _cached = partial(disk_cached, watching=_USES, error_model="numpy")
 
 
@@ -38,7 +39,7 @@ def act(
             if not math.isfinite(wanted[env, cav]):
                 fault, wanted[env, cav] = BAD_PROPOSAL, 0.0
             command = step.decide(c, own, wanted[env, cav] * scale, gap, speed, speed_ahead)
-            # An action is a float32. Rounding it down keeps the gap, and adds 1e-7 to the gain.
+            # An action is a float32. Rounding it down keeps the gap, and counts as noise.
             action = np.float32(command / scale)
             if action > command / scale:
                 action = np.nextafter(action, np.float32(-np.inf))

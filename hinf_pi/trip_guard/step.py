@@ -8,6 +8,9 @@ the braking that this state calls for, and has a storage in proportion to it:
 With k = 1, b is the braking at which both cars would stop with no room left. A plan applies while
 b <= k brake, and its fallback law keeps b as it is. The *region* is where a plan applies or the CAV
 is not closing in. There the guard follows the plan with the least storage.
+
+If the car ahead can brake harder than the CAV, r is the room less `reserve` min(p, q)^2, which is
+how much longer the CAV's stop is.
 """
 
 import math
@@ -17,9 +20,11 @@ from hinf_pi.trip_guard.bounds import (
     BALANCE,
     BUDGET,
     CATCH_UP,
-    COMMANDS,
+    DOUBT,
     FOLLOWING,
+    OVERRIDDEN,
     ROOM,
+    RUNNING,
     SMOOTH,
     SPEED,
     Constants,
@@ -27,21 +32,14 @@ from hinf_pi.trip_guard.bounds import (
     smooth_acceleration,
     take_readings,
 )
-from mixed_traffic_env.support.laws import COVERED, TRACKED
+from hinf_pi.trip_guard.outside import TINY, for_hardest_stop, returning
+from mixed_traffic_env.support.laws import COVERED, DEMAND, GAP_COVERED, LEAVE, TRACKED
 from mixed_traffic_env.support.numerics import Array, compiled
 
-TINY = 1e-6  # a speed, a length or a braking that counts as 0
 MARGIN = 1e-3  # m that a proposal must leave of the region, so that rounding cannot cross its edge
 SPENDING_TIME = 1.0  # s; a controller spends the budget no faster, so that it runs out smoothly
 HALVINGS = 10  # of the way from the fallback law's command to the proposed one
 FREE_EARNINGS = 1.0  # m^2/s^4 that a free road adds to the budget, for a smooth hand-over
-
-# Outside the region.
-RETURN_BRAKING = 0.5  # m/s^2 with which the CAV drops back into the region
-RETURN_SPEED = 1.5  # m/s; it drops back no faster
-CLEAR_BRAKING = 0.3  # m/s^2 of the car ahead, beyond what noise explains
-SUDDEN_BRAKING = 2.5  # m/s^2 that may come at once, as ISO 15622 allows in a second
-JERK = 0.8  # m/s^3 with which more follows
 
 
 @compiled
@@ -66,22 +64,49 @@ def decide(
     lowest = max(-c.brake, -memory[SPEED] / c.dt) if memory[TRACKED] > 0.0 else -c.brake
     proposed = min(max(proposed, lowest), c.accel)
 
-    closing = memory[SPEED] - memory[SMOOTH]
-    stored = storage(c, closing, memory[SMOOTH], memory[ROOM])
-    if memory[FOLLOWING] == 0.0:
-        memory[COVERED] = 0.0
-        return proposed
-    if stored == math.inf:
-        memory[COVERED] = 0.0
-        return max(min(proposed, returning(c, memory)), lowest)
+    stored = storage(c, memory[SPEED] - memory[SMOOTH], memory[SMOOTH], memory[ROOM])
+    if memory[FOLLOWING] == 0.0 or not complete or stored == math.inf:
+        memory[COVERED], memory[GAP_COVERED], memory[RUNNING] = 0.0, 0.0, 0.0
+        if memory[FOLLOWING] == 0.0:
+            return proposed
+        highest = returning(c, memory) if complete else -max(for_hardest_stop(c, memory), 0.0)
+        return max(min(proposed, highest), lowest)
 
-    if memory[COVERED] > 0.0:
+    settle(c, memory, stored)
+    allowed = nearest_allowed(c, memory, stored, proposed, lowest)
+    command = overridden(c, memory, allowed, proposed)
+    memory[CATCH_UP] += max(allowed - command, 0.0) * c.dt  # speed given up on demand may come back
+    memory[OVERRIDDEN] = 1.0 if command != allowed else 0.0
+    memory[GAP_COVERED] = 1.0 if memory[DOUBT] == 0.0 else 0.0
+    memory[COVERED] = memory[GAP_COVERED] if command == allowed else 0.0
+    return command
+
+
+@compiled
+def settle(c: Constants, memory: Array, stored: float) -> None:
+    """Take the budget from the balance. Where the claim on the gain starts, it gains nothing."""
+    slower_by = max(memory[SMOOTH] - memory[SPEED], 0.0)
+    if memory[RUNNING] == 0.0:
+        memory[CATCH_UP] = slower_by
+    elif memory[OVERRIDDEN] > 0.0:
+        memory[CATCH_UP] = min(memory[CATCH_UP], slower_by)
+    else:
         memory[BUDGET] = max(budget_of(memory[BALANCE], stored, c.largest_budget), 0.0)
-    else:  # the claim starts here, with no more budget than there was
-        memory[CATCH_UP] = max(-closing, 0.0)
-    memory[BALANCE] = stored + memory[BUDGET]
-    memory[COVERED] = 1.0 if complete else 0.0
-    return nearest_allowed(c, memory, stored, proposed, lowest)
+    memory[BALANCE], memory[RUNNING] = stored + memory[BUDGET], 1.0
+
+
+@compiled
+def overridden(c: Constants, memory: Array, allowed: float, proposed: float) -> float:
+    """Return the `allowed` command, or as much of the proposed one as ranks above the gain.
+
+    More braking never leaves the region, and speeding up is checked.
+    """
+    if memory[DEMAND] > 0.0:
+        return min(allowed, max(proposed, -memory[DEMAND]))
+    wish = min(proposed, memory[LEAVE])
+    if wish > max(allowed, 0.0) and outlay(c, memory, wish) < math.inf:
+        return wish
+    return allowed
 
 
 @compiled
@@ -106,8 +131,13 @@ def cost(c: Constants, memory: Array, command: float) -> float:
 @compiled
 def storage(c: Constants, closing: float, ahead: float, room: float) -> float:
     """Return the least V of the plans that apply. Outside the region it is infinite."""
-    if closing <= TINY:  # a stop within one step can overshoot the room by brake dt^2 / 8
-        return 0.0 if room >= -c.brake * c.dt**2 / 8.0 else math.inf
+    slower = ahead + min(closing, 0.0)
+    room -= c.reserve * slower**2
+    if closing <= TINY:
+        # A stop within one step can overshoot the room by brake dt^2 / 8. At speed, only a CAV
+        # that can copy any braking ahead may use that.
+        may_overshoot = c.reserve == 0.0 or slower <= c.brake * c.dt
+        return 0.0 if room >= (-c.brake * c.dt**2 / 8.0 if may_overshoot else 0.0) else math.inf
     least = math.inf
     for i in range(len(c.shares)):
         need = closing * (closing / 2.0 + c.shares[i] * ahead)  # b r
@@ -124,8 +154,13 @@ def fallback(c: Constants, memory: Array) -> float:
 
         d(next)^2 / 2 + (k q(next) + b dt / 2) d(next) = b (r - d dt / 2).
     """
-    closing, ahead, room = memory[SPEED] - memory[SMOOTH], memory[SMOOTH], memory[ROOM]
+    closing, ahead = memory[SPEED] - memory[SMOOTH], memory[SMOOTH]
     f, closing_next = smooth_acceleration(c, memory), 0.0
+    room = memory[ROOM] - c.reserve * ahead**2
+    if c.reserve > 0.0:  # `certificate` argues these two cases
+        if f < -c.brake:
+            return -c.brake
+        f = min(f, 0.0)
     if closing > TINY and room > closing * c.dt / 2.0:
         least, share, braking = math.inf, 1.0, c.brake
         for i in range(len(c.shares)):
@@ -171,37 +206,3 @@ def nearest_allowed(
         else:
             refused = middle
     return allowed
-
-
-@compiled
-def returning(c: Constants, memory: Array) -> float:
-    """Return the highest command outside the region, where nothing is proved.
-
-    It is the least constant braking that avoids the car ahead if that keeps its acceleration.
-    Where that is little, the CAV drops back gently.
-    """
-    speed, ahead, room = memory[SPEED], memory[SMOOTH], memory[ROOM]
-    braking_ahead = max(-smooth_acceleration(c, memory), TINY)
-    stopping = braking_ahead > CLEAR_BRAKING + 2.0 * c.speed_error
-    if stopping:  # the smooth car shows only a part of a stop that has just begun
-        braking_ahead = min(2.0 * braking_ahead, c.brake)
-    # The car ahead stops first:  b = p^2 / (2 r + q^2 / b_ahead).
-    braking = speed**2 / max(2.0 * room + ahead**2 / braking_ahead, TINY)
-    # The true gap is longer than the room by the model cars' time gap. It closes faster than the
-    # room does while the car ahead brakes, and the radar's errors are seldom at their worst.
-    time_gap = c.lag + c.delay_steps * c.dt + c.smoothing
-    space = max(room + time_gap * ahead + c.gap_error / 2.0, TINY)
-    closing = speed - ahead + time_gap * braking_ahead - c.speed_error
-    if closing * ahead > 2.0 * space * braking_ahead:
-        # The speeds meet first:  b = b_ahead + d^2 / (2 space).
-        to_meet = braking_ahead + closing**2 / (2.0 * space)
-        # It is no less than the fallback law's at the region's edge, where k = 1 and b = brake.
-        to_meet = max(
-            to_meet, braking_ahead + (c.brake - braking_ahead) * closing / max(speed, closing)
-        )
-        # Hard braking builds up gradually, while full braking would use up little of the wall.
-        if not stopping and closing**2 < c.brake * (2.0 * space + min(c.wall, 2.0 * space)):
-            to_meet = min(to_meet, max(SUDDEN_BRAKING, JERK * c.dt - memory[COMMANDS]))
-        braking = max(braking, to_meet)
-    dropping_back = RETURN_BRAKING * min(1.0 + closing / RETURN_SPEED, 1.0)
-    return -max(braking, min(braking, braking_ahead) + dropping_back)

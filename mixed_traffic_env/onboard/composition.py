@@ -19,7 +19,7 @@ from mixed_traffic_env.onboard.cruise import (
     track,
 )
 from mixed_traffic_env.road.config import Config
-from mixed_traffic_env.support.laws import COVERED, TRACKED, CompiledLaw
+from mixed_traffic_env.support.laws import COVERED, GUARD_PLACES, TRACKED, CompiledLaw
 from mixed_traffic_env.support.numerics import Array, compiled
 
 Step = Callable[..., float]
@@ -87,7 +87,7 @@ def unguarded(
     return proposed
 
 
-NO_GUARD = CompiledLaw(unguarded, 0.0, 2)
+NO_GUARD = CompiledLaw(unguarded, 0.0, GUARD_PLACES)
 
 
 def compose(law: CompiledLaw, guard: CompiledLaw, config: Config, guarded: bool) -> CompiledLaw:

@@ -23,6 +23,7 @@ class Car:
     integrator: Literal["rk4", "euler"] = "rk4"
     max_accel: float = 2.0
     max_brake: float = 5.0
+    brake_ahead: float | None = None
     actuator_lag: float = 0.0
     message_delay: float = 0.0
     gap_noise: float = 0.0
@@ -37,9 +38,9 @@ class Car:
         """Return the car of a road's CAVs, or a `Car` itself."""
         if not isinstance(source, Config):
             return source
-        noise = {"gap_noise": source.noise_of_gap, "speed_noise": source.noise_of_speed}
         fields: dict[str, Any] = {name: getattr(source, name) for name in cls.__annotations__}
-        return cls(**fields | noise)
+        fields.update(gap_noise=source.noise_of_gap, speed_noise=source.noise_of_speed)
+        return cls(**fields)
 
     def road(self, **fields: Any) -> Config:
         """Return a road on which this car alone follows the head by its radar, with `fields`."""

@@ -97,6 +97,7 @@ SETUPS["i24-measured"] = SETUPS["i24-car"] | {
     "study": "i24-measured",
     "driver_params": {"v0": 39.3, "T": 1.27, "a": 1.56, "b": 2.47, "s0": 1.63},
     "max_brake": 8,
+    "brake_ahead": 8,
 }
 
 

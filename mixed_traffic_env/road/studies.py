@@ -69,7 +69,7 @@ STUDIES = {
     "i24-measured": replace(
         _I24_CAR,
         line_up=("human", "pilot", "pilot-connected", "acc", "acc-connected"),
-        trip_gamma=1.001,
+        trip_gamma=1.0,
         networks="measured",
         link="distance",
         caveat="The humans of i24-measured are fitted to one lane of I-24 on one morning, in a "

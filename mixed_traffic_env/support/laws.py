@@ -10,9 +10,13 @@ NamedTuple of constants. Its second is its memory, an array in which all zeros i
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-# Two places in every guard's memory.
-COVERED = 0  # 1 if the proof covers the present step
-TRACKED = 1  # set it to 0, and the guard forgets all earlier readings
+# Places in every guard's memory. It writes the first two, and its caller may write the others.
+COVERED = 0  # 1 if the whole proof, of the gap and of the gain, covers the present step
+GAP_COVERED = 1  # 1 if the proof of the gap does
+TRACKED = 2  # set it to 0, and the guard forgets all earlier readings
+DEMAND = 3  # m/s^2 of braking that the guard may not refuse
+LEAVE = 4  # m/s^2 of speeding up that it may refuse only to keep the gap
+GUARD_PLACES = 5
 
 
 class CompiledLaw(NamedTuple):

@@ -186,7 +186,7 @@ def test_a_saved_guard_verifies_and_drives_the_same(tmp_path, capsys):
         ({"wall": 2.1}, "gap keeps its bound"),
         ({"drift": 0.001}, "held steps"),
         ({"smoothing": 0.05}, "brakes no harder"),
-        ({"gamma": 1.05}, "at most gamma"),
+        ({"gamma": 1.0501}, "at most gamma"),
         ({"gamma": 0.99}, "copying"),
         ({"plans": [{"share": 0.5, "weight": 4}]}, "first plan"),
         ({"plans": [{"share": 1, "weight": 1.53}]}, "fallback law is paid"),

@@ -12,11 +12,13 @@ import pytest
 import hinf_pi
 from hinf_pi.trip_guard import bounds
 from mixed_traffic_env import make_config
+from mixed_traffic_env.support.laws import COVERED
 
 PARTS = 4  # of a step
+QUIET = {"gap_noise": 0, "speed_noise": 0}
 CARS = {
     "i24-car": {},
-    "no noise": {"gap_noise": 0, "speed_noise": 0},
+    "no noise": QUIET,
     "ideal radar and actuator": dict.fromkeys(
         ("gap_noise", "speed_noise", "actuator_lag", "message_delay"), 0
     ),
@@ -24,6 +26,11 @@ CARS = {
     "weak brakes": {"max_brake": 2, "max_accel": 3, "gap_noise": 0.5, "speed_noise": 0.3},
     "long steps": {"dt": 0.5, "message_delay": 0.5, "gap_noise": 0, "speed_noise": 0},
     "short steps": {"dt": 0.05},
+    "real brakes, gain 1": {"max_brake": 8, "brake_ahead": 8, "gamma": 1},
+    "gain 1, no noise": {"max_brake": 8, "brake_ahead": 8, "gamma": 1, **QUIET},
+    "harder braking ahead": {"brake_ahead": 8, "gamma": 1},
+    "much harder, no noise": {"max_brake": 3, "brake_ahead": 9, "gamma": 1, **QUIET},
+    "harder, long steps": {"brake_ahead": 8, "dt": 0.5, "message_delay": 0.5, **QUIET},
 }
 
 
@@ -43,9 +50,11 @@ class Script:
 
 def simulate(fields, motions, row, steps):
     """Yield the truth and the guard's memory after each decision."""
+    fields = dict(fields)
+    gamma = fields.pop("gamma", None)
     config = make_config("i24-car", n_vehicles=1, cavs=[1], head="steady", cav_gap=(1, 0), **fields)
     script, rng, shape = Script(), np.random.default_rng(row), (motions, row)
-    safe = hinf_pi.guard(script, config, trip=True)
+    safe = hinf_pi.guard(script, config, gamma, trip=True)
     claim, car, dt = safe.claim, safe.law.car, config.dt
     errors = np.array([car.gap_error, car.speed_error, car.speed_error])[:, None, None] - 1e-4
 
@@ -115,20 +124,22 @@ def check_bounds(now, last):
     assert (memory[bounds.ROOM] <= true_room + law.drift).all()
     assert (memory[bounds.SPEED] >= last.virtual_speed - 1e-5).all()
     assert (now.memory[bounds.AHEAD] <= now.speed_seen + 1e-5).all()
-    assert (now.memory[bounds.SMOOTH] - memory[bounds.SMOOTH] >= -car.brake * car.dt - 1e-9).all()
+    slowing = memory[bounds.SMOOTH] - now.memory[bounds.SMOOTH]
+    assert (slowing <= now.claim.braking * car.dt + 1e-9).all()
     assert not now.memory[bounds.NEW_CAR].any()
 
 
 @pytest.mark.parametrize(
     ("car", "motions", "row"),
     [("i24-car", 2000, 1), ("i24-car", 100, 20), ("no noise", 60, 20)]
+    + [("gain 1, no noise", 30, 20), ("harder braking ahead", 30, 20)]
     + [(car, 400, 1) for car in list(CARS)[1:]],
 )
 def test_no_motion_breaks_a_bound(car, motions, row):
     last, worst_gain = None, 0.0
     for now in simulate(CARS[car], motions, row, steps=400):
         claim, limits = now.claim, now.law.car
-        assert now.memory[bounds.COVERED].all()
+        assert now.memory[COVERED].all()
         assert -limits.brake - 1e-6 <= now.command.min() <= now.command.max() <= limits.accel
         assert now.memory[bounds.BUDGET].max() <= now.law.largest_budget
         size = np.sqrt(np.maximum(now.own - now.start, 0)) - claim.from_noise(now.time)
@@ -136,6 +147,6 @@ def test_no_motion_breaks_a_bound(car, motions, row):
         if last:
             check_bounds(now, last)
         last = now
-    assert worst_gain <= 1.05
+    assert worst_gain <= last.claim.gamma
     assert 2 <= last.least.min() < 3  # and the hostile runs do come near it
     assert worst_gain > 0.95 or last.law.car.speed_error > 0.01

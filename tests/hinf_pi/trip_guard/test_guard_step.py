@@ -11,6 +11,7 @@ import hinf_pi
 from hinf_pi.trip_guard import bounds, step
 from hinf_pi.trip_guard.design import PlanSteps
 from mixed_traffic_env import make_config
+from mixed_traffic_env.support.laws import COVERED, TRACKED
 
 SAFE = hinf_pi.guard(None, make_config("i24-car"), trip=True)
 QUIET = hinf_pi.guard(None, make_config("i24-car", gap_noise=0, speed_noise=0), trip=True)
@@ -46,7 +47,7 @@ def states(count):
         share = rng.choice(C.shares)
         edge = max(closing, 0) * (closing / 2 + share * ahead) / (share * C.brake)
         f = rng.choice([-C.brake, 0, rng.uniform(-C.brake, C.accel_ahead)])
-        memory[[bounds.COVERED, bounds.TRACKED, bounds.FOLLOWING]] = 1
+        memory[[COVERED, TRACKED, bounds.FOLLOWING]] = 1
         memory[bounds.SPEED], memory[bounds.SMOOTH] = ahead + closing, ahead
         memory[bounds.AHEAD] = max(ahead + C.smoothing * f, 0)
         memory[bounds.ROOM] = edge * rng.choice([1, 0.999, 1.5, 20]) + 1e-9
@@ -128,7 +129,7 @@ def test_a_cut_in_at_the_printed_gap_is_covered_whatever_the_cav_is_doing(ahead,
         other = max(-0.5, -speed_ahead) if k >= 20 else 0
         gap += 0.1 * (speed_ahead - speed + (other - own) / 2)
         speed, speed_ahead, actuator = speed + own, speed_ahead + other, u + (actuator - u) * decay
-        assert gap >= 2 and memory[bounds.COVERED] == 1
+        assert gap >= 2 and memory[COVERED] == 1
 
 
 def test_a_steady_start_has_no_budget():
@@ -164,7 +165,7 @@ def test_a_jump_starts_the_claim_again_and_buys_no_budget(gap, ahead):
     for sign in [1, -1] * 10:
         car.gap, car.ahead = car.gap + sign * gap, car.ahead + sign * ahead
         car.drive(0.0)
-        assert car.memory[bounds.NEW_CAR] == car.memory[bounds.COVERED] == 1
+        assert car.memory[bounds.NEW_CAR] == car.memory[COVERED] == 1
         assert car.memory[bounds.BUDGET] <= 2.001
 
 
@@ -190,9 +191,9 @@ def test_a_missing_reading_is_not_covered_and_gives_no_nan(missing):
     car.drive(0.0, 5)
     readings = [math.nan if i == missing else x for i, x in enumerate([40, 20, 20])]
     assert abs(step.step(car.constants, car.memory, math.nan, *readings)) < 0.01
-    assert car.memory[bounds.COVERED] == 0
+    assert car.memory[COVERED] == 0
     car.drive(0.0)
-    assert car.memory[bounds.COVERED] == car.memory[bounds.NEW_CAR] == 1
+    assert car.memory[COVERED] == car.memory[bounds.NEW_CAR] == 1
 
 
 @pytest.mark.parametrize(
@@ -203,8 +204,8 @@ def test_outside_the_region_it_brakes_at_once_and_little_more_than_it_must(gap, 
     car, closing = Car(gap, speed, ahead), max(speed - ahead, 0)
     needed = closing**2 / (2 * (gap - 2.2 - 0.5 * closing))
     commands = car.drive(1.5)
-    assert car.memory[bounds.COVERED] == 0 and (commands[0] <= -0.98 * needed or not closing)
-    while not car.memory[bounds.COVERED]:
+    assert car.memory[COVERED] == 0 and (commands[0] <= -0.98 * needed or not closing)
+    while not car.memory[COVERED]:
         commands = np.append(commands, car.drive(1.5))
         assert car.gap > 2 and len(commands) < 300
     assert commands.min() >= -needed - 0.6
