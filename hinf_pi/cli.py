@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from hinf_pi.algorithm import LearningError
-from hinf_pi.learning import learn
+from hinf_pi.learning import ANOTHER_CAR, learn
 from hinf_pi.model_free import record_log
 from hinf_pi.options import Options
 from hinf_pi.policy.claim import up
@@ -72,6 +72,8 @@ def _add_learn(parser: argparse.ArgumentParser) -> None:
     add("--robust", action="store_true", help="certify every driver within driver_ranges")
     add("--decentralised", action="store_true", help="each CAV uses only its own group")
     add("--decentralized", action="store_true", dest="decentralised", help=argparse.SUPPRESS)
+    add("--sampled", action="store_true", help="certify the env's own steps, lag, delays and noise")
+    add("--sensors", metavar="NAME", help="with --sampled: state (default), or radar alone")
     add("--log", metavar="FILE", help="learn from this log alone; gamma is then an estimate")
     add("--trip", action=_Trip, type=int, nargs="?", metavar="N", help=_TRIP)
     add("--for-trips", action="store_true", help="a radar-only law for all speeds from standstill")
@@ -122,7 +124,8 @@ def _learn(args: argparse.Namespace) -> None:
 def _summary(result: Result) -> list[str]:
     policy, steps = result.policy, [up(gamma) for gamma in result.history]
     kind = "Certified gamma" if policy.certified else "Estimated gamma (not a certificate)"
-    lines = [f"{kind}: {up(result.gamma)}", *_gamma_words(policy), f"  {result.message}"]
+    first, notes = _split_notes(policy)
+    lines = [f"{kind}: {up(result.gamma)}", *first, *_gamma_words(policy), f"  {result.message}"]
     if len(steps) > 1:
         shown = steps if len(steps) <= 6 else [*steps[:4], "...", steps[-1]]
         lines.append(
@@ -130,7 +133,14 @@ def _summary(result: Result) -> list[str]:
         )
     if policy.certified:
         lines += ["", str(policy.claim)]
-    return lines + [f"Note: {note}" for note in result.notes]
+    return lines + [f"Note: {note}" for note in notes]
+
+
+def _split_notes(policy: Policy) -> tuple[list[str], list[str]]:
+    """Return the lines that must come before the claim, and the other notes."""
+    notes = [" ".join(note.split()) for note in policy.notes]
+    first = [note for note in notes if note.startswith(ANOTHER_CAR)]
+    return [f"  {note}" for note in first], [note for note in notes if note not in first]
 
 
 def _gamma_words(policy: Policy) -> list[str]:
@@ -140,9 +150,11 @@ def _gamma_words(policy: Policy) -> list[str]:
 
 def _verify(args: argparse.Namespace) -> None:
     policy = opened(args.policy, check=True)
-    notes = [f"Note from the file: {' '.join(note.split())}" for note in policy.notes]
+    first, others = _split_notes(policy)
+    notes = [f"Note from the file: {note}" for note in others]
     verdict = f"{args.policy}: the certificate holds.\n  Check that the model below is yours."
-    _say(verdict, *_gamma_words(policy), "", str(policy.claim), *notes)
+    _say(verdict, *(f"  Note from the file:{note[1:]}" for note in first))
+    _say(*_gamma_words(policy), "", str(policy.claim), *notes)
 
 
 def _log(args: argparse.Namespace) -> None:

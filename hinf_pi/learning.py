@@ -1,5 +1,6 @@
 """The learner's one entry point."""
 
+import math
 import sys
 import warnings
 from dataclasses import replace
@@ -10,7 +11,8 @@ from threadpoolctl import threadpool_limits
 
 from hinf_pi.algorithm import LearningError, Status
 from hinf_pi.model_free import estimate
-from hinf_pi.models.sampled import Timing
+from hinf_pi.models.plant import build_plant
+from hinf_pi.models.sampled import Timing, loop_gain, sampled_gain
 from hinf_pi.models.system import System
 from hinf_pi.models.traffic import LARGEST_GROUP, Traffic
 from hinf_pi.options import Options, read_feedback
@@ -19,12 +21,17 @@ from hinf_pi.policy.controller import Policy
 from hinf_pi.policy.linear_law import LinearLaw
 from hinf_pi.quadratic import designs
 from hinf_pi.result import Result
+from hinf_pi.sampled.design import learn_sampled
+from hinf_pi.sampled.model import MOST_STATES
 from hinf_pi.sos.programs.size import check_size
 from mixed_traffic_env import Config
 from mixed_traffic_env.envs.unwrapping import config_of
 from mixed_traffic_env.errors import InputError
 
+ANOTHER_CAR = "The proof is about another car and road, with no lag, delay or reaction time."
+_USE_SAMPLED = "learn with sampled=True (--sampled)"
 _MOST_DELAYED_STATES = 400
+_FOR_ROADS = ("robust", "decentralised", "sampled", "log", "radius", "fit", "gap_penalty", "trip")
 
 
 def learn(
@@ -39,6 +46,8 @@ def learn(
     radius: float | None = None,
     robust: bool = False,
     decentralised: bool = False,
+    sampled: bool = False,
+    sensors: Literal["state", "radar"] = "state",
     initial: Any = None,
     solver: str | None = None,
     basis: str = "full",
@@ -64,6 +73,9 @@ def learn(
             default 4; `Result.message` says if region was traded for gamma.
         robust: Certify every driver within the configuration's `driver_ranges`.
         decentralised: Let each CAV use only itself and the humans up to the next CAV.
+        sampled: Design and certify on the loop as the env runs it, with held commands, its lag,
+            its delays and noisy readings, and with IDM drivers as they are. The law has a memory.
+        sensors: With `sampled`, "radar" lets each CAV read only its own radar.
         initial: The first controller's K, for u = -Kx; for a `System`, or sympy expressions.
         solver: "schur", "clarabel" or "scs": solve SOS programs, even at degree 2.
         basis: V's terms: "full", or "paper" for z'Pz with z = [x, x^2].
@@ -99,6 +111,8 @@ def learn(
         radius=radius,
         robust=robust,
         decentralised=decentralised,
+        sampled=sampled,
+        sensors=sensors,
         initial=initial,
         solver=solver,
         basis=basis,
@@ -140,22 +154,43 @@ def _for_road(config: Config, options: Options) -> Result:
         from hinf_pi.trip.design import design
 
         return design(config, options)
+    result, untested = (
+        (learn_sampled(config, options), []) if options.sampled else _continuous(config, options)
+    )
+    plain = config.plain()
+    notes = [*result.policy.for_env(plain).caveats(plain), *untested]
+    if notes:
+        notes[0] = f"Designed on the nearest model. {notes[0]}"
+    notes += [] if options.sampled else _advice(result.policy, config, tested=not untested)
+    return replace(result, policy=replace(result.policy, notes=tuple(notes)))
+
+
+def _continuous(config: Config, options: Options) -> tuple[Result, list[str]]:
     traffic = Traffic.from_config(config, robust=options.robust)
     _check_size(traffic, options)
     if options.given("initial"):
         options = options.but(initial=read_feedback(options.initial, traffic.shape))
     if options.given("inner_iterations") and options.method != "paper" and not options.needs_sos:
         raise InputError("inner_iterations: the default method has no loop; add method='paper'")
-    result, untested = _in_steps(traffic, Timing.of(config), options)
-    plain = config.plain()
-    notes = [*result.policy.for_env(plain).caveats(plain), *untested]
-    if notes:
-        notes[0] = f"Designed on the nearest model. {notes[0]}"
-    return replace(result, policy=replace(result.policy, notes=tuple(notes)))
+    return _in_steps(traffic, Timing.of(config), options)
+
+
+def _advice(policy: Policy, config: Config, tested: bool) -> list[str]:
+    """Point to the sampled design, where that would prove what this one leaves out."""
+    if config.follows_head or config.n_vehicles > MOST_STATES // 2:
+        return []
+    if not (config.actuator_lag or config.message_delay or config.reaction_delay):
+        idm = config.driver == "idm" and len(config.cavs) < config.n_vehicles
+        return [f"For a proof on the IDM drivers themselves, {_USE_SAMPLED}."] if idm else []
+    measured = ""
+    if tested:
+        gain = up(sampled_gain(config, policy.gain), 3)
+        measured = f" On this one, a sweep of small waves finds a gain of {gain}."
+    return [f"{ANOTHER_CAR}{measured} For a proof on this one, {_USE_SAMPLED}."]
 
 
 def _in_steps(traffic: Traffic, timing: Timing, options: Options) -> tuple[Result, list[str]]:
-    """Design with the env's lag and delays in mind, or if that fails, without and say so."""
+    """Design with the env's lag and delays in mind, or else without, if that is stable."""
     design = _with_sos if options.needs_sos else designs.METHODS[options.method]
     design = designs.decentralised if options.decentralised else design
     prompt = Timing(timing.dt, timing.held)
@@ -163,14 +198,24 @@ def _in_steps(traffic: Traffic, timing: Timing, options: Options) -> tuple[Resul
     inputs = 1 if options.decentralised else len(traffic.cavs)
     if inputs * timing.message + longest * timing.reaction > _MOST_DELAYED_STATES:
         warning = "The delays span too many steps to test the law against; it may be unstable."
-    else:
-        try:
-            return design(traffic, timing, options), []
-        except LearningError:
-            if timing == prompt:
-                raise
-        warning = "No feedback was found that is stable with this env's delays, lag and integrator."
-    return design(traffic, prompt, options), [warning]
+        return design(traffic, prompt, options), [warning]
+    try:
+        return design(traffic, timing, options), []
+    except LearningError:
+        if timing == prompt:
+            raise
+    result = design(traffic, prompt, options)
+    K, row = result.policy.gain, 0
+    for first, last in _spans(traffic, options):
+        part = build_plant(traffic.part(first, last), 0.0)
+        own = K[row : row + len(part.R), 2 * first - 2 : 2 * last]
+        row += len(own)
+        if loop_gain(part, own @ part.lift, timing) == math.inf:
+            raise LearningError(
+                "no feedback was found that is stable with this env's delays, lag and integrator; "
+                f"{_USE_SAMPLED}, which has them in its model"
+            )
+    return result, []
 
 
 def _spans(traffic: Traffic, options: Options) -> list[tuple[int, int]]:
@@ -239,7 +284,7 @@ def _beside_quadratic(result: Result, traffic: Traffic, timing: Timing, options:
 def _for_system(system: System, options: Options) -> Result:
     from hinf_pi.sos.run import learn_sos, no_worse_than
 
-    for name in ("robust", "decentralised", "log", "radius", "fit", "gap_penalty", "trip"):
+    for name in _FOR_ROADS:
         if options.given(name):
             raise InputError(f"{name} is for roads, not for a System; leave it out")
     bound = options.max_gain or float("inf")

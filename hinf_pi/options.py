@@ -21,6 +21,8 @@ _EXCLUDES = {
     ),
     "decentralised": (*_SOS, "method", "inner_iterations", "gamma", "initial"),
     "robust": _SOS,
+    "sampled": (*_SOS, "max_gain", "decentralised", "log", "trip"),
+    "sensors": ("method",),
     "trip": (
         *_SOS,
         *("method", "inner_iterations", "max_gain", "radius", "initial"),
@@ -41,6 +43,8 @@ class Options(Stored):
     radius: Size | None = None
     robust: bool = False
     decentralised: bool = False
+    sampled: bool = False
+    sensors: Literal["state", "radar"] = "state"
     initial: Any = None
     solver: str | None = None
     basis: str = "full"
@@ -59,6 +63,8 @@ class Options(Stored):
         for name, others in _EXCLUDES.items():
             if self.given(name) and (other := next(filter(self.given, others), None)):
                 raise InputError(f"{name} does not go with {other}; leave one of them out")
+        if self.given("sensors") and not self.sampled:
+            raise InputError("sensors is for the sampled design; add sampled, or leave it out")
         if self.given("max_gap") and not self.trip:
             raise InputError("max_gap is for the trip design; add trip, or leave it out")
 

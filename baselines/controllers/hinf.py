@@ -8,20 +8,37 @@ from typing import Any
 import hinf_pi
 from baselines.controllers.contestant import UNKNOWN_COST, Contestant, Cost
 from mixed_traffic_env import Config, InputError
+from mixed_traffic_env.support.words import counted
 
 TRIP_ADVICE = "For whole trips use hinf-trip, which is certified from standstill up."
 
 
-def learned(name: str, config: Config, progress: bool) -> list[Contestant]:
-    """Enter what `hinf_pi.learn` gives with its defaults."""
+def learned(name: str, config: Config, progress: bool, **options: Any) -> list[Contestant]:
+    """Enter what `hinf_pi.learn` gives for small waves, with its defaults but for `options`."""
     if not config.follows_head:
-        return [_learn(name, config, progress)]
+        return [_learn(name, config, progress, **options)]
     try:
-        entry = _learn(name, config, progress)
+        entry = _learn(name, config, progress, **options)
     except InputError as error:
         raise InputError(f"{error}. {TRIP_ADVICE}") from error
     note = f"It is designed for small waves about one speed. {TRIP_ADVICE}"
     return [replace(entry, notes=(*entry.notes, note))]
+
+
+def sampled(name: str, config: Config, progress: bool) -> list[Contestant]:
+    """Enter the design on the loop as the env runs it; for all drivers, if they are drawn."""
+    return learned(name, config, progress, sampled=True, robust=config.random_drivers)
+
+
+def by_radar(name: str, config: Config, progress: bool) -> list[Contestant]:
+    """Enter that design with only its own radar for each CAV."""
+    robust = config.random_drivers
+    return learned(name, config, progress, sampled=True, robust=robust, sensors="radar")
+
+
+def published(name: str, config: Config, progress: bool) -> list[Contestant]:
+    """Enter Algorithm 1 as published, with a quadratic V."""
+    return learned(name, config, progress, method="paper")
 
 
 def for_trips(
@@ -41,7 +58,8 @@ def _learn(name: str, config: Config, progress: bool, **options: Any) -> Contest
         raise InputError(str(error)) from error
     if result.interrupted:  # a half-learned policy is no fair entry
         raise KeyboardInterrupt
-    cost = Cost(time.process_time() - began, 0, f"{len(result.history)} iterations on the model")
+    iterations = counted(len(result.history), "iteration")
+    cost = Cost(time.process_time() - began, 0, f"{iterations} on the model")
     return enter(name, result.policy, config, cost)
 
 

@@ -134,6 +134,13 @@ for _name, _builder, _description in [
     ("mpc", MPC, "model predictive control"),
     ("deep-lcc", DEEP_LCC, "predictive control from data"),
     ("hinf", hinf.learned, "our H-infinity design, with a proved worst case in small waves"),
+    ("hinf-paper", hinf.published, "the paper's policy iteration (Algorithm 1), as published"),
+    (
+        "hinf-sampled",
+        hinf.sampled,
+        "our H-infinity design, proved for small waves with the car's lag and delays",
+    ),
+    ("hinf-radar", hinf.by_radar, "hinf-sampled with only its own radar for each CAV"),
     (
         "hinf-trip",
         hinf.for_trips,

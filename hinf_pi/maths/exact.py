@@ -1,6 +1,8 @@
 """Exact rational arithmetic for certificates. Every float is read as the rational that it is."""
 
+import functools
 import math
+import operator
 from typing import Any
 
 import numpy as np
@@ -29,6 +31,15 @@ def exact_matrix(array: NDArray[Any]) -> fmpq_mat:
 def rational_matrix(array: ArrayLike) -> fmpq_mat:
     """Return the exact value of a 2-D array of finite floats."""
     return exact_matrix(rationals(array))
+
+
+def product(*matrices: NDArray[Any]) -> NDArray[Any]:
+    """Multiply 2-D arrays; exactly, and far faster than NumPy does, if any holds rationals."""
+    if all(matrix.dtype != object for matrix in matrices):
+        return functools.reduce(operator.matmul, matrices)
+    exact = functools.reduce(operator.mul, map(exact_matrix, matrices))
+    entries = np.fromiter(exact.entries(), object)
+    return entries.reshape(exact.nrows(), exact.ncols())
 
 
 def round_down(number: fmpq) -> float:

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hinf_pi.maths.exact import rational
-from hinf_pi.models import ovm
-from hinf_pi.models.traffic import Cav, Linearised, Ovm, Traffic
+from hinf_pi.models import idm, ovm
+from hinf_pi.models.traffic import Cav, Idm, Linearised, Ovm, Traffic
 
 Matrix = NDArray[Any]
+_MOST_FACTORS = 4  # unknown ones, in one driver's law
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,12 +85,13 @@ class _Rows:
         self, traffic: Traffic, radius: float, number: Callable[[float], Any], dtype: type
     ) -> None:
         self.size, self._number, self._dtype = 2 * len(traffic.vehicles), number, dtype
-        self._width = self.size + 1 + 3 * len(traffic.vehicles)
+        self._width = self.size + 1 + _MOST_FACTORS * len(traffic.vehicles)
         self.flow: list[Matrix] = []
         self.bounds: list[Matrix] = []
         w = self._unit(self.size)
         ahead = self._unit(self.size - 1) if traffic.ring else w
-        for i, car in enumerate(traffic.vehicles):
+        cars: tuple[Cav | Ovm | Idm | Linearised, ...] = traffic.vehicles
+        for i, car in enumerate(cars):
             gap, speed = self._unit(2 * i), self._unit(2 * i + 1)
             closing = ahead - speed
             match car:
@@ -99,6 +101,11 @@ class _Rows:
                     desired = self._times(_slopes(car, traffic.speed, radius), gap)
                     acceleration = self._times(car.alpha, desired - speed)
                     acceleration += self._times(car.beta, closing)
+                case Idm():
+                    g, t, h, f = idm.factors(car, traffic.speed, radius)
+                    room = gap - self._times(t, speed)
+                    acceleration = self._times(g, room + self._times(h, closing))
+                    acceleration -= self._times(f, speed)
                 case Linearised():
                     acceleration = self._times(car.on_gap, gap) - self._times(car.on_speed, speed)
                     acceleration += self._times(car.on_closing, closing)

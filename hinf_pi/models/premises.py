@@ -5,11 +5,15 @@ from collections.abc import Sequence
 
 from hinf_pi.maths.polynomial import Polynomial
 from hinf_pi.models.system import System
-from hinf_pi.models.traffic import Cav, Ovm, Traffic, Vehicle
+from hinf_pi.models.traffic import Cav, Idm, Ovm, Traffic, Vehicle
 
 _OVM = (
     ". Each adjusts its speed at the rate alpha (1/s) towards one that rises from 0 at the gap "
     "s_st (m) to v_max (m/s) at s_go, and at the rate beta towards that of the car ahead"
+)
+_IDM = (
+    ". Each wants the speed v0 (m/s) and a gap of s0 (m) plus T (s) times its speed, and speeds up "
+    "at a and brakes at b (m/s^2)"
 )
 
 
@@ -22,6 +26,8 @@ def _of_road(road: Traffic) -> dict[str, str]:
     cars = {"CAVs (automated cars)": _cars(road, road.cavs), "Humans": _cars(road, road.humans)}
     if any(isinstance(car, Ovm) for car in road.vehicles):
         cars["Humans"] += _OVM
+    if any(isinstance(car, Idm) for car in road.vehicles):
+        cars["Humans"] += _IDM
     return {label: words for label, words in cars.items() if words} | {
         "Equilibrium": f"every car at {road.speed:.10g} m/s and its steady gap, with no error",
         "Cost": f"({road.theta_s:.10g} x gap error)^2 + ({road.theta_v:.10g} x speed error)^2 for "

@@ -6,7 +6,7 @@ nor a user's driver code.
 
 import itertools
 from collections.abc import Mapping
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
@@ -19,6 +19,7 @@ from mixed_traffic_env.support.numerics import Array
 
 LARGEST_GROUP = 120  # vehicles in one design
 PAPER_RADIUS = 4.0  # m; the bound on each |s~| in the paper's Omega, and the usual region
+LAW_NAMES = {"ovm": "optimal velocity model", "idm": "intelligent driver model"}
 
 
 def _ordered(ends: tuple[float, float]) -> tuple[float, float]:
@@ -46,6 +47,28 @@ class Ovm(Stored):
     s_st: Span
     s_go: Span
     v_max: Span
+
+
+class Idm(Stored):
+    """Any driver of the intelligent driver model whose parameters lie in these intervals."""
+
+    kind: Literal["idm"] = "idm"
+    v0: Span
+    T: Span
+    a: Span
+    b: Span
+    s0: Span
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if min(self.v0[0], self.a[0], self.b[0], self.s0[0]) <= 0 or self.T[0] < 0:
+            raise ValueError("v0, a, b and s0 must be above 0, and T not below")
+        return self
+
+    @staticmethod
+    def has_equilibrium(v0: float, speed: float) -> bool:
+        """Whether the env's steady gap at `speed` is the law's own, not its stand-in near v0."""
+        return speed <= 0.98 * v0
 
 
 class Linearised(Stored):
@@ -87,6 +110,8 @@ class Traffic(Stored):
                 driver.v_max[0] > self.speed and driver.s_go[0] > driver.s_st[1]
             ):
                 raise ValueError("each driver needs v_max above the speed and s_go above s_st")
+            if isinstance(driver, Idm) and not Idm.has_equilibrium(driver.v0[0], self.speed):
+                raise ValueError("each driver needs v0 above the speed")
         return self
 
     @classmethod
@@ -104,7 +129,7 @@ class Traffic(Stored):
             box = {name: (ends[i][0], ends[i][1]) for name, ends in boxes.items()}
             if cav and robust and config.driver == "ovm" and not config.cav_gap_rule:
                 gap = min(gap, _shortest_gap(config, box))  # it takes the gap of a driver
-            vehicles.append(Cav(gap=gap) if cav else _driver(config, box))
+            vehicles.append(Cav(gap=gap) if cav else cls.driver(config, box))
         shared = ("theta_s", "theta_v", "theta_u", "max_accel", "max_brake", "dt")
         return cls(
             vehicles=tuple(vehicles),
@@ -112,6 +137,22 @@ class Traffic(Stored):
             speed=config.equilibrium_speed,
             **{name: getattr(config, name) for name in shared},
         )
+
+    @classmethod
+    def driver(cls, config: Config, box: Mapping[str, tuple[float, float]]) -> Any:
+        """Return the true OVM, or the hull of the law's linearisations on a grid over `box`."""
+        speed = config.equilibrium_speed
+        if config.driver == "ovm":
+            if box["v_max"][0] <= speed:
+                raise InputError(
+                    f"v_max={box['v_max'][0]:g} is not above speed={speed:g}, where a driver must "
+                    "answer to the gap; lower speed or raise v_max"
+                )
+            return Ovm.model_validate(box)
+        grid = itertools.product(*({low, (low + high) / 2, high} for low, high in box.values()))
+        gaps, *slopes = np.transpose([_linearise(config, values) for values in grid]).tolist()
+        on_gap, on_speed, on_closing = ((min(values), max(values)) for values in slopes)
+        return Linearised(gap=min(gaps), on_gap=on_gap, on_speed=on_speed, on_closing=on_closing)
 
     @property
     def ring(self) -> bool:
@@ -131,7 +172,7 @@ class Traffic(Stored):
     @property
     def nonlinear(self) -> bool:
         """Whether any driver's law is nonlinear, so that a certificate needs a region."""
-        return any(isinstance(car, Ovm) for car in self.vehicles)
+        return any(isinstance(car, Ovm | Idm) for car in self.vehicles)
 
     @property
     def uncertain(self) -> bool:
@@ -182,10 +223,11 @@ class Traffic(Stored):
         drivers = [car for car in self.vehicles if not isinstance(car, Cav)]
         if not drivers:
             return road
-        if not all(isinstance(driver, Ovm) for driver in drivers):
+        if any(isinstance(driver, Linearised) for driver in drivers):
             ranged = ", for ranges of its coefficients" if self.uncertain else ""
             return f"{road}, whose humans follow a linearised law{ranged}"
-        words = f"{road}, whose humans follow the true optimal velocity model"
+        laws = " or ".join(sorted({LAW_NAMES[driver.kind] for driver in drivers}))
+        words = f"{road}, whose humans follow the true {laws}"
         if not self.uncertain:
             return words
         ranges = "its parameters anywhere in its own ranges"
@@ -204,22 +246,6 @@ def driver_boxes(config: Config, ranged: bool) -> dict[str, Array]:
 def _shortest_gap(config: Config, box: Mapping[str, tuple[float, float]]) -> float:
     corners = dict(zip(box, np.transpose([*itertools.product(*box.values())]), strict=True))
     return float(config.driver_model.gaps(np.array([config.equilibrium_speed]), corners).min())
-
-
-def _driver(config: Config, box: Mapping[str, tuple[float, float]]) -> Ovm | Linearised:
-    """Return the true OVM, or else the hull of the law's linearisations on a grid over `box`."""
-    speed = config.equilibrium_speed
-    if config.driver == "ovm":
-        if box["v_max"][0] <= speed:
-            raise InputError(
-                f"v_max={box['v_max'][0]:g} is not above speed={speed:g}, where a driver must "
-                "answer to the gap; lower speed or raise v_max"
-            )
-        return Ovm.model_validate(box)
-    grid = itertools.product(*({low, (low + high) / 2, high} for low, high in box.values()))
-    gaps, *slopes = np.transpose([_linearise(config, values) for values in grid]).tolist()
-    on_gap, on_speed, on_closing = ((min(values), max(values)) for values in slopes)
-    return Linearised(gap=min(gaps), on_gap=on_gap, on_speed=on_speed, on_closing=on_closing)
 
 
 def _linearise(config: Config, values: tuple[float, ...]) -> list[float]:

@@ -20,6 +20,7 @@ from mixed_traffic_env.envs.unwrapping import config_of
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.road.validation import brief
 from mixed_traffic_env.support.files import PathLike
+from mixed_traffic_env.support.laws import CompiledLaw
 from mixed_traffic_env.support.numerics import Array
 
 _OTHER_ROAD = "The policy reads observations as another road gives them; use policy.for_env(env)."
@@ -68,6 +69,7 @@ class Policy:
     action_scale: float = 1.0
     clip: bool = False
     _view: Config | None = field(default=None, kw_only=True)  # with its observation and action
+    _cav: int | None = field(default=None, kw_only=True)  # whose law `compiled_law` is
 
     def __post_init__(self) -> None:
         if type(self.proof) is dict:  # plain data is an SOS certificate
@@ -100,10 +102,25 @@ class Policy:
             action += ". That is less than the limits, and nothing is proved once it is clipped"
         return replace(claim, premises={**claim.premises, "Action": action}, law=self.law)
 
+    @property
+    def compiled_law(self) -> CompiledLaw | None:
+        """For `sensors="radar"`, one CAV's law as `Onboard` and the exports take it; else None."""
+        of_model = getattr(self.model, "compiled_law", None)
+        return of_model(self.law, self._cav) if of_model else None
+
+    def for_cav(self, cav: int) -> Self:
+        """Return the policy with this CAV's law as its `compiled_law`, in place of the first's."""
+        cavs = getattr(self.model, "cavs", ())
+        if self.compiled_law is None or cav not in cavs:
+            remedy = f"give one of {list(cavs)}" if self.compiled_law else "leave it out"
+            raise InputError(f"cav={brief(cav)} has no law of its own in this policy; {remedy}")
+        return replace(self, _cav=cav)
+
     def acceleration(self, state: ArrayLike) -> Array:
         """Return m/s^2 for each CAV, before any limit, from x = [s~1, v~1, ..., s~n, v~n].
 
-        `state` is one x, or a batch with x on the last axis. For a `System`, this is u(x).
+        `state` is one x, or a batch with x on the last axis. For a `System`, this is u(x). A
+        sampled law takes its readings, and answers as in the first step of an episode.
         """
         size = self._sizes[0]
         remedy = getattr(self.model, "remedy", f"give the first {size} entries of an observation")
@@ -141,6 +158,10 @@ class Policy:
     def for_full_state(self) -> Self:
         """Return the policy as `rollout` drives it: on the whole state, with the plain action."""
         return replace(self, _view=None) if self._view else self
+
+    def check_road(self, config: Config) -> None:
+        """Raise InputError if the policy cannot drive this road's CAVs."""
+        self.model.on(config)
 
     def caveats(self, env: Any) -> tuple[str, ...]:
         """Return a sentence for each reason why the certificate does not cover an env or `Config`.
@@ -183,6 +204,29 @@ class Policy:
             warnings.warn(_NO_VIEW, stacklevel=2)
             notes = (*notes, _NO_VIEW)
         file_format.write(path, replace(self, notes=notes))
+
+    def to_sympy(self) -> Any:
+        """Return the law `u` and the function `V` in the symbols `x`, as `Formulas`.
+
+        `sympy.latex` takes the result. A polynomial law is this formula inside its region.
+        """
+        return resolve_name("hinf_pi.handover.formulas:to_sympy")(self)
+
+    def to_control(self) -> Any:
+        """Return the linearised closed loop from w to z, as a `StateSpace` of python-control.
+
+        The cost is z'z, so its H-infinity norm is at most gamma. It is discrete for a sampled law,
+        and continuous for the others. It needs the extra `control`.
+        """
+        return resolve_name("hinf_pi.handover.loops:to_control")(self)
+
+    def plot_gain(self, ax: Any = None) -> Any:
+        """Plot the gain against frequency, with the humans' and gamma, and return the axes."""
+        return resolve_name("hinf_pi.handover.plots:plot_gain")(self, ax)
+
+    def plot_region(self, episode: Episode, ax: Any = None) -> Any:
+        """Plot the humans' motion in an episode over the certified region, and return the axes."""
+        return resolve_name("hinf_pi.handover.plots:plot_region")(self, episode, ax)
 
     def __repr__(self) -> str:
         kind = "certified" if self.certified else "estimated"

@@ -15,17 +15,20 @@ MODELS = {
     "traffic": "hinf_pi.models.traffic:Traffic",
     "system": "hinf_pi.models.system:System",
     "stepped traffic": "hinf_pi.guarding.model:SteppedTraffic",
+    "sampled traffic": "hinf_pi.sampled.model:SampledTraffic",
     "radars": "hinf_pi.trip.model:Radars",
 }
 LAWS = {
     "linear": "hinf_pi.policy.linear_law:LinearLaw",
     "polynomial": "hinf_pi.policy.polynomial_law:PolynomialLaw",
+    "sampled": "hinf_pi.sampled.law:SampledLaw",
     "trip": "hinf_pi.trip.law:TripLaw",
     "trip guard": "hinf_pi.trip_guard.law:GuardLaw",
 }
 CERTIFICATES = {
     "quadratic": "hinf_pi.quadratic.certificate:QuadraticCertificate",
     "sos": "hinf_pi.sos.proof.checking:SosProof",
+    "sampled": "hinf_pi.sampled.certificate:SampledCertificate",
     "guard": "hinf_pi.guarding.certificate:GuardCertificate",
     "trip": "hinf_pi.trip.certificate:TripCertificate",
     "trip guard": "hinf_pi.trip_guard.certificate:TripGuardCertificate",

@@ -17,13 +17,17 @@ class _StoredFeedback(Stored):
     states: int
     offsets: list[int]
     gain: list[list[float]]
+    value: list[list[float]] | None = None
 
 
 class LinearLaw(Law):
-    """u = -Kx. A long platoon's K is mostly zeros, so it is kept and stored without them."""
+    """u = -Kx. A long platoon's K is mostly zeros, so it is kept and stored without them.
 
-    def __init__(self, K: Any) -> None:
-        self.matrix = sparse.csr_array(K, dtype=float)
+    `value` is the P of the value function x'Px with K = R^-1 B'P, if the law came from one.
+    """
+
+    def __init__(self, K: Any, value: Array | None = None) -> None:
+        self.matrix, self.value = sparse.csr_array(K, dtype=float), value
         rows, columns = self.matrix.shape
         self._K = self.matrix.toarray() if rows * columns < 50_000 else self.matrix
 
@@ -49,7 +53,8 @@ class LinearLaw(Law):
             columns = K.indices[start:end]
             offsets.append(int(min(columns, default=0)))
             gain.append(np.bincount(columns - offsets[-1], K.data[start:end]).tolist())
-        return {"states": K.shape[1], "offsets": offsets, "gain": gain}
+        data = {"states": K.shape[1], "offsets": offsets, "gain": gain}
+        return data | ({} if self.value is None else {"value": self.value.tolist()})
 
     @classmethod
     def from_data(cls, data: Any, shape: tuple[int, int]) -> Self:
@@ -59,7 +64,10 @@ class LinearLaw(Law):
         rows = list(zip(stored.offsets, stored.gain, strict=False))
         if not fits or not all(0 <= offset <= shape[1] - len(row) for offset, row in rows):
             raise InputError(f"its K is not {shape[0]} by {shape[1]}, as its model needs")
+        if stored.value is not None and [*map(len, stored.value)] != [shape[1]] * shape[1]:
+            raise InputError(f"its value function's matrix is not {shape[1]} by {shape[1]}")
         values = [value for _, row in rows for value in row]
         columns = [offset + k for offset, row in rows for k in range(len(row))]
         starts = np.cumsum([0, *map(len, stored.gain)])
-        return cls(sparse.csr_array((values, columns, starts), shape=shape))
+        P = None if stored.value is None else np.array(stored.value)
+        return cls(sparse.csr_array((values, columns, starts), shape=shape), P)

@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Any
 
 from hinf_pi.models.sampled import sampled_gain
-from hinf_pi.models.traffic import LARGEST_GROUP, Cav, Linearised, Ovm, Traffic, driver_boxes
+from hinf_pi.models.traffic import LARGEST_GROUP, LAW_NAMES, Cav, Linearised, Traffic, driver_boxes
 from hinf_pi.policy.kinds import Law
 from mixed_traffic_env import Config
 from mixed_traffic_env.envs.unwrapping import layers_of
@@ -93,10 +93,11 @@ def _overshoot(config: Config, law: Law, gamma: float) -> tuple[str, ...]:
 def differences(traffic: Traffic, config: Config) -> list[str]:
     """Return one sentence for each thing in `config` that the model leaves out."""
     sentences = []
-    if config.driver != "ovm" and traffic.humans:
+    kinds = {traffic.vehicles[human - 1].kind for human in traffic.humans}
+    if config.driver != "ovm" and kinds - ({config.driver} & LAW_NAMES.keys()):
+        law = "a linearisation" if "linear" in kinds else f"the {min(kinds).upper()}"
         sentences.append(
-            f"The certificate is about {'the OVM' if traffic.nonlinear else 'a linearisation'}, "
-            f"not the {config.driver!r} drivers themselves."
+            f"The certificate is about {law}, not the {config.driver!r} drivers themselves."
         )
     elif not _covers_drivers(traffic, config):
         sentences.append(
@@ -125,9 +126,9 @@ def differences(traffic: Traffic, config: Config) -> list[str]:
 def _covers_drivers(traffic: Traffic, config: Config) -> bool:
     boxes = driver_boxes(config, config.random_drivers)
     for i, driver in enumerate(traffic.vehicles):
-        if isinstance(driver, Linearised):
-            return False
-        if isinstance(driver, Ovm):
+        if not isinstance(driver, Cav):
+            if driver.kind != config.driver or isinstance(driver, Linearised):
+                return False
             for name, ends in boxes.items():
                 low, high = getattr(driver, name)
                 if not low <= ends[i, 0] <= ends[i, 1] <= high:

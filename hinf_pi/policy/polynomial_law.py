@@ -19,12 +19,19 @@ class PolynomialLaw(Law):
 
     Outside, where nothing is certified and a polynomial soon runs away, the terms above degree 1
     keep their value at the nearest point of the region and only the linear terms go on growing.
+
+    `value` is the value function V with u = -R^-1 g' grad V / 2, if the law came from one.
     """
 
     gain: Array = np.empty(0)
 
-    def __init__(self, inputs: Sequence[Polynomial], region: Sequence[Interval | None]) -> None:
-        self.inputs, self.region = tuple(inputs), tuple(region)
+    def __init__(
+        self,
+        inputs: Sequence[Polynomial],
+        region: Sequence[Interval | None],
+        value: Polynomial | None = None,
+    ) -> None:
+        self.inputs, self.region, self.value = tuple(inputs), tuple(region), value
         self.gain = -np.array([u.slope() for u in self.inputs])
         self._higher = PolynomialMap([u.part(2) for u in self.inputs])
         self._low, self._high = np.array([side or (-np.inf, np.inf) for side in region]).T
@@ -42,7 +49,8 @@ class PolynomialLaw(Law):
     def to_data(self) -> dict[str, Any]:
         """Return JSON data."""
         region = [side and list(side) for side in self.region]
-        return {"inputs": [u.to_data() for u in self.inputs], "region": region}
+        data = {"inputs": [u.to_data() for u in self.inputs], "region": region}
+        return data | ({} if self.value is None else {"value": self.value.to_data()})
 
     @classmethod
     def from_data(cls, data: Any, shape: tuple[int, int]) -> "PolynomialLaw":
@@ -50,6 +58,7 @@ class PolynomialLaw(Law):
         try:
             region = adapter(list[Interval | None]).validate_python(data["region"])
             inputs = [Polynomial.from_data(len(region), u) for u in data["inputs"]]
+            value = Polynomial.from_data(len(region), data["value"]) if "value" in data else None
         except MALFORMED as error:
             raise InputError(f"the stored control law is malformed ({cause_of(error)})") from None
         around_zero = all(-1e9 < side[0] < 0 < side[1] < 1e9 for side in region if side)
@@ -57,4 +66,4 @@ class PolynomialLaw(Law):
             raise InputError("the stored control law must be 0 at x = 0, inside its region")
         if (len(inputs), len(region)) != shape:
             raise InputError("its law does not fit its model")
-        return cls(inputs, region)
+        return cls(inputs, region, value)

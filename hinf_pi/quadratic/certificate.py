@@ -78,7 +78,7 @@ class QuadraticCertificate(Stored):
         level, head_bound = gamma, math.inf
         for group, part, K, where in self._parts(traffic, law):
             plant = build_plant(part, self.radius, tail=group.tail, exact=True)
-            P = _proved(group.value, plant, K, level, f"the value function{where}")
+            P = _proved(group.value, plant, K, level, f"the storage function{where}")
             if group.reach:
                 free = replace(plant, Q=0 * plant.Q, R=0 * plant.R)
                 P = _proved(group.reach, free, K, level, f"the bound on the state{where}")
@@ -96,7 +96,7 @@ class QuadraticCertificate(Stored):
             region=region if traffic.nonlinear else "every state, as the model is linear",
             bounds=region_bounds(traffic, self.radius),
             energies={name: min(energy, energies["region"]) for name, energy in energies.items()},
-            method=f"a quadratic value function{composed} in exact rational and ball arithmetic",
+            method=f"a quadratic storage function{composed} in exact rational and ball arithmetic",
             head_bound=head_bound,
             disturbance=disturbance_words(traffic),
             premises=premises_of(traffic),

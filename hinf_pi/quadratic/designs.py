@@ -37,13 +37,14 @@ def accelerated(traffic: Traffic, timing: Timing, options: Options) -> Result:
         radius, solution, trade = choose(traffic, rules, options, optimum)
         bar.update()
         steps = RiccatiSteps(traffic, radius, rules)
+        law = steps.law(solution.K, solution.P)
         solution = _tighten(steps, solution)
         group = group_of(steps.plant, solution, traffic.dt)
         certificate = QuadraticCertificate(radius=radius, groups=(group,))
         bar.update()
         first = _first_gamma(steps, _initial(traffic, rules, options))
     history = (first, solution.gamma) if first > solution.gamma else (solution.gamma,)
-    policy = Policy(traffic, LinearLaw(solution.K @ rules.linear.reduce), history[-1], certificate)
+    policy = Policy(traffic, law, history[-1], certificate)
     sentences = [_compare(solution.gamma, optimum, traffic), trade]
     if solution.gamma > 1.01 * optimum and not (options.gamma or traffic.uncertain or trade):
         sentences.append(_cause(options))
@@ -64,7 +65,7 @@ def published(traffic: Traffic, timing: Timing, options: Options) -> Result:
     outer, target = options.iterations or 20, options.gamma or 0.0
     inner, progress = options.inner_iterations, options.progress
     run = run_certified(steps, start, outer=outer, inner=inner, target=target, progress=progress)
-    law = LinearLaw(run.best.control @ rules.linear.reduce)
+    law = steps.law(run.best.control)
     run = replace(run, message=prefix + run.message)
     return Result.of(Policy(traffic, law, run.best.gamma, run.certificate), run)
 

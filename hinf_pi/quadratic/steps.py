@@ -28,6 +28,7 @@ class RiccatiSteps:
         self.traffic, self.radius, self.rules = traffic, radius, rules
         self.plant = build_plant(traffic, radius)
         self.last: Solution | None = None
+        self._sources: dict[bytes, Matrix] = {}  # the P that each K came from
 
     def attenuate(self, control: Matrix) -> Iterate[Matrix, Solution]:
         """Minimise gamma over P and the multipliers, from the last solution if it still holds."""
@@ -51,7 +52,18 @@ class RiccatiSteps:
 
     def improve(self, value: Solution) -> Matrix:
         """Return K = R^-1 B'P."""
-        return np.linalg.solve(self.plant.R, self.plant.B.T @ value.P)
+        K = np.linalg.solve(self.plant.R, self.plant.B.T @ value.P)
+        self._sources[K.tobytes()] = value.P
+        return K
+
+    def law(self, K: Matrix, P: Matrix | None = None) -> LinearLaw:
+        """Return K on the observed state, with the P that it came from: by default `improve`'s."""
+        plant, P = self.plant, self._sources.get(K.tobytes()) if P is None else P
+        if P is None:
+            return LinearLaw(K @ plant.reduce)
+        # A game with a multiple of R gives that multiple of the P for R itself.
+        effort = np.linalg.norm(plant.B.T @ P) / np.linalg.norm(plant.R @ K)
+        return LinearLaw(K @ plant.reduce, plant.reduce.T @ P @ plant.reduce / effort)
 
     def certify(self, iterate: Iterate[Matrix, Solution]) -> QuadraticCertificate:
         """Return the certificate, checked exactly, of a feedback that the rules allow."""
@@ -59,9 +71,8 @@ class RiccatiSteps:
             raise StepFailed(objection)
         groups = (group_of(self.plant, iterate.value, self.traffic.dt),)
         certificate = QuadraticCertificate(radius=self.radius, groups=groups)
-        law = LinearLaw(iterate.control @ self.plant.reduce)
         try:
-            certificate.check(self.traffic, law, iterate.gamma)
+            certificate.check(self.traffic, self.law(iterate.control), iterate.gamma)
         except CertificateError as error:
             raise StepFailed(str(error)) from None
         return certificate

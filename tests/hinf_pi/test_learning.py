@@ -148,7 +148,6 @@ def helly(gap, speed, speed_ahead, c=0.2, d=0.7):
         ({"driver": "idm"}, "linearisation"),
         ({"driver": "helly"}, "'helly'"),
         ({"reaction_delay": 0.3}, "reaction delay"),
-        ({"reaction_delay": 1.5}, "No feedback was found that is stable"),
         ({"message_delay": 10, "dt": 0.01}, "too many steps"),
         ({"actuator_lag": 0.2}, "actuator lag"),
         ({"driver_noise": 0.1, "sensor_noise": 0.1}, "drivers' noise and the sensor noise"),

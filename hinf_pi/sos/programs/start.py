@@ -60,16 +60,11 @@ def _read(control: Any, system: System) -> Sequence[Polynomial]:
 
 def _lqr_feedback(system: System, stiffness: float, decay: float) -> Array | None:
     """Return the LQR's K for the linearisation, with each sector at its middle, if any."""
-    origin = np.zeros(system.n_states)
-    A = np.array([entry.slope() for entry in system.f])
-    for sector in system.sectors:
-        direction = np.array([entry(origin) for entry in sector.direction])
-        A += np.outer(direction, sector.argument.slope()) * (sector.low + sector.high) / 2
+    A, B, _, Q = system.linearised()
     corner = np.abs(system.omega).max(axis=1)
     slopes = [[f.derivative(i).map(abs)(corner) for i in range(len(A))] for f in system.f]
     A += decay * np.linalg.norm(slopes, 2) * np.eye(len(A))
-    B = np.array([[entry(origin) for entry in field] for field in system.g]).T
-    Q = np.array([system.cost.derivative(i).slope() for i in range(len(A))]) * stiffness / 2
+    Q *= stiffness
     try:
         return np.linalg.solve(system.R, B.T @ linalg.solve_continuous_are(A, B, Q, system.R))
     except (linalg.LinAlgError, ValueError):

@@ -144,7 +144,7 @@ class Programs:
             Polynomial.total(self.system.n_states, map(Polynomial.__mul__, pulls, row))
             for row in (-0.5 * np.linalg.inv(self.system.R)).tolist()
         ]
-        return PolynomialLaw(inputs, self.system.region)
+        return PolynomialLaw(inputs, self.system.region, value.function)
 
 
 def _mean_power(interval: tuple[float, float], exponent: int) -> float:

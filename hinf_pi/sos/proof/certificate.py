@@ -31,7 +31,7 @@ class SosCertificate:
     """Everything that a check needs besides the model, the law and gamma.
 
     Attributes:
-        value: The value function V.
+        value: The storage function V, which proves the claim. It need not give the law.
         squares: The proof of each of `Subject.obligations`.
         levels: For each promise, the level sets of V that avoid its `Subject.hazards`, in order.
         road: How a platoon was turned into polynomials; None for a `System`.

@@ -23,7 +23,7 @@ from mixed_traffic_env import Config
 
 _WORDS = {
     "dissipation": "the dissipation inequality",
-    "value": "the value function's positivity",
+    "value": "the storage function's positivity",
     "cost": "the cost's positivity",
     "small_signal": "the small-signal inequality",
 }
@@ -81,7 +81,7 @@ def _claim(model: Traffic | System, law: PolynomialLaw, gamma: float, data: Any)
         premises=premises_of(model),
         energies=energies,
         law=law,
-        method=f"sums of squares for a value function of degree {certificate.value.degree}, in "
+        method=f"sums of squares for a storage function of degree {certificate.value.degree}, in "
         "exact rational arithmetic with no solver",
         **facts,
     )
@@ -94,7 +94,7 @@ def _check_inequalities(
     if law.region != system.map(float).region or len(law.inputs) != system.n_inputs:
         raise CertificateError("its law is for another region or model than its certificate")
     if subject.value.part(0, 1).terms:
-        raise CertificateError("its value function does not start at degree 2")
+        raise CertificateError("its storage function does not start at degree 2")
     if (small := certificate.small_signal) is not None and not (small > 0 and certificate.road):
         raise CertificateError("its small-signal level is not a platoon's positive gain")
     for name, (polynomial, weights) in subject.obligations(gamma, small).items():

@@ -1,0 +1,1 @@
+"""A policy in a researcher's other tools: sympy, python-control and Matplotlib."""

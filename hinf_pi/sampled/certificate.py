@@ -1,0 +1,72 @@
+"""The certificate of a sampled loop, and its check in exact arithmetic."""
+
+import numpy as np
+
+from hinf_pi.maths.exact import exact_matrix, is_positive_definite, product, rational, rationals
+from hinf_pi.models.stored import Positive, Stored
+from hinf_pi.policy import mismatch
+from hinf_pi.policy.claim import CertificateError
+from hinf_pi.quadratic.certificate import Storage
+from hinf_pi.sampled.claim import SampledClaim
+from hinf_pi.sampled.law import SampledLaw
+from hinf_pi.sampled.model import MOST_STATES, SampledTraffic
+from hinf_pi.sampled.step import step_of
+from mixed_traffic_env import Config
+from mixed_traffic_env.support.words import listed
+
+_MOST_MEMORY = 2 * MOST_STATES  # radar laws each have their own copy of the speed ahead
+_MODELLED = {
+    **dict.fromkeys(("actuator_lag", "message_delay", "reaction_delay", "sensor_noise"), 0.0),
+    **{"gap_noise": None, "speed_noise": None, "integrator": "rk4"},
+}
+
+
+class SampledCertificate(Stored):
+    """V = y'Py on the road's state and the law's memory, for the inequality of `riccati`."""
+
+    radius: Positive
+    noise_gain: Positive
+    value: Storage
+
+    def check(self, model: SampledTraffic, law: SampledLaw, gamma: float) -> SampledClaim:
+        """Return what is proved about `law` on `model`, or raise CertificateError."""
+        if not (isinstance(model, SampledTraffic) and isinstance(law, SampledLaw)):
+            raise CertificateError("its certificate is of another kind than its model or law")
+        if model.n_states > MOST_STATES or len(law.whole.A) > _MOST_MEMORY:
+            raise CertificateError("its model or its law has more states than the limit")
+        if model.radar_only and len(law.filters) != len(model.cavs):
+            raise CertificateError("its CAVs do not each read their own radar alone")
+        try:
+            self._check(model, law, gamma)
+        except CertificateError:
+            raise
+        except (ArithmeticError, ValueError):
+            raise CertificateError("its model's numbers are too large or small to bound") from None
+        return SampledClaim.of(model, law, gamma, self.radius, self.noise_gain)
+
+    def _check(self, model: SampledTraffic, law: SampledLaw, gamma: float) -> None:
+        if not self.radius <= model.widest_radius:
+            raise CertificateError("its region takes in a closed gap or a standstill")
+        loop = step_of(model, self.radius, exact=True).closed(law.whole)
+        n, tau = len(loop.following), rationals(self.value.multipliers)
+        if [len(row) for row in self.value.P] != [n] * n or len(tau) != len(loop.C):
+            raise CertificateError("the sizes of the storage function do not fit this model")
+        P = rationals(self.value.P)
+        if (P != P.T).any() or not is_positive_definite(exact_matrix(P)):
+            raise CertificateError("the storage function is not symmetric and positive definite")
+        form = loop.stage_cost(rational(gamma), tau, rational(self.noise_gain))
+        form = form + product(loop.following.T, P, loop.following)
+        form[:n, :n] -= P
+        if not is_positive_definite(-exact_matrix(np.asarray(form))):
+            raise CertificateError("the inequality of one step fails for this model, law and gamma")
+
+    def caveats(
+        self, model: SampledTraffic, law: SampledLaw, gamma: float, config: Config
+    ) -> tuple[str, ...]:
+        """Return a sentence for each reason why the proof does not cover a road."""
+        sentences = mismatch.differences(model, config.replace(**_MODELLED))
+        own, given = model.timing(), model.with_timing(config).timing()
+        if differing := [name for name in own if own[name] != given[name]]:
+            proved, found = (listed([words[name] for name in differing]) for words in (own, given))
+            sentences.append(f"The certificate is about {proved}, and this env has {found}.")
+        return (*sentences, *mismatch.of_filter(config))

@@ -1,0 +1,154 @@
+"""What a sampled certificate proves, and which part of an episode that covers."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hinf_pi.models import idm
+from hinf_pi.models.limits import disturbance_words
+from hinf_pi.models.premises import premises_of
+from hinf_pi.models.traffic import Idm, Ovm
+from hinf_pi.policy.claim import AT_REST, Claim, down, true_observations, up
+from hinf_pi.sampled.law import SampledLaw
+from hinf_pi.sampled.model import SampledTraffic
+from hinf_pi.sampled.step import BEND, stage_maps
+from mixed_traffic_env import Episode
+from mixed_traffic_env.engine.sensors import Sensors
+from mixed_traffic_env.support.numerics import Array, child_keys
+from mixed_traffic_env.support.words import listed
+
+_READS = {
+    "state": "every car's gap and speed, and the speed of the car in front",
+    "radar": "for each CAV, only its own gap and speed and the speed of the car ahead",
+}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SampledClaim(Claim):
+    """A gain that holds in the env's steps, with its lag, delays and noise.
+
+    Attributes:
+        noise_gain: The bound on the gain from the errors of the readings, in m and m/s, to z.
+        road: The model.
+        radius: How far each human's gap may be from its equilibrium, in m.
+    """
+
+    noise_gain: float
+    road: SampledTraffic
+    radius: float
+
+    @classmethod
+    def of(
+        cls, road: SampledTraffic, law: SampledLaw, gamma: float, radius: float, noise_gain: float
+    ) -> Self:
+        """Put a certificate that has passed its check into words."""
+        region = f"each human's gap within {down(radius, 6)} m of its equilibrium"
+        speed = radius * idm.SPEED_PER_M
+        bounds = {Ovm: (radius, np.inf), Idm: (radius, speed)}
+        if any(isinstance(car, Idm) for car in road.vehicles):
+            region += (
+                f", and its speed within {down(speed, 6)} m/s of the equilibrium and "
+                f"{down(radius * idm.CLOSING_PER_M, 6)} m/s of the car ahead's"
+            )
+        car = {"Timing": listed(road.timing().values()), "Readings": _READS[road.sensors]}
+        if law.limits:
+            car["Commands"] = f"from -{law.limits[0]:.10g} to {law.limits[1]:.10g} m/s^2"
+        return cls(
+            gamma,
+            model=road.describe(),
+            region=region if road.nonlinear else "every state, as the model is linear",
+            bounds=np.ravel([bounds.get(type(car), (np.inf, np.inf)) for car in road.vehicles]),
+            energies={},
+            method="the inequality of one step, in exact rational and ball arithmetic",
+            disturbance=disturbance_words(road),
+            premises=premises_of(road) | car,
+            largest_command=min(road.max_accel, road.max_brake),
+            law=law,
+            noise_gain=noise_gain,
+            road=road,
+            radius=radius,
+        )
+
+    @property
+    def statement(self) -> str:
+        """The gains, the model and the region in one sentence."""
+        return (
+            f"The gain in the env's steps, with its lag and delays, is at most {up(self.gamma)}, "
+            f"and from noise {up(self.noise_gain)}, for {self.model}; region: {self.region}."
+        )
+
+    def commands(self, episode: Episode, given: Array) -> Array:
+        """Return what the law makes of the episode's readings, where no limit acted."""
+        own = self.law.replay(self.road.state_of(_readings(episode)))
+        return np.where(episode.limited[1:, None], given, own)
+
+    def premises_hold(self, episode: Episode) -> NDArray[np.bool_]:
+        """Return, for each step, whether the gain is proved from the start to there or beyond."""
+        w, bends = episode.disturbance, self._bends(episode)
+        kept = super().premises_hold(episode) & self._stages_inside(episode, bends)
+        kept &= abs(w[0]) <= AT_REST
+        if self.law.limits and episode.command is not None:
+            brake, accel = self.law.limits
+            kept &= ((-brake <= episode.command) & (episode.command <= accel)).all(axis=1)
+        smooth = np.cumsum(bends**2 - (BEND * np.diff(w)) ** 2 - AT_REST**2) <= 0
+        covered = np.flatnonzero(np.logical_and.accumulate(kept) & smooth)
+        return np.arange(len(kept)) <= covered.max(initial=-1)
+
+    def _bends(self, episode: Episode) -> Array:
+        """Recover d from the head's travel, which is Simpson's rule on its speed."""
+        ends = (episode.head_velocity[1:] + episode.head_velocity[:-1]) / 2
+        bends = 1.5 * (np.diff(episode.head_position) / self.road.dt - ends)
+        return np.asarray(bends * self.road.has_bend)
+
+    def _stages_inside(self, episode: Episode, bends: Array) -> NDArray[np.bool_]:
+        """Whether each step's stages are in the region, whatever the drivers' p were."""
+        front = episode.head_velocity - episode.equilibrium_speed
+        applied = episode.acceleration[1:, episode.config.is_cav]
+        known = [episode.state[:-1], front[:-1], applied, episode.disturbance[1:], bends]
+        direct, through, C = self._stage_maps
+        k = np.column_stack(known)
+        return np.asarray((abs(k @ direct.T) + abs(k @ C.T) @ through.T <= 1).all(axis=1))
+
+    @cached_property
+    def _stage_maps(self) -> tuple[Array, Array, Array]:
+        return stage_maps(self.road, self.radius)
+
+    def __str__(self) -> str:
+        inside = "  Inside a step: the cost is counted at its end, as the env's reward is, and the "
+        inside += "humans must be in the region wherever the integrator reads their law."
+        if self.road.has_bend:
+            inside += (
+                " The head's speed at mid-step may be off the mean of those at both ends by "
+                f"{down(100 * BEND)}% of its change over the step, in the mean square."
+            )
+        lines = [
+            "Proved: in the env's steps the equilibrium is stable, the gain is at most gamma = "
+            f"{up(self.gamma)}, and the gain from noise is at most {up(self.noise_gain)}.",
+            "  Meaning: from the equilibrium and inside the region, the cost summed over the steps "
+            f"is at most gamma^2 times the sum of w^2, plus {up(self.noise_gain)}^2 times that of "
+            f"the readings' squared errors in m and m/s. Here w is {self.disturbance}.",
+            f"  Model: {self.model}.",
+            *self.premise_lines(),
+            f"  Region: {self.region}.",
+            inside,
+            f"  Checked: {self.method}.",
+            "Not proved: anything outside the region, or once a limit or a safety filter acts. The "
+            "rounding of actions to float32 is left out. A bound on the gain does not rule out a "
+            "collision.",
+        ]
+        return "\n".join(lines)
+
+
+def _readings(episode: Episode) -> Array:
+    """Return the observation before each step as the policy got it, late and noisy."""
+    config, true = episode.config, true_observations(episode)
+    if not config.has_sensor_noise:
+        late = np.arange(len(true)) - round(config.message_delay / config.dt)
+        return np.asarray(true[late.clip(0)])
+    sensors, rows = Sensors(config, 1), true.astype(np.float32)[:, None]
+    key = child_keys(child_keys(np.zeros(1, np.uint64), episode.seed), 0)  # a seed's first episode
+    first = sensors.restart(np.arange(1), key, rows[0])
+    return np.vstack([first, *map(sensors.read, rows[1:])], dtype=float)
