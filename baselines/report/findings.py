@@ -14,6 +14,7 @@ from baselines.controllers.guarded import SUFFIX
 from baselines.groundwork.batches import episode_duration, is_random, scenario_name
 from baselines.groundwork.scoring import LEAST_DISTANCE
 from baselines.report.proofs import certificates
+from hinf_pi.policy.radar_view import RADAR_VIEWS
 from mixed_traffic_env.energy import ENERGY_MODELS
 from mixed_traffic_env.episodes.metrics import START_SECONDS
 from mixed_traffic_env.road.fields import name_of
@@ -164,17 +165,24 @@ def defeats(comparison: Comparison, label: str) -> Iterator[str]:
 
 
 def information(comparison: Comparison) -> Iterator[str]:
-    """Say who knew more than a radar tells on a trip, and who wins among the others."""
+    """Say who knew more than a radar tells, and who wins among the others."""
+    config = comparison.config
     knowing = [turn.label for turn in comparison.turns if turn.reads_others]
     rest = [turn.label for turn in comparison.turns if not (turn.reads_others or turn.human)]
-    if not (knowing and rest):
-        return
-    yield f"Only {listed(knowing)} used readings of other cars than the one ahead."
-    order = [label for label in ranked(comparison, "energy_per_km").index if label not in knowing]
-    if order:
-        value = _value(comparison, "energy_per_km", order[0])
-        margin = _margin(comparison, "energy_per_km", order)
-        yield f"Of the others, {order[0]} uses the least {_noun(comparison)} ({value}). {margin}"
+    if knowing and rest:
+        yield f"Only {listed(knowing)} used readings of other cars than the one ahead."
+    if knowing and config.observation in RADAR_VIEWS:
+        yield (
+            f"The observation {config.observation!r} does not bind {listed(knowing)}: built-in "
+            "controllers and saved policies are given the full state."
+        )
+    key, best = "return", "has the best mean return"
+    if config.follows_head:
+        key, best = "energy_per_km", f"uses the least {_noun(comparison)}"
+    order = [label for label in ranked(comparison, key).index if label not in knowing]
+    if knowing and rest and order:
+        value, margin = _value(comparison, key, order[0]), _margin(comparison, key, order)
+        yield f"Of the others, {order[0]} {best} ({value}). {margin}"
 
 
 def guard_prices(comparison: Comparison) -> Iterator[str]:
@@ -206,6 +214,8 @@ def crashes(comparison: Comparison) -> str:
 
 def remarks(comparison: Comparison) -> Iterator[str]:
     """Flag what limits the comparison, and pass on what the controllers say."""
+    if caveat := comparison.config.study_record.caveat:
+        yield caveat
     if unequal := " ".join(information(comparison)).strip():
         yield unequal
     yield from guard_prices(comparison)

@@ -120,7 +120,8 @@ def _linear(matrix: Matrix, x: Sequence[sympy.Symbol]) -> sympy.Matrix:
 
 def _quadratic(P: Matrix, x: Sequence[sympy.Symbol]) -> Any:
     upper = np.triu(P + P.T) - np.diag(P.diagonal())
-    return sympy.Add(*(sympy.Mul(upper[i, j], x[i], x[j]) for i, j in np.argwhere(upper).tolist()))
+    places = zip(*np.nonzero(upper), strict=True)
+    return sympy.Add(*(sympy.Mul(upper[i, j], x[int(i)], x[int(j)]) for i, j in places))
 
 
 def _polynomial(polynomial: Polynomial, x: Sequence[sympy.Symbol]) -> Any:

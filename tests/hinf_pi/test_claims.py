@@ -44,7 +44,7 @@ WITH_ANOTHER = {"ring_length", "disturbed", "equilibrium_time", "driver_ranges",
 BY_EPISODE = {"head", "head_options", "duration", "warmup", "safety_filter", "safety_gap"}
 BY_EPISODE |= {"cav_start"}
 NO_BEARING = {"vehicle_length", "collision_penalty", "driver_noise_shape", "energy", "reward"}
-NO_BEARING |= {"gap_cap", "guard_kind"}
+NO_BEARING |= {"gap_cap", "guard_kind", "study", "brake_ahead"}
 
 
 @pytest.fixture(scope="module")
