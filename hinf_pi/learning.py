@@ -22,13 +22,13 @@ from hinf_pi.policy.linear_law import LinearLaw
 from hinf_pi.quadratic import designs
 from hinf_pi.result import Result
 from hinf_pi.sampled.design import learn_sampled
-from hinf_pi.sampled.model import MOST_STATES
+from hinf_pi.sampled.model import MOST_STATES, count_states
 from hinf_pi.sos.programs.size import check_size
 from mixed_traffic_env import Config
 from mixed_traffic_env.envs.unwrapping import config_of
 from mixed_traffic_env.errors import InputError
 
-ANOTHER_CAR = "The proof is about another car and road, with no lag, delay or reaction time."
+ANOTHER_CAR = "The proof is about another car, on a road with no lag, delay or reaction time."
 _USE_SAMPLED = "learn with sampled=True (--sampled)"
 _MOST_DELAYED_STATES = 400
 _FOR_ROADS = ("robust", "decentralised", "sampled", "log", "radius", "fit", "gap_penalty", "trip")
@@ -177,16 +177,21 @@ def _continuous(config: Config, options: Options) -> tuple[Result, list[str]]:
 
 def _advice(policy: Policy, config: Config, tested: bool) -> list[str]:
     """Point to the sampled design, where that would prove what this one leaves out."""
-    if config.follows_head or config.n_vehicles > MOST_STATES // 2:
+    if config.follows_head:
         return []
+    fits = count_states(config) <= MOST_STATES
     if not (config.actuator_lag or config.message_delay or config.reaction_delay):
         idm = config.driver == "idm" and len(config.cavs) < config.n_vehicles
-        return [f"For a proof on the IDM drivers themselves, {_USE_SAMPLED}."] if idm else []
-    measured = ""
-    if tested:
+        return (
+            [f"For a proof on the IDM drivers themselves, {_USE_SAMPLED}."] if idm and fits else []
+        )
+    sentences = [ANOTHER_CAR]
+    if tested and fits:
         gain = up(sampled_gain(config, policy.gain), 3)
-        measured = f" On this one, a sweep of small waves finds a gain of {gain}."
-    return [f"{ANOTHER_CAR}{measured} For a proof on this one, {_USE_SAMPLED}."]
+        sentences.append(f"On this one, a sweep of small waves finds a gain of {gain}.")
+    if fits:
+        sentences.append(f"For a proof on this one, {_USE_SAMPLED}.")
+    return [" ".join(sentences)]
 
 
 def _in_steps(traffic: Traffic, timing: Timing, options: Options) -> tuple[Result, list[str]]:

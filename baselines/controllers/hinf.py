@@ -7,6 +7,7 @@ from typing import Any
 
 import hinf_pi
 from baselines.controllers.contestant import UNKNOWN_COST, Contestant, Cost
+from hinf_pi.sampled.model import MOST_STATES, count_states
 from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.support.words import counted
 
@@ -28,6 +29,14 @@ def learned(name: str, config: Config, progress: bool, **options: Any) -> list[C
 def sampled(name: str, config: Config, progress: bool) -> list[Contestant]:
     """Enter the design on the loop as the env runs it; for all drivers, if they are drawn."""
     return learned(name, config, progress, sampled=True, robust=config.random_drivers)
+
+
+def suits_sampled(config: Config) -> bool:
+    """Return whether a road of small waves has a lag or delay, and is not too large for it."""
+    late = config.actuator_lag or config.message_delay or config.reaction_delay
+    if config.follows_head or not late or not config.cavs:
+        return False
+    return count_states(config) <= MOST_STATES
 
 
 def by_radar(name: str, config: Config, progress: bool) -> list[Contestant]:

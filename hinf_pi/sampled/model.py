@@ -98,9 +98,8 @@ class SampledTraffic(SteppedTraffic):
     @property
     def n_states(self) -> int:
         """How many numbers describe the road between two steps."""
-        in_flight = len(self.cavs) * (self.message + bool(self.lag))
-        moving = 2 * len(self.vehicles) + (-1 if self.ring else 1)
-        return moving + in_flight + len(self.humans) * self.reaction
+        timing = Timing(self.dt, self.ring, False, self.lag, self.message, self.reaction)
+        return _count(len(self.cavs), len(self.humans), timing)
 
     @property
     def widest_radius(self) -> float:
@@ -144,3 +143,13 @@ class SampledTraffic(SteppedTraffic):
             "message": f"readings that are {self.message * self.dt:.10g} s late",
             "reaction": f"a reaction time of {self.reaction * self.dt:.10g} s",
         }
+
+
+def count_states(config: Config) -> int:
+    """Return the `n_states` of a road's model, without building it."""
+    return _count(len(config.cavs), config.n_vehicles - len(config.cavs), Timing.of(config))
+
+
+def _count(cavs: int, humans: int, timing: Timing) -> int:
+    moving = 2 * (cavs + humans) + (-1 if timing.held else 1)  # a ring has no head, and a gap less
+    return moving + cavs * (timing.message + bool(timing.lag)) + humans * timing.reaction
