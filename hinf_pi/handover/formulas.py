@@ -114,7 +114,7 @@ def _symbols(names: Any) -> tuple[sympy.Symbol, ...]:
 
 
 def _linear(matrix: Matrix, x: Sequence[sympy.Symbol]) -> sympy.Matrix:
-    rows = ([float(row[i]) * x[i] for i in np.flatnonzero(row)] for row in matrix)
+    rows = ([float(row[i]) * x[i] for i in np.flatnonzero(row).tolist()] for row in matrix)
     return sympy.Matrix([sympy.Add(*terms) for terms in rows])
 
 
