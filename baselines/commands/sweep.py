@@ -43,24 +43,32 @@ def add_command(subparsers: Any) -> None:
     parser.add_argument(
         "--out", default="results/sweep", metavar="DIR", help="default: %(default)s"
     )
+    add_worker_arguments(parser)
+    add_road_arguments(parser)
+    parser.set_defaults(run=_run)
+
+
+def add_worker_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options that say where jobs run."""
     where = parser.add_mutually_exclusive_group()
     where.add_argument("--jobs", type=int, default=-1, metavar="N", help="default: one a core")
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
-    add_road_arguments(parser)
-    parser.set_defaults(run=_run)
 
 
 def _run(args: argparse.Namespace) -> int:
     from baselines.sweeping import grid, sweeps
 
+    axes = _axes(args.vary)
+    if axes.keys() & grid.PLACING and args.cavs is None and args.cav_every is None:
+        args.cavs = ""  # the set-up's own may not fit a shorter platoon
     config, given = contest_arguments(args)
-    points = grid.points(config.replace(safety_filter=given["safety_filter"]), _axes(args.vary))
+    points = grid.points(config.replace(safety_filter=given["safety_filter"]), axes)
     controllers = given.get("controllers", sweeps.DEFAULT_CONTROLLERS)
     tasks = sweeps.plan(
         points, controllers, args.episodes, args.budget or 0, **term_arguments(args)
     )
     try:
-        with _cluster(args.scheduler):
+        with cluster(args.scheduler):
             table, failed = sweeps.run(tasks, Path(args.out).expanduser(), args.jobs, True)
     except KeyboardInterrupt:
         print("The finished jobs are kept; the same command resumes.", file=sys.stderr)
@@ -86,7 +94,7 @@ def _axes(options: Sequence[str]) -> dict[str, list[Any]]:
 
 
 @contextmanager
-def _cluster(address: str | None) -> Iterator[None]:
+def cluster(address: str | None) -> Iterator[None]:
     """Send joblib's work to the Dask scheduler at `address`, if there is one."""
     if address is None:
         yield

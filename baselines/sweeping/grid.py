@@ -15,6 +15,7 @@ from mixed_traffic_env.errors import suggest
 MAX_POINTS = 100_000
 TERMS = ("max_gap", "guard_gamma", "simulator")
 AXES = ("cav_share", "seed", *TERMS, *Config.model_fields)
+PLACING = {"cav_share", "cavs"}  # the axes that place the CAVs
 TABLES = ("driver_params", "driver_ranges", "head_options")
 
 
@@ -31,7 +32,7 @@ def points(config: Config, vary: Mapping[str, Iterable[Any]]) -> list[Point]:
     if not isinstance(vary, Mapping) or not vary:
         raise InputError(f"vary={vary!r}; give axes, such as {{'n_vehicles': [5, 10]}}")
     axes = {name: _values(name, values) for name, values in vary.items()}
-    if {"cav_share", "cavs"} <= set(axes):
+    if axes.keys() >= PLACING:
         raise InputError("cav_share and cavs both place the CAVs; vary only one")
     if (size := math.prod(map(len, axes.values()))) > MAX_POINTS:
         raise InputError(f"the grid has {size:,} points, over the limit of {MAX_POINTS:,}")

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -62,6 +63,10 @@ class Job:
         key = self.content.key if self.reusable else self.content.identity
         digest = hashlib.sha256(repr((key, self.seeds, self.budget)).encode()).hexdigest()
         return f"job-{digest[:24]}.json"
+
+    def call(self) -> Callable[[], "JobResult"]:
+        """Return what a worker runs."""
+        return partial(work, self.name, self.content, self.seeds, self.budget, os.getcwd())
 
 
 @dataclass(frozen=True)

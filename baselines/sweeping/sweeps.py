@@ -1,29 +1,33 @@
 """Controllers over a grid of roads, in parallel, resumable."""
 
 import os
-import uuid
+import sys
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
-from joblib import Parallel, delayed
 from tqdm import tqdm
 
 from baselines.contest import rules
 from baselines.contest.entries import Entry, checked_budget, entries_of, road_of
 from baselines.contest.tables import write_csv
+from baselines.controllers import CONTROLLERS
 from baselines.controllers.contestant import Terms
+from baselines.controllers.tuning import Tunable
 from baselines.groundwork.batches import evaluation_seeds
 from baselines.groundwork.checks import whole_number
 from baselines.sweeping import grid
 from baselines.sweeping.inputs import JobInputs
-from baselines.sweeping.jobs import Job, JobResult, pack, recall, work
+from baselines.sweeping.jobs import Job, JobResult, pack
+from baselines.sweeping.workers import complete, finished
 from mixed_traffic_env import InputError, Trace
 from mixed_traffic_env.support.files import PathLike, check_writable
 from mixed_traffic_env.support.folders import locked
+from mixed_traffic_env.support.words import counted
 
 DEFAULT_CONTROLLERS = ("human", "lqr", "hinf")
 MAX_ROWS = 5_000_000
@@ -67,6 +71,8 @@ def sweep(
 
     The other arguments are those of `compare`.
     """
+    if isinstance(vary, Mapping) and vary.keys() & grid.PLACING:
+        overrides.setdefault("cavs", ())  # the set-up's own may not fit a shorter platoon
     config = road_of(setup, **overrides, safety_filter=safety_filter)
     terms = {"max_gap": max_gap, "guard_gamma": guard_gamma, "simulator": simulator}
     tasks = plan(grid.points(config, vary), controllers, episodes, budget, **terms)
@@ -123,33 +129,10 @@ def run(tasks: Sequence[Task], out: Path, jobs: int, progress: bool) -> tuple[pd
 
 
 def _run(tasks: Sequence[Task], out: Path, jobs: int, progress: bool) -> tuple[pd.DataFrame, bool]:
-    for label, reason in {t.label: t.job.content.key for t in tasks if not t.job.reusable}.items():
-        warnings.warn(f"{label}'s jobs cannot be resumed, since {reason}", stacklevel=2)
-    distinct = {task.job.name: task.job for task in tasks}
-    done = {name: kept for name, job in distinct.items() if (kept := recall(job, out / "jobs"))}
-    calls = [
-        delayed(work)(name, job.content, job.seeds, job.budget, os.getcwd())
-        for name, job in distinct.items()
-        if name not in done
-    ]
-    # One job to a batch, in any order: a result never waits for another before it is saved.
-    # New `initargs` make joblib start new workers, which have this process's modules and settings.
-    fresh = {"initializer": str, "initargs": (uuid.uuid4(),)}
-    parallel = Parallel(jobs, return_as="generator_unordered", batch_size=1, **fresh)
-    hidden = None if progress else True
+    done = finished([(task.label, task.job) for task in tasks], out / "jobs")
+    _announce_tuning([task for task in tasks if task.job.name not in done])
     try:
-        with (
-            tqdm(total=len(distinct), initial=len(done), unit="job", disable=hidden) as bar,
-            warnings.catch_warnings(),
-        ):
-            warnings.filterwarnings(
-                "ignore", r"\d+ tasks "
-            )  # joblib's, about jobs that Ctrl-C ends
-            for outcome in parallel(calls) if calls else ():
-                if outcome.rows and distinct[outcome.name].reusable:
-                    outcome.save(out / "jobs")
-                done[outcome.name] = outcome
-                bar.update()
+        complete([task.job for task in tasks], done, out / "jobs", jobs, progress)
     except BrokenExecutor:
         raise InputError(
             "a worker process died, perhaps for lack of memory. The finished jobs are kept; "
@@ -160,6 +143,19 @@ def _run(tasks: Sequence[Task], out: Path, jobs: int, progress: bool) -> tuple[p
             write_csv(table, out / "sweep.csv")
     _report_problems(tasks, done, table.empty)
     return table, any(outcome.failed for outcome in done.values())
+
+
+def _announce_tuning(tasks: Sequence[Task]) -> None:
+    """Say which controllers are tuned inside the jobs, where no bar shows it."""
+    roads = {(task.job.spec, id(task.values)) for task in tasks if task.job.config.cavs}
+    for spec, count in sorted(Counter(spec for spec, _ in roads).items()):
+        name = spec.removesuffix("+guard").removesuffix("-tuned")
+        if isinstance(CONTROLLERS.get(name), Tunable):
+            tqdm.write(
+                f"{spec} is tuned for {counted(count, 'road')}, unless that is shipped or cached. "
+                f"It can take minutes for each; {name}-untuned needs none.",
+                sys.stderr,
+            )
 
 
 def _table(tasks: Sequence[Task], done: Mapping[str, JobResult]) -> pd.DataFrame:

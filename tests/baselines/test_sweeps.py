@@ -132,3 +132,20 @@ def test_a_bad_grid_is_refused_before_any_work(vary, words, tmp_path):
     with pytest.raises(InputError, match=words):
         sweep(vary=vary, out=tmp_path, **OPTIONS)
     assert not list(tmp_path.iterdir())
+
+
+def test_an_axis_that_places_the_cavs_drops_those_of_the_set_up(tmp_path):
+    flags = "--setup i24-car --vehicles 20 --set duration=5 --controllers human --episodes 1"
+    flags += f" --jobs 1 --out {tmp_path} --vary cav_share=0.1,0.2"
+    assert main(["sweep", *flags.split()]) == 0
+    assert pd.read_csv(tmp_path / "sweep.csv").n_cavs.tolist() == [2, 4]
+    options = {"controllers": "human", "episodes": 1, "duration": 5, "out": tmp_path, "jobs": 1}
+    table = sweep("i24-car", n_vehicles=20, vary={"cavs": [[1], [2, 9]]}, **options)
+    assert table.n_cavs.tolist() == [1, 2]
+
+
+def test_it_says_what_it_will_tune_but_not_for_finished_jobs(tmp_path, capsys):
+    options = OPTIONS | {"controllers": "human,acc,spacing-curve-untuned", "duration": 2}
+    for expected in [["acc is tuned for 2 roads"], []]:
+        sweep(vary={"n_vehicles": [2, 3], "seed": [0, 1]}, out=tmp_path, jobs=1, **options)
+        assert re.findall(r"\S+ is tuned for \d+ roads", capsys.readouterr().err) == expected
