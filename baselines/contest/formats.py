@@ -1,7 +1,8 @@
 """How each figure of a summary is written, in the terminal and in the report alike."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from textwrap import fill
 from typing import Any, NamedTuple
 
@@ -15,6 +16,11 @@ NOTHING = "-"
 WIDTH = 100
 LONGEST_NAME = 32
 Row = Mapping[str, Any]
+_LATEX = str.maketrans(
+    {sign: "\\" + sign for sign in "&%$#_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
+)
 
 
 def number(value: float, decimals: int) -> str:
@@ -226,13 +232,19 @@ def as_text(
     summary: pd.DataFrame, keys: Sequence[str], energy: str = "akcelik", explained: bool = False
 ) -> str:
     """Return a summary's columns as aligned text, in as many tables as the terminal needs."""
-    shown, rows = columns_for(energy), summary.to_dict("records")
+    shown = columns_for(energy)
+    return text_tables(summary, {key: shown[key] for key in keys}, explained)
+
+
+def text_tables(summary: pd.DataFrame, shown: Mapping[str, Display], explained: bool) -> str:
+    """Do as `as_text` does, for any columns."""
+    rows = summary.to_dict("records")
     names = [
         _padded([name, *map(short, map(str, summary.index.get_level_values(name)))], str.ljust)
         for name in summary.index.names
     ]
     tables: list[dict[str, list[str]]] = []
-    for key in (key for key in keys if not shown[key].is_empty(summary)):
+    for key in (key for key in shown if not shown[key].is_empty(summary)):
         column = _padded([shown[key].heading, *map(shown[key].cell, rows)], str.rjust)
         if not tables or len(_lines([*names, *tables[-1].values(), column])[0]) > WIDTH:
             tables.append({})
@@ -243,6 +255,26 @@ def as_text(
         if explained:
             parts.append(legend({shown[key].heading: shown[key].meaning for key in table}))
     return "\n\n".join(parts)
+
+
+def as_latex(summary: pd.DataFrame, columns: Iterable[Display]) -> str:
+    """Return a `tabular` for the package booktabs, with the cells that the terminal shows."""
+    shown = [column for column in columns if not column.is_empty(summary)]
+    names, rows = summary.index.to_frame(), summary.to_dict("records")
+    table = [[*names.columns, *(column.heading for column in shown)]]
+    for name, row in zip(names.to_numpy(), rows, strict=True):
+        table.append([*name, *(column.cell(row) for column in shown)])
+    head, *body = (" & ".join(map(_for_latex, cells)) + r" \\" for cells in table)
+    begin = rf"\begin{{tabular}}{{{'l' * names.shape[1]}{'r' * len(shown)}}}"
+    return "\n".join(
+        [begin, r"\toprule", head, r"\midrule", *body, r"\bottomrule\end{tabular}", ""]
+    )
+
+
+def _for_latex(cell: object) -> str:
+    """Keep text as text. After a row's end, a leading [ or * would be read as an option."""
+    text = " ".join(str(cell).split()).translate(_LATEX)
+    return re.sub(r"(?<![^ ])-(?=\d)", "$-$", text) if text[:1] not in "[*" else "{}" + text
 
 
 def legend(meanings: Mapping[str, str]) -> str:

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 from mixed_traffic_env.support.numerics import Array
 
@@ -45,6 +46,19 @@ def paired_difference(first: Array, second: Array) -> Difference:
         batches.append(one - other)
     low, high = np.quantile(np.concatenate(batches), [(1 - CONFIDENCE) / 2, (1 + CONFIDENCE) / 2])
     return Difference(mean, float(low), float(high))
+
+
+def widened(difference: Difference, pairs: int) -> Difference:
+    """Return the interval of a mean over few pairs, for which the bootstrap's is too narrow.
+
+    Each side grows by sqrt(n / (n - 1)) t / z, which gives Student's interval for normal data.
+    """
+    if pairs < 2:
+        return difference
+    mean, low, high = difference
+    level = (1 + CONFIDENCE) / 2
+    factor = float(np.sqrt(pairs / (pairs - 1)) * stdtrit(pairs - 1, level) / ndtri(level))
+    return Difference(mean, mean + factor * (low - mean), mean + factor * (high - mean))
 
 
 def _weights(count: int, rng: np.random.Generator) -> Array:

@@ -10,6 +10,7 @@ from baselines.adversary.search import quiet_road
 from baselines.contest import record
 from baselines.contest.comparison import Comparison
 from baselines.contest.entries import unused
+from baselines.contest.formats import as_latex
 from baselines.contest.tables import write_csv
 from mixed_traffic_env import InputError, Trace, save_setup
 from mixed_traffic_env.support.files import PathLike, check_writable, write_whole
@@ -20,6 +21,8 @@ FILES = (
     "episodes.csv",
     "runs.csv",
     "summary.csv",
+    "summary.tex",
+    "details.tex",
     "differences.csv",
     "gap-curve.csv",
     "record.json",
@@ -75,6 +78,9 @@ def _write_data(comparison: Comparison, request: record.Request, out: Path) -> d
     write_csv(comparison.episodes, Path(out, "episodes.csv"))
     write_csv(comparison.runs, Path(out, "runs.csv"))
     write_csv(comparison.summary.reset_index(), Path(out, "summary.csv"))
+    for file, table in ("summary.tex", "main"), ("details.tex", "details"):
+        columns = [comparison.columns[key] for key in comparison.keys_in(table)]
+        write_whole(Path(out, file), as_latex(comparison.summary, columns))
     write_csv(comparison.differences, Path(out, "differences.csv"))
     if not comparison.gap_curve.empty:
         write_csv(comparison.gap_curve, Path(out, "gap-curve.csv"))

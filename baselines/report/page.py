@@ -36,10 +36,8 @@ class Grid(NamedTuple):
     rows: dict[str, list[Cell]]
 
 
-def render(
-    comparison: Comparison, record: Mapping[str, Any], stems: Mapping[str, Sequence[str]]
-) -> str:
-    """Return the page. `stems` names each controller's files of worst motions."""
+def fill(template: str, **values: Any) -> str:
+    """Return a page from a template in this folder, which may use the macros of parts.html."""
     environment = Environment(
         loader=PackageLoader("baselines.report", "."),
         autoescape=True,
@@ -48,10 +46,18 @@ def render(
         lstrip_blocks=True,
     )
     environment.filters |= {"seconds": seconds, "number": number, "counted": counted}
+    return legible(environment.get_template(template).render(**values))
+
+
+def render(
+    comparison: Comparison, record: Mapping[str, Any], stems: Mapping[str, Sequence[str]]
+) -> str:
+    """Return the page. `stems` names each controller's files of worst motions."""
     turns, config = comparison.turns, comparison.config
     certified = [turn.label for turn in champion(turns)]
     embedded = json.dumps(record, separators=(",", ":")).replace("<", "\\u003c")
-    page = environment.get_template("page.html").render(
+    return fill(
+        "page.html",
         comparison=comparison,
         turns=turns,
         heading=findings.heading(comparison),
@@ -77,7 +83,6 @@ def render(
         record=record,
         embedded=embedded if len(embedded) <= LARGEST_EMBEDDED_RECORD else None,
     )
-    return legible(page)
 
 
 def _table(comparison: Comparison, table: str) -> Grid:

@@ -1,26 +1,19 @@
 """The report's plots, as small PNG images whose size does not grow with the episodes' length."""
 
-import base64
-import io
 import math
-import warnings
 from collections.abc import Callable, Sequence
 
-import matplotlib as mpl
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from PIL import Image
 
 from baselines.contest.comparison import Comparison
 from baselines.contest.evaluation import Turn
 from baselines.contest.formats import percent, short
 from baselines.contest.tables import saving
 from baselines.report import findings, plots
+from baselines.report.canvas import blank, encode, panels, styled
 from mixed_traffic_env import Episode, drawing, measure
 
-WIDTH = 10.0  # inches
-DPI = 140
 LONG_PLATOON = 50  # cars
 MOST_POINTS = 1500  # along one line
 HUMAN_COLOUR, LAST_COLOUR = "#6b7280", "#d55e00"
@@ -28,15 +21,6 @@ PALETTE = (
     *("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"),  # Okabe and Ito
     *("#6a3d9a", "#8c510a", "#111111", "#999933", "#e7298a", "#01665e", "#b2182b"),
 )
-STYLE = {
-    "font.size": 9,
-    "axes.titlesize": 10,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "legend.frameon": False,
-    "text.parse_math": False,  # labels are the users' text
-    "axes.formatter.min_exponent": 6,
-}
 
 
 def colours(turns: Sequence[Turn]) -> dict[str, str]:
@@ -50,45 +34,33 @@ def draw(comparison: Comparison) -> dict[str, str]:
     """Return each picture as a data URL."""
     turns = comparison.turns
     colour = colours(turns)
-    with mpl.rc_context(), warnings.catch_warnings():
-        mpl.rcdefaults()
-        mpl.rcParams.update(STYLE)  # type: ignore[arg-type]
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with styled():
         trip, long = comparison.config.follows_head, comparison.config.n_vehicles >= LONG_PLATOON
         pictures = {
-            "speeds": _encode(_panels(turns, _ends if long else drawing.speeds)),
-            "gaps": _encode(_panels(turns, _cav_gaps if long else drawing.gaps)),
+            "speeds": encode(_panels(turns, _ends if long else drawing.speeds)),
+            "gaps": encode(_panels(turns, _cav_gaps if long else drawing.gaps)),
         }
         if pair := _pair(comparison) if trip else []:
-            pictures["side_by_side"] = _encode(_side_by_side(pair))
-            curve = plots.saving_against_gap(_figure(3.8), comparison, colour)
-            pictures["gap_curve"] = _encode(curve)
+            pictures["side_by_side"] = encode(_side_by_side(pair))
+            curve = plots.saving_against_gap(blank(3.8), comparison, colour)
+            pictures["gap_curve"] = encode(curve)
         if len(pair) < len(turns):
-            pictures["space_time"] = _encode(_space_time(turns))
+            pictures["space_time"] = encode(_space_time(turns))
         if not trip and comparison.summary["attenuation"].notna().any():
-            pictures["attenuation"] = _encode(plots.attenuation(_figure(3.2), turns, colour))
+            pictures["attenuation"] = encode(plots.attenuation(blank(3.2), turns, colour))
         if turns[0].worst:
-            pictures["frequency"] = _encode(plots.frequency(_figure(3.8), turns, colour))
-            pictures["trade_off"] = _encode(plots.trade_off(_figure(3.8), turns, colour))
+            pictures["frequency"] = encode(plots.frequency(blank(3.8), turns, colour))
+            pictures["trade_off"] = encode(plots.trade_off(blank(3.8), turns, colour))
     return pictures
-
-
-def _figure(height: float) -> Figure:
-    return Figure(figsize=(WIDTH, height), dpi=DPI, layout="constrained")
 
 
 def _grid(turns: Sequence[Turn], height: float = 2.1) -> tuple[Figure, list[Axes]]:
     """Return a titled panel for each controller, all on the same scales."""
-    columns = 2 if len(turns) == 4 else min(len(turns), 3)
-    rows = math.ceil(len(turns) / columns)
-    figure = _figure(0.4 + height * rows)
-    axes = list(figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).flat)
-    for spare in axes[len(turns) :]:
-        spare.remove()
-    for ax, turn in zip(axes, turns, strict=False):
-        title = short(turn.label, plots.LONGEST)
-        ax.set_title(f"{title} (collides)" if turn.example.collision else title)
-    return figure, axes[: len(turns)]
+    titles = [
+        short(t.label, plots.LONGEST) + (" (collides)" if t.example.collision else "")
+        for t in turns
+    ]
+    return panels(titles, height)
 
 
 def _panels(turns: Sequence[Turn], plot: Callable[[Episode, Axes], object]) -> Figure:
@@ -160,15 +132,3 @@ def _share_labels(axes: Sequence[Axes], turns: Sequence[Turn]) -> None:
     axes[0].figure.supylabel(axes[longest].get_ylabel(), fontsize="medium")
     for ax in axes:
         ax.set(xlabel="", ylabel="", xlim=(0, turns[longest].example.time[-1]))
-
-
-def _encode(figure: Figure) -> str:
-    canvas = FigureCanvasAgg(figure)
-    image = Image.frombytes("RGBA", *reversed(canvas.print_to_buffer())).convert("RGB")
-    file = io.BytesIO()
-    small = image.quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
-    palette, paper = small.getpalette() or [], 3 * small.tobytes()[0]
-    palette[paper : paper + 3] = [255] * 3  # averaging has greyed the background
-    small.putpalette(palette)
-    small.save(file, "PNG")
-    return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()

@@ -79,3 +79,18 @@ def test_a_long_recording_gives_a_small_page(tmp_path):
     compare(head=head, dt=0.5, controllers="human", budget=0, out=tmp_path)
     assert (tmp_path / "report.html").stat().st_size < 500_000
     assert "--rerun record.json" in (tmp_path / "report.html").read_text()
+
+
+def test_the_tables_come_as_latex_in_which_labels_stay_text(report, tmp_path):
+    comparison, folder = report[0], report[1].parent
+    lines = (folder / "summary.tex").read_text().splitlines()
+    assert lines[4].startswith(f"human & $-${-comparison.summary['return']['human']:.2f} & ")
+    assert lines[6].startswith(r"\textless{}b\textgreater{}\$x\textasciicircum{}\$ \& co")
+    assert {line.count(" & ") for line in (lines[2], *lines[4:7])} == {
+        len(comparison.keys_in("main"))
+    }
+    if shutil.which("pdflatex"):
+        inputs = "".join(rf"\input{{{folder / name}}}" for name in ("summary.tex", "details.tex"))
+        start = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+        command = ["pdflatex", "-halt-on-error", start + inputs + r"\end{document}"]
+        subprocess.run(command, cwd=tmp_path, check=True, capture_output=True)

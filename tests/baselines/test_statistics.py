@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from baselines.contest.statistics import paired_difference
+from baselines.contest.statistics import paired_difference, widened
 
 
 def test_the_interval_is_students_on_many_normal_pairs():
@@ -38,3 +38,10 @@ def test_one_episode_gives_no_interval():
     assert found.mean == 2
     assert np.isnan([found.low, found.high]).all()
     assert not found.clear
+
+
+def test_a_widened_interval_is_students_on_few_pairs():
+    first = stats.norm.ppf(np.linspace(0.1, 0.9, 5))
+    found = widened(paired_difference(first[None] + 1, np.zeros((1, 5))), 5)
+    expected = stats.ttest_1samp(first + 1, 0).confidence_interval()
+    assert (found.low, found.high) == pytest.approx(tuple(expected), abs=0.1)
