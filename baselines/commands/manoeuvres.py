@@ -5,7 +5,8 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from mixed_traffic_env.command_line import add_road_arguments, config_from_arguments
+from baselines.commands.export import road_for
+from mixed_traffic_env.command_line import add_road_arguments
 from mixed_traffic_env.support.files import check_writable, write_whole
 
 LINE = "{:<34} {:<11} {:>5} {:>12} {:>9} {:<16} {:>7}"
@@ -34,7 +35,7 @@ def _run(args: argparse.Namespace) -> int:
     from baselines.manoeuvres.cases import MANOEUVRES
     from baselines.manoeuvres.judging import judge
 
-    config, path = config_from_arguments(args), Path(args.out, "manoeuvres.html")
+    config, path = road_for(args), Path(args.out, "manoeuvres.html")
     check_writable(path)
     first = build(args.controller, config, max_gap=args.max_gap)[0]
     outcomes = judge(first.policy, config.plain(), MANOEUVRES)

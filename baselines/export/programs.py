@@ -14,7 +14,10 @@ from hinf_pi.trip_guard.law import GuardLaw
 from mixed_traffic_env import Config, InputError, Onboard
 from mixed_traffic_env.support.laws import CompiledLaw
 
-EXPORTED = "export pilot, pilot-connected, a trained pilot, guard, hinf or a policy file of hinf's"
+EXPORTED = (
+    "export pilot, pilot-connected, a trained pilot, guard, hinf, hinf-radar, or a policy file of "
+    "one of the last three"
+)
 RADAR = {"gap": (), "speed": (), "speed_ahead": ()}
 
 
@@ -28,22 +31,30 @@ class Program(NamedTuple):
     dt: float | None  # s; None for a user's system
     policy: Any  # has the claim, and saves the file that `hinf-pi verify` checks
     notes: tuple[str, ...] = ()
+    hears: str = ""  # whose speeds the messages are
 
 
 def cruise_program(entry: Contestant, road: Config) -> Program:
     """Return what `Onboard` makes of a pilot."""
     pilot: Any = entry.policy
-    law: Any = Onboard(pilot, road).compiled_law
     cap = pilot.controller.compiled_law.constants.max_gap
     name = f"{entry.label} (training seed {entry.training_seed}, for a cap of {cap:g} m)"
-    inputs = {"set_speed": (), **RADAR, "messages": (2,)}
-    notes = (*entry.notes, *pilot.caveats(road))
-    return Program("cruise", name, law, inputs, road.dt, pilot, notes)
+    return _onboard_program(name, pilot, road, (*entry.notes, *pilot.caveats(road)))
+
+
+def _onboard_program(name: str, policy: Any, road: Config, notes: tuple[str, ...]) -> Program:
+    car: Any = Onboard(policy, road)
+    inputs = {"set_speed": (), **RADAR, "messages": (car.link.channels,)}
+    hears = car.link.in_words()
+    return Program("cruise", name, car.compiled_law, inputs, road.dt, policy, notes, hears)
 
 
 def policy_program(name: str, policy: hinf_pi.Policy, road: Config | None) -> Program:
-    """Return a trip guard alone, or u(x) as `Policy.acceleration` gives it."""
+    """Return a trip guard alone, a radar's law in `Onboard`, or `Policy.acceleration`."""
     notes = policy.notes + (policy.for_env(road).caveats(road) if road else ())
+    if policy.compiled_law:
+        model: Any = policy.model
+        return _onboard_program(name, policy, road or model.car(), notes)
     if isinstance(policy.law, GuardLaw):
         law, dt = policy.law.compiled, policy.law.car.dt
         inputs = {"proposed": (), **RADAR}

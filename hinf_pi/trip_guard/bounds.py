@@ -17,7 +17,6 @@ lower p and raise r, so noise never makes the guard's task harder than it has pl
 import math
 from typing import NamedTuple
 
-from mixed_traffic_env.support.braking import reckoned_gap
 from mixed_traffic_env.support.laws import GUARD_PLACES, TRACKED
 from mixed_traffic_env.support.numerics import Array, compiled
 
@@ -147,13 +146,19 @@ def is_same_car(c: Constants, memory: Array, gap: float, speed: float, speed_ahe
 
 @compiled
 def cross_check(c: Constants, memory: Array, gap: float, opening: float) -> bool:
-    """Doubt a gap that the speeds do not explain. Return False if it is the shorter of the two."""
+    """Doubt a gap that the speeds do not explain. Return False if it is the shorter of the two.
+
+    The reckoned gap moves towards each reading as far as the speeds' errors allow. Within the
+    premises, it therefore errs by no more than a reading does.
+    """
     if memory[AGE] < c.delay_steps:  # until the delay has passed, the first reading is repeated
         memory[RECKONED] = gap
         return True
     frozen = memory[DOUBT] > 0.0 and gap == memory[LAST_GAP]
     slack = 0.0 if frozen else 2.0 * c.speed_error
-    memory[RECKONED] = reckoned_gap(memory[RECKONED], gap, opening, memory[OPENING], slack, c.dt)
+    least = memory[RECKONED] + (min(opening, memory[OPENING]) - slack) * c.dt
+    most = memory[RECKONED] + (max(opening, memory[OPENING]) + slack) * c.dt
+    memory[RECKONED] = min(max(gap, least), most)
     miss, tolerance = gap - memory[RECKONED], 2.0 * c.gap_error + c.drift
     if abs(miss) > tolerance:
         memory[DOUBT] = DOUBT_TIME

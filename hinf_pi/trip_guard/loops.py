@@ -15,7 +15,7 @@ from mixed_traffic_env.support.numerics import Array
 
 BAD_PROPOSAL, BAD_READING = 1, 2
 _USES = ["hinf_pi.budget", "hinf_pi.trip_guard", "mixed_traffic_env.road.observations"]
-_USES += ["mixed_traffic_env.support.braking", "mixed_traffic_env.support.laws"]
+_USES += ["mixed_traffic_env.support.laws"]
 _cached = partial(disk_cached, watching=_USES, error_model="numpy")
 
 

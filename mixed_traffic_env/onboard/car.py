@@ -2,39 +2,45 @@
 
 import copy
 import math
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, Self
 
 import numpy as np
 from numba import njit
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from mixed_traffic_env.envs.unwrapping import config_of
 from mixed_traffic_env.episodes.controllers import as_controller
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.onboard.composition import NO_GUARD, compose, step_of
 from mixed_traffic_env.onboard.cruise import TOP_SPEED
-from mixed_traffic_env.onboard.seat import Seat
+from mixed_traffic_env.onboard.seat import ConnectedSeat, Seat
+from mixed_traffic_env.onboard.tracking import FIRST, TRACKING_PLACES
+from mixed_traffic_env.road.car import Car
+from mixed_traffic_env.road.link import link_of
 from mixed_traffic_env.road.validation import brief
 from mixed_traffic_env.support.compiling import disk_cached
-from mixed_traffic_env.support.laws import COVERED, CompiledLaw
-
-_NO_MESSAGES = np.full(2, math.nan)
+from mixed_traffic_env.support.laws import COVERED, GAP_COVERED, TRACKED, CompiledLaw
+from mixed_traffic_env.support.numerics import Array
 
 
 class Onboard:
     """A cruise control made of any controller that needs only its radar.
 
     It adds a set speed, a free road, smooth hand-overs, early slowing and ISO 15622's limits on
-    braking and jerk, and it bridges missing readings. A trip guard still has the last word.
+    braking and jerk. It tracks the car ahead through faults of the radar, makes up for slopes, and
+    stops if it is blind. A trip guard has the last word on the gap.
 
     Args:
         controller: Whatever `rollout` takes, with or without a trip guard.
-        config: The road or env that it was made for, which gives the step, lag, delay and limits.
+        config: The road, env or `Car` that it was made for, with the step, lag, delay and limits.
         set_speed: The speed on a free road, and the highest anywhere, in m/s.
 
     Attributes:
         compiled_law: The whole step as one law, for export; None if the controller is not one.
+        link: The radio link on which the controller listens.
+        claimed_braking: The hardest braking ahead that its proof covers, in m/s^2.
 
     Example:
         >>> from mixed_traffic_env import make_config
@@ -53,12 +59,14 @@ class Onboard:
         guarded, inner = guard is not None, controller.controller if guard else controller
         if inner is None or not config.cavs:
             raise InputError("there is nothing to drive; give a controller, and a road with a CAV")
-        if (dt := getattr(controller, "config", config).dt) != config.dt:
-            raise InputError(f"dt={config.dt:g}, and the controller was made for {dt:g}; use that")
+        _check_road(controller, inner, env)
         if guarded and (caveats := _caveats(controller, config)):
             raise InputError(f"the guard is for another car. {caveats} Make it for this road")
-        law, self._seat = getattr(inner, "compiled_law", None), None
-        if law is None and guarded:
+        law, self.link = getattr(inner, "compiled_law", None), link_of(controller)
+        self._seat: Seat | None = None
+        if law is None and hasattr(inner, "one_car"):
+            self._seat = ConnectedSeat(inner, guarded)
+        elif law is None and guarded:
             self._seat = Seat(controller.driver, controller.config, guarded=True)
         elif law is None:
             self._seat = Seat(as_controller(controller, env), config, guarded=False)
@@ -66,8 +74,10 @@ class Onboard:
                 guard = CompiledLaw(Seat.keep_claim, self._seat, NO_GUARD.memory_size)
         law, guard = law or CompiledLaw(Seat.follow, self._seat, 1), guard or NO_GUARD
         self._steps = law.step, guard.step
-        _, self._constants, size = compose(law, guard, config, guarded)
-        self._memory = np.zeros(size)
+        _, self._constants, size = compose(law, guard, Car.of(config), config.gap_cap, guarded)
+        self._memory, self._silence = np.zeros(size), np.full(self.link.channels, math.nan)
+        claim = None if guard is NO_GUARD else controller.claim
+        self.claimed_braking: float = getattr(claim, "braking", math.inf)
 
     @property
     def compiled_law(self) -> CompiledLaw | None:
@@ -88,8 +98,13 @@ class Onboard:
 
     @property
     def covered(self) -> bool:
-        """Whether the proof covers the last step, as far as the readings can tell."""
+        """Whether the proof of gap and gain covers the last step, as far as the readings tell."""
         return bool(self._memory[COVERED])
+
+    @property
+    def gap_covered(self) -> bool:
+        """Whether the proof of the gap does. It also holds where the gain has had to give way."""
+        return bool(self._memory[GAP_COVERED])
 
     def step(
         self,
@@ -104,21 +119,28 @@ class Onboard:
             gap: In m, bumper to bumper. None or infinity is a free road, and NaN a drop-out.
             speed: The car's own, in m/s; NaN or None if it is missing.
             speed_ahead: That of the car ahead, likewise.
-            messages: For a connected controller, the speeds that arrived in this step from the
-                next two CAVs ahead, with NaN for none.
+            messages: For a connected controller, the speeds that arrived in this step, one for
+                each channel of `link`, with NaN for none.
         """
+        channels = len(self._silence)
         try:
             readings = (
                 math.inf if gap is None else float(gap),
                 math.nan if speed is None else float(speed),
                 math.nan if speed_ahead is None else float(speed_ahead),
-                _NO_MESSAGES if messages is None else np.array(messages, float).reshape(2),
+                self._silence if messages is None else np.array(messages, float).reshape(channels),
             )
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             given = brief((gap, speed, speed_ahead, messages))
-            raise InputError(f"step{given}; give three numbers, and None or two speeds") from None
+            remedy = f"give three numbers, and None or {channels} speeds"
+            raise InputError(f"step{given}; {remedy}") from None
         step = _runnable(*self._steps, self._seat is None)
         return float(step(self._constants, self._memory, self._set_speed, *readings))
+
+    def new_target(self) -> None:
+        """Forget the car ahead, for a sensor that knows that its next reading is of another."""
+        self._memory[FIRST:TRACKING_PLACES] = 0.0
+        self._memory[self._constants.guard_at + TRACKED] = 0.0
 
     def reset(self) -> None:
         """Forget everything but the set speed, as for a new drive."""
@@ -136,6 +158,45 @@ class Onboard:
         return car
 
 
+def step_together(
+    cars: Sequence[Onboard], set_speeds: Array, readings: Array, messages: Array
+) -> tuple[Array, NDArray[np.bool_]]:
+    """Step cars that are copies of one, and return their commands and `covered`, unchecked.
+
+    `readings` has a row of (gap, speed, speed ahead) for each. It is for a simulator that sets
+    the speeds, so a car that does not obey is not taken to be on a slope.
+    """
+    commands, memories = np.empty(len(cars)), np.array([car._memory for car in cars])
+    if not cars:
+        return commands, np.empty(0, bool)
+    first = cars[0]
+    level = first._constants.cruise._replace(steepest=0.0)
+    if first._seat:
+        step = step_of(*first._steps)
+        for k, car in enumerate(cars):
+            c, radar = car._constants._replace(cruise=level), readings[k].tolist()
+            commands[k] = step(c, memories[k], set_speeds[k], *radar, messages[k])
+    else:
+        c = first._constants._replace(cruise=level)
+        _batched(*first._steps)(c, memories, set_speeds, readings, messages, commands)
+    for car, memory in zip(cars, memories, strict=True):
+        car._memory = memory
+    return commands, memories[:, COVERED] > 0
+
+
+def _check_road(controller: Any, inner: Any, env: Any) -> None:
+    """Refuse a controller that was made for another step, or a law for another layout."""
+    config = config_of(env)
+    steps = [getattr(controller, "config", config).dt]
+    if hasattr(inner, "check_road") and inner.compiled_law:
+        steps.append(inner.model.dt)
+        if not isinstance(env, Car):
+            inner.check_road(config)
+    for dt in steps:
+        if dt != config.dt:
+            raise InputError(f"dt={config.dt:g}, and the controller was made for {dt:g}; use that")
+
+
 def _caveats(policy: Any, config: Any) -> str:
     """Return why the policy's proof is not about this road's car, or nothing."""
     road = config.plain().replace(safety_filter=False)
@@ -146,9 +207,27 @@ def _caveats(policy: Any, config: Any) -> str:
 def _runnable(law_step: Any, guard_step: Any, all_compiled: bool) -> Any:
     """Return the step in machine code, or in Python around a controller that is."""
     step = step_of(law_step, guard_step)
-    if not all_compiled:
-        return step
-    packages = {part.__module__.partition(".")[0] for part in (step, law_step, guard_step)}
+    return (
+        _machine_code(lambda *values: step(*values), law_step, guard_step) if all_compiled else step
+    )
+
+
+@cache
+def _batched(law_step: Any, guard_step: Any) -> Any:
+    step = step_of(law_step, guard_step)
+
+    def each(
+        c: Any, memory: Array, set_speed: Array, radar: Array, heard: Array, out: Array
+    ) -> None:
+        for k in range(len(out)):
+            gap, speed, speed_ahead = radar[k]
+            out[k] = step(c, memory[k], set_speed[k], gap, speed, speed_ahead, heard[k])
+
+    return _machine_code(each, law_step, guard_step)
+
+
+def _machine_code(function: Callable[..., Any], *laws: Any) -> Any:
+    packages = {"mixed_traffic_env", *(law.__module__.partition(".")[0] for law in laws)}
     if not packages <= {"mixed_traffic_env", "hinf_pi", "baselines"}:
-        return njit(step, error_model="numpy")  # an edit of a user's law might go unnoticed
-    return disk_cached(lambda *values: step(*values), packages, error_model="numpy")
+        return njit(function, error_model="numpy")  # an edit of a user's law might go unnoticed
+    return disk_cached(function, packages, error_model="numpy")

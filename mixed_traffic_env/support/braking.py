@@ -1,4 +1,4 @@
-"""What the cruise control, the guard and the laws work out about the car ahead, in m and s."""
+"""How hard a car must brake for the car ahead. Units are m and s."""
 
 from mixed_traffic_env.support.numerics import compiled
 
@@ -12,17 +12,3 @@ def needed_braking(room: float, speed: float, speed_ahead: float, braking_ahead:
         return braking_ahead + closing**2 / (2.0 * room)
     # The car ahead stops first:  b = v^2 / (2 room + v_ahead^2 / b_ahead).
     return speed**2 / (2.0 * room + speed_ahead**2 / braking_ahead)
-
-
-@compiled
-def reckoned_gap(
-    last: float, gap: float, opening: float, last_opening: float, slack: float, dt: float
-) -> float:
-    """Return the gap that the speeds can have made of the `last` one, and is nearest to `gap`.
-
-    `opening` is the speed ahead less the car's own, and errs by at most `slack`. If the readings of
-    the gap err by at most e, then so does the result, and the two differ by at most 2 e.
-    """
-    least = last + (min(opening, last_opening) - slack) * dt
-    most = last + (max(opening, last_opening) + slack) * dt
-    return min(max(gap, least), most)

@@ -41,7 +41,7 @@ def follow(observation):
     return [_law(Feedback(), [0.0], *observation, [NAN, NAN]) / 5]
 
 
-def drive(car, speed, gap, ahead, seconds, radar=None):
+def drive(car, speed, gap, ahead, seconds, radar=None, flag="covered"):
     """Return gaps, speeds, commands and `covered`, with 0.3 s of lag and 0.2 s of delay.
 
     `ahead(t)` is the speed ahead, and `radar(t, readings)` may change what the car is given.
@@ -51,7 +51,7 @@ def drive(car, speed, gap, ahead, seconds, radar=None):
         late.append((gap, speed, ahead(t)))
         readings = late.pop(0)
         command = car.step(*(radar(t, readings) if radar else readings))
-        rows.append((gap, speed, command, car.covered))
+        rows.append((gap, speed, command, getattr(car, flag)))
         for k in range(10):
             a += (command - a) * (1 - math.exp(-0.01 / 0.3))
             speed = max(speed + 0.01 * a, 0.0)
@@ -268,7 +268,7 @@ def test_the_guards_bounds_hold_through_onboard(throttle, seed):
         return readings + rng.choice([-1, 1], 3) * [0.7, 0.19, 0.19]
 
     ahead = partial(np.interp, xp=0.1 * np.arange(601), fp=speeds)
-    gap, speed, _, covered = drive(car, 20, 25, ahead, 60, radar)
+    gap, speed, _, covered = drive(car, 20, 25, ahead, 60, radar, "gap_covered")
     assert covered[gap < 145].all() and gap.min() >= 2
     assert np.sum(np.diff(speed) ** 2) <= 1.05**2 * np.sum(np.diff(speeds) ** 2)
 
