@@ -15,7 +15,13 @@ from mixed_traffic_env.episodes.metrics import measure, register_metric
 from mixed_traffic_env.episodes.running import Episode, rollout
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.onboard.car import Onboard
-from mixed_traffic_env.recordings import PlatoonLog, RecordingWarning, read_platoon, read_trace
+from mixed_traffic_env.recordings import (
+    PlatoonLog,
+    RecordingWarning,
+    read_field,
+    read_platoon,
+    read_trace,
+)
 from mixed_traffic_env.recordings.trace import Trace
 from mixed_traffic_env.road.car import Car
 from mixed_traffic_env.road.config import Config
@@ -40,6 +46,7 @@ __all__ = [
     "make_config",
     "measure",
     "parallel_env",
+    "read_field",
     "read_platoon",
     "read_trace",
     "register_driver",

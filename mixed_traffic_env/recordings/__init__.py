@@ -4,6 +4,7 @@
 and `platoons` finds who follows whom. They load pyarrow, so only reading a file imports them.
 """
 
+from mixed_traffic_env.recordings.field_reader import read_field
 from mixed_traffic_env.recordings.messages import RecordingWarning
 from mixed_traffic_env.recordings.options import add_trace_arguments, trace_options
 from mixed_traffic_env.recordings.platoon_log import PlatoonLog
@@ -14,6 +15,7 @@ __all__ = [
     "PlatoonLog",
     "RecordingWarning",
     "add_trace_arguments",
+    "read_field",
     "read_platoon",
     "read_platoons",
     "read_trace",

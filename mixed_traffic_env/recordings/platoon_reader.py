@@ -29,7 +29,8 @@ def read_platoon(
     `gap1_m` (ahead of car 1) and, if known, `accel1_mps2`. OpenACC's `Speed<i>` and `IVS<i>`
     (behind car i) are read too, and so is one pair: `lead_speed`, `speed` and `gap`. Positions
     can stand in for gaps. From a table of all the traffic, `vehicle` gives that car and the
-    leader that it follows longest.
+    leader that it follows longest. A car's own radar log, with one speed and one gap, gives that
+    car and whichever was ahead of it.
 
     Args:
         path: The file.

@@ -10,6 +10,7 @@ from mixed_traffic_env.recordings.messages import OR_ARRAYS, listing, notify, op
 from mixed_traffic_env.recordings.options import ReadOptions
 from mixed_traffic_env.recordings.platoon_log import PlatoonLog
 from mixed_traffic_env.recordings.platoons.long import traffic_logs
+from mixed_traffic_env.recordings.platoons.radar import radar_log
 from mixed_traffic_env.recordings.platoons.wide import WideColumns, wide_logs
 from mixed_traffic_env.recordings.signals.recording import Recording
 from mixed_traffic_env.recordings.signals.speeds import better_unit, change_ratios
@@ -45,6 +46,8 @@ def _logs(recording: Recording) -> list[tuple[str, PlatoonLog]]:
     ids = id_column(recording)
     if ids and (not cars or recording.options.vehicle is not None or has_several(recording, ids)):
         return traffic_logs(recording, ids)
+    if cars and cars.radar_gap:
+        return [("", radar_log(recording, cars.radar_gap))]
     if not recording.table.has_header:
         raise InputError(
             f"{recording.name} has no header to say which column is which; add a first line such "

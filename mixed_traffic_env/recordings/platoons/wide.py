@@ -29,6 +29,7 @@ class WideColumns:
 
     Attributes:
         followers: The cars that have a gap, or a position as the car ahead does, and both speeds.
+        radar_gap: The one gap in a table that numbers no car's speed.
         sideways: The y that goes with each position that is an x.
     """
 
@@ -43,6 +44,7 @@ class WideColumns:
             lone = [
                 c for c in recording.columns if _RANGE.fullmatch(" ".join(GAP.qualifiers(c.name)))
             ]
+        self.radar_gap = lone[0] if len(lone) == 1 and not speeds and not gaps else None
         if len(speeds) == 2 and len(lone) == 1 and not gaps:
             gaps = {max(speeds): lone[0]}
         from_front = bool(speeds) and min(speeds) in gaps and max(speeds) not in gaps

@@ -46,6 +46,7 @@ ROLES = {  # For each role, the patterns in order of preference.
     "lane": (f"(vehicle)?lane({_ID}|index|idx)?",),
     "length": (f"(v|veh|vehicle)?(length|len){_METRIC}",),
     "gap": (f"(vehicle)?(leader|space|spatial|net|bumper)?gap{_METRIC}",),
+    "difference": (f"((relative|rel|delta){_VELOCITY}|rangerate|dv){_RATE}",),
     "headway": (f"((space|spatial|distance)?(headway|hdwy)|spacing|leaderdistance){_METRIC}",),
 }
 
@@ -177,6 +178,13 @@ DATA_SETS = (
         ]
     ),
     GPX,
+    DataSet(
+        "CIRCLES",
+        ("velocity", "spacegap", "relativevelocity", "lateraldistance", "milemarker"),
+        {"velocity": "km/h", "spacegap": "m", "relativevelocity": "m/s"},
+        {"speed": "velocity", "vehicle": ""},
+        converted=True,
+    ),
     DataSet("ROS", (".*linearx", ".*angularz"), {".*linear[xy]": "m/s"}, converted=True),
     DataSet("Torque", ("gpstime", "devicetime"), roles={"time": "devicetime"}),
 )
