@@ -44,7 +44,7 @@ def is_random(config: Config) -> bool:
     """Return whether two seeds can give two different episodes."""
     motion = _motion(config)
     waves = isinstance(motion, Waves) and motion.amplitude[0] != motion.amplitude[1]
-    noise = config.driver_noise or config.has_sensor_noise
+    noise = config.has_driver_chance or config.has_sensor_noise
     return bool(waves or noise or config.random_drivers or config.scenario.seeded)
 
 

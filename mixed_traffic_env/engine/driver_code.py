@@ -21,6 +21,8 @@ _SIGNATURE = types.void(*[_POINTER] * 5, types.intp)  # out, gap, speed, ahead, 
 
 def acceleration_address(model: DriverModel) -> int:
     """Return the address of the law, applied to rows of cars."""
+    if model.wandering:  # its z is in the row before the parameters
+        return int(_over_rows(model.wandering, 1 + len(model.defaults), False).address)
     return int(_over_rows(model.acceleration, len(model.defaults), False).address)
 
 

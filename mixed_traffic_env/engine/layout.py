@@ -12,13 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mixed_traffic_env.road.config import Config
+from mixed_traffic_env.road.drivers import CRUISE_SETTINGS, WANDER_TIME
 from mixed_traffic_env.road.heads import WAVE_COUNT
 from mixed_traffic_env.road.validation import count_steps
 from mixed_traffic_env.support.numerics import Array
 
 # Rows of `cars`. PARAMETERS starts the drivers' true parameters, then come the nominal ones, and
-# last the accelerations that the drivers have chosen but not yet acted on.
-GAP, SPEED, ACTUATOR, STREAM, TRUE_GAP, ASSUMED_GAP, PARAMETERS = range(7)
+# last the accelerations that the drivers have chosen but not yet acted on. CRUISE is 1 in a car
+# under commercial cruise control, and WANDER is a wandering driver's z.
+GAP, SPEED, ACTUATOR, STREAM, TRUE_GAP, ASSUMED_GAP, CRUISE, WANDER, PARAMETERS = range(9)
 
 # Rows of `lanes`, which hold one number for each env.
 STEP, LAST_STEP, TABLE_ROW, V_STAR, MOTION, ODOMETER, AMPLITUDES = range(7)
@@ -52,7 +54,9 @@ def pack_settings(config: Config, wave_count: int, forced: bool) -> NDArray[Any]
         "euler": config.integrator == "euler",
         "ideal": config.ideal,
         "filter": config.safety_filter,
-        "noisy": config.driver_noise > 0,
+        "noisy": config.has_driver_chance,
+        "wanders": config.driver_model.wandering is not None,
+        "cruise": config.cruise_share > 0,
         "follows": config.follows_head,
         "known_gaps": config.known_gaps,
         "gap_rule": config.cav_gap_rule is not None and bool(config.cavs),
@@ -66,6 +70,9 @@ def pack_settings(config: Config, wave_count: int, forced: bool) -> NDArray[Any]
         "lag": lag,
         "lag_decay": math.exp(-config.dt / lag) if lag else 0.0,
         "follow_rate": -math.expm1(-config.dt / config.equilibrium_time),
+        "wander_decay": math.exp(-config.dt / WANDER_TIME),
+        "wander_shock": math.sqrt(-math.expm1(-2 * config.dt / WANDER_TIME)),
+        **CRUISE_SETTINGS[config.cruise_setting]._asdict(),
         "rule_gap": rule[0],
         "rule_time": rule[1],
         "q_s": config.theta_s**2,

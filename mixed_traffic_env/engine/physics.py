@@ -40,8 +40,13 @@ def advance(
     _head_motion(s, lanes, table, 1, work[MIDDLE])
     _head_motion(s, lanes, table, 2, work[END])
     _begin(s, cars, lanes, work)
+    if s.wanders:
+        _wander(s, cars[at.STREAM], cars[at.WANDER])
     if s.noisy:
         _add_noise(cars[at.STREAM], noise, work[PUSH])
+    if s.cruise:
+        for j in range(cars.shape[1]):
+            work[PUSH, j] *= 1 - cars[at.CRUISE, j]
     if s.disturbed:
         _disturb(s, lanes, work)
     if actions.shape[1]:  # with none, humans drive every car
@@ -105,6 +110,14 @@ def _add_noise(stream: Array, quantiles: Array, push: Array) -> None:
         stream[j] += 1
     for j in range(len(stream)):  # apart, so that the hashing above vectorises
         push[j] = quantiles[np.uint32(push[j])]
+
+
+@compiled
+def _wander(s: Any, stream: Array, z: Array) -> None:
+    """z' = r z + sqrt(1 - r^2) e, with e uniform of variance 1. Many such steps are normal."""
+    for j in range(len(z)):
+        share = (mix(np.uint64(1), np.uint64(stream[j])) >> np.uint64(11)) * 2.0**-53
+        z[j] = s.wander_decay * z[j] + s.wander_shock * 12**0.5 * (share - 0.5)
 
 
 @compiled
@@ -174,9 +187,14 @@ def _stage(s: Any, cars: Array, lanes: Array, work: Array, stage: int) -> None:
     acceleration, closing, travel = work[ACCELERATION], work[CLOSING], work[TRAVEL]
 
     if stage == 0 or not s.reaction:
-        call_law(s.law, (law, stage_gap, own, ahead, cars[at.PARAMETERS]))
+        drivers = cars[at.WANDER if s.wanders else at.PARAMETERS]
+        call_law(s.law, (law, stage_gap, own, ahead, drivers))
     if s.reaction:
         _react_late(s, cars, lanes[at.STEP], law, stage)
+    if s.cruise:
+        for j in range(size):
+            if cars[at.CRUISE, j]:
+                law[j] = s.k1 * (stage_gap[j] - s.eta - s.tau * own[j]) + s.k2 * (ahead[j] - own[j])
     if s.forced and stage == 0:
         _measure_forcing(s, width, work)
 
@@ -255,6 +273,10 @@ def _follow_head(s: Any, cars: Array, lanes: Array, work: Array, cavs: Any) -> N
     else:
         nominal = cars[at.PARAMETERS + s.parameter_count]
         call_law(s.gap_law, (assumed, speeds, speeds, speeds, nominal))
+    if s.cruise:
+        for j in range(len(true)):
+            if cars[at.CRUISE, j]:
+                true[j] = assumed[j] = s.eta + s.tau * speeds[j]
     if s.gap_rule:
         for cav in cavs:
             for e in range(width):

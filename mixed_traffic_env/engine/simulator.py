@@ -163,7 +163,8 @@ class Simulator:
     def replay(self, spacing: Array, velocity: Array, drivers: Array) -> Array:
         """Let humans drive the episodes that `reset` began to the longest one's end, at one go.
 
-        Nothing is checked, no collision stops them, and they can be replayed again.
+        Nothing is checked, no collision stops them, and they can be replayed again. Wandering
+        drivers keep their mean time gap.
 
         Args:
             spacing, velocity: Where each env starts, shape (envs, n).
@@ -175,6 +176,7 @@ class Simulator:
         cars, lanes = self._running().get(self._everyone)
         cars[:, at.GAP], cars[:, at.SPEED] = spacing, velocity
         cars[:, at.PARAMETERS : at.PARAMETERS + drivers.shape[1]] = drivers
+        cars[:, at.WANDER] = self._settings["wander_shock"] = 0.0
         steps, idle = self.steps_left(), np.zeros((self.count, 0))
         out = self._run(at.Blocks(cars, lanes), self._work, idle, 1, steps)[1]
         rows = out.reshape(steps, -1, self.count)[:, at.CARS :]

@@ -17,7 +17,7 @@ from mixed_traffic_env.support import memory
 from mixed_traffic_env.support.numerics import Array, Keys, child_keys, uniform
 
 # An episode's independent random streams. Each is the same whoever drives the CAVs.
-HEAD_STREAM, DRIVER_STREAM, NOISE_STREAM, SENSOR_STREAM = range(4)
+HEAD_STREAM, DRIVER_STREAM, NOISE_STREAM, SENSOR_STREAM, WANDER_STREAM = range(5)
 
 Start = Mapping[str, Any] | Sequence[Mapping[str, Any]]
 _START_ROWS = {"spacing": at.GAP, "velocity": at.SPEED}
@@ -113,9 +113,14 @@ def start_cars(config: Config, keys: Keys, lanes: Array) -> Array:
     cars[:, at.ASSUMED_GAP] = (
         cars[:, at.TRUE_GAP] if config.known_gaps else config.equilibrium_gaps(v_star)
     )
-    if config.driver_noise:  # each car starts at a random place of one long stream
+    if config.has_driver_chance:  # each car starts at a random place of one long stream
         places = uniform(child_keys(keys, NOISE_STREAM), config.n_vehicles)
         cars[:, at.STREAM] = np.floor(places * 2.0**52)
+    if config.driver_model.wandering:  # a normal z, by Box and Muller
+        numbers = uniform(child_keys(keys, WANDER_STREAM), 2 * config.n_vehicles)
+        size, angle = numbers[:, 0::2], numbers[:, 1::2]
+        cars[:, at.WANDER] = np.sqrt(-2 * np.log1p(-size)) * np.cos(2 * np.pi * angle)
+    cars[:, at.CRUISE] = config.has_cruise & ~config.is_cav
     for row, values in enumerate([*drawn.values(), *nominal.values()], start=at.PARAMETERS):
         cars[:, row] = values
     return cars

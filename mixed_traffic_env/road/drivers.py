@@ -6,11 +6,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from types import CellType, FunctionType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import float64, njit
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
+from numba.extending import register_jitable
 from numba.np.unsafe.ndarray import to_fixed_tuple
 from numpy.typing import ArrayLike
 
@@ -19,6 +20,8 @@ from mixed_traffic_env.road.registry import Registry
 from mixed_traffic_env.support.numerics import Array, sin_pi
 
 LONGEST_GAP = 500.0
+WANDER_TIME = 20.0  # s in which a wandering driver forgets
+CRAWL = 10.0  # m/s
 
 
 def ovm(
@@ -42,6 +45,7 @@ def ovm_gap(speed: Any, alpha: Any, beta: Any, s_st: Any, s_go: Any, v_max: Any)
     return s_st + (s_go - s_st) / math.pi * np.arccos(1.0 - 2.0 * np.minimum(speed / v_max, 1.0))
 
 
+@register_jitable(forceinline=True)
 def idm(
     gap: float,
     speed: float,
@@ -57,10 +61,78 @@ def idm(
     return a * (1.0 - (speed / v0) ** 4 - (wanted / max(gap, 1e-3)) ** 2)
 
 
+@register_jitable(forceinline=True)
 def idm_gap(speed: Any, v0: Any, T: Any, a: Any, b: Any, s0: Any) -> Any:
     """The steady gap. It has a pole at `v0`, so it stays at its value for 0.98 `v0` from there."""
     speed = np.minimum(speed, 0.98 * v0)
     return (s0 + speed * T) / np.sqrt(1.0 - (speed / v0) ** 4)
+
+
+@register_jitable(forceinline=True)
+def idm_2d_wandering(
+    gap: float,
+    speed: float,
+    speed_ahead: float,
+    z: float,
+    v0: float,
+    T: float,
+    a: float,
+    b: float,
+    s0: float,
+    wander: float,
+    a_crawl: float,
+    wander_crawl: float,
+) -> float:
+    """The IDM with the time gap T max(1 + wander z, 0.3), after Jiang et al.'s 2D models (2014).
+
+    z is the driver's own normal number, which drifts. People in a queue are slower to pull away
+    and less steady, so from `CRAWL` down to rest, a and wander turn into their values in a crawl.
+    """
+    crawling = max(1.0 - (speed / CRAWL) ** 2, 0.0) ** 2
+    a_now = a + crawling * (a_crawl - a)
+    wander_now = wander + crawling * (wander_crawl - wander)
+    return idm(gap, speed, speed_ahead, v0, T * max(1.0 + wander_now * z, 0.3), a_now, b, s0)
+
+
+def idm_2d(
+    gap: float,
+    speed: float,
+    speed_ahead: float,
+    v0: float = 38.0,
+    T: float = 1.3,
+    a: float = 2.2,
+    b: float = 2.0,
+    s0: float = 1.7,
+    wander: float = 0.1,
+    a_crawl: float = 1.1,
+    wander_crawl: float = 0.25,
+) -> float:
+    """The mean of such drivers, with z = 0. Above `CRAWL` it is the plain IDM."""
+    own = (v0, T, a, b, s0, wander, a_crawl, wander_crawl)
+    return idm_2d_wandering(gap, speed, speed_ahead, 0.0, *own)
+
+
+def idm_2d_gap(
+    speed: Any, v0: Any, T: Any, a: Any, b: Any, s0: Any, wander: Any, a_crawl: Any, crawl: Any
+) -> Any:
+    """The mean driver's steady gap, which is the IDM's."""
+    return idm_gap(speed, v0, T, a, b, s0)
+
+
+class CruiseSetting(NamedTuple):
+    """A commercial cruise control: a = k1 (s - eta - tau v) + k2 (v_ahead - v)."""
+
+    k1: float
+    k2: float
+    tau: float
+    eta: float
+
+
+# One car's two extreme settings, as Stern, Gunter and Work fitted them (2019).
+CRUISE_SETTINGS = {
+    "shortest": CruiseSetting(0.0782, 0.4445, 0.5162, 8.3365),
+    "longest": CruiseSetting(0.0131, 0.2692, 1.6881, 7.5699),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +146,8 @@ class DriverModel:
         ranges: Where `random_drivers` draws from, unless `driver_ranges` is given.
         positive: The parameters that must be above 0.
         broadcasts: Whether `equilibrium_gap` takes arrays as well as scalars.
+        wandering: For a driver with chance of its own, `(gap, speed, speed_ahead, z, *parameters)`.
+            Each car's z has variance 1 and forgets in `WANDER_TIME`. `acceleration` has z = 0.
     """
 
     acceleration: Callable[..., float]
@@ -82,6 +156,7 @@ class DriverModel:
     ranges: Mapping[str, tuple[float, float]]
     positive: tuple[str, ...] = ()
     broadcasts: bool = True
+    wandering: Callable[..., float] | None = None
 
     def gaps(self, speed: ArrayLike, parameters: Mapping[str, Array]) -> Array:
         """Return the equilibrium gaps, with `speed` broadcast against the parameters."""
@@ -136,6 +211,14 @@ DRIVERS = Registry(
             _defaults(idm),
             ranges={"T": (0.8, 1.2), "a": (0.8, 1.2), "b": (1.2, 1.8)},
             positive=("v0", "a", "b", "s0"),
+        ),
+        "idm-2d": DriverModel(
+            idm_2d,
+            idm_2d_gap,
+            _defaults(idm_2d),
+            ranges={"T": (1.1, 1.5), "a": (1.8, 2.6), "b": (1.6, 2.4)},
+            positive=("v0", "a", "b", "s0", "a_crawl"),
+            wandering=idm_2d_wandering,
         ),
     },
 )

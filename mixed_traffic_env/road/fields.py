@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
 from mixed_traffic_env.recordings.trace import Trace
-from mixed_traffic_env.road.drivers import DRIVERS, DriverModel
+from mixed_traffic_env.road.drivers import CRUISE_SETTINGS, DRIVERS, DriverModel
 from mixed_traffic_env.road.heads import Scenario, scenario_of
 from mixed_traffic_env.road.studies import STUDIES, Study
 from mixed_traffic_env.support.numerics import Array
@@ -25,6 +25,7 @@ Delay = Annotated[float, Field(ge=0, le=10)]
 # that took its gap from there would chase it and burn fuel whenever the equilibrium moves.
 FOLLOWING_CAV_GAP = (10.0, 3.0)
 LEAST_START_GAP = 5.0  # m, of a CAV that starts at the humans' gap
+GOLDEN_RATIO = (1 + 5**0.5) / 2
 MAX_GAP = 120.0  # m, the default cap on a CAV's gap
 GAP_RANGE = (20.0, 1000.0)  # m, of that cap
 
@@ -135,12 +136,15 @@ class Fields(BaseModel):
     of the step."""
 
     driver: str = "ovm"
-    """The humans' car-following law: "ovm", "idm" or a name given to `register_driver`."""
+    """The humans' car-following law: "ovm", "idm", "idm-2d", whose time gap wanders, or a name
+    given to `register_driver`."""
     driver_params: dict[str, float | tuple[float, ...]] = Field(default_factory=dict)
     """Parameters that differ from the law's own: for each name, one number or one per vehicle."""
     driver_ranges: dict[str, Range | tuple[Range, ...]] = Field(default_factory=dict)
     """What random drivers and robust learning cover: for each name, one (low, high) or one per
     vehicle. If it is empty, the law's own ranges hold."""
+    repeat_drivers: bool = False
+    """Whether lists in those two may have any length, and repeat along the row."""
     random_drivers: bool = False
     """Whether each episode draws each human's parameters uniformly from the ranges."""
     known_gaps: bool = True
@@ -152,6 +156,11 @@ class Fields(BaseModel):
     """Whether that noise is "normal" or "uniform"."""
     reaction_delay: Delay = 0.0
     """The humans' reaction time in s: a multiple of `dt`, up to 10."""
+    cruise_share: Annotated[float, Field(ge=0, le=1)] = 0.0
+    """The share of the other cars that a commercial cruise control drives, in place of a human.
+    They are spread along the row, and have no noise or reaction time."""
+    cruise_setting: Literal["shortest", "longest"] = "shortest"
+    """The gap that those cruise controls are set to: the "shortest" or the "longest"."""
 
     actuator_lag: Delay = 0.0
     """The time constant in s with which a CAV follows its command, up to 10."""
@@ -190,6 +199,11 @@ class Fields(BaseModel):
         return self.noise_of_gap > 0 or self.noise_of_speed > 0
 
     @property
+    def has_driver_chance(self) -> bool:
+        """Whether the humans have noise, or a time gap that wanders."""
+        return self.driver_noise > 0 or self.driver_model.wandering is not None
+
+    @property
     def driver_model(self) -> DriverModel:
         """The humans' car-following law."""
         return DRIVERS[self.driver]
@@ -207,10 +221,22 @@ class Fields(BaseModel):
         return mask
 
     @property
+    def has_cruise(self) -> NDArray[np.bool_]:
+        """For each of the n vehicles, whether cruise control drives it when no controller does.
+
+        The golden ratio's multiples spread them evenly, out of step with any pattern of CAVs.
+        """
+        mask = np.zeros(self.n_vehicles, dtype=bool)
+        if self.cruise_share:
+            order = np.argsort(np.arange(1, self.n_vehicles + 1) * GOLDEN_RATIO % 1)
+            mask[order[: max(round(self.cruise_share * self.n_vehicles), 1)]] = True
+        return mask
+
+    @property
     def parameters(self) -> dict[str, Array]:
         """Each driver parameter's nominal value for each of the n vehicles."""
         values = {**self.driver_model.defaults, **self.driver_params}
-        return {name: np.full(self.n_vehicles, value, float) for name, value in values.items()}
+        return {name: np.resize(np.array(v, float), self.n_vehicles) for name, v in values.items()}
 
     @property
     def parameter_bounds(self) -> dict[str, Array]:
@@ -218,8 +244,8 @@ class Fields(BaseModel):
 
         They come from `driver_ranges`, or else are the model's own.
         """
-        ranges = self.driver_ranges or self.driver_model.ranges
-        return {name: np.full((self.n_vehicles, 2), ends, float) for name, ends in ranges.items()}
+        ranges, shape = self.driver_ranges or self.driver_model.ranges, (self.n_vehicles, 2)
+        return {name: np.resize(np.array(ends, float), shape) for name, ends in ranges.items()}
 
     @property
     def disturbed_vehicle(self) -> int | None:
@@ -259,6 +285,9 @@ class Fields(BaseModel):
         """Return the n gaps s*, on a last axis, at `speed` (v*) for `parameters` (the nominal)."""
         speeds = np.asarray(self.equilibrium_speed if speed is None else speed, float)[..., None]
         gaps = self.driver_model.gaps(speeds, parameters or self.parameters)
+        if self.cruise_share:
+            cruise = CRUISE_SETTINGS[self.cruise_setting]
+            gaps = np.where(self.has_cruise & ~self.is_cav, cruise.eta + cruise.tau * speeds, gaps)
         if rule := self.cav_gap_rule:
             return np.where(self.is_cav, rule[0] + rule[1] * speeds, gaps)
         return gaps

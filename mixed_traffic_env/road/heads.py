@@ -19,6 +19,7 @@ from mixed_traffic_env.errors import InputError, suggest
 from mixed_traffic_env.recordings.trace import Trace
 from mixed_traffic_env.road.jam import jam
 from mixed_traffic_env.road.registry import Registry
+from mixed_traffic_env.road.waves import waves
 from mixed_traffic_env.support.numerics import Array, Keys, uniform
 
 WAVE_COUNT = 3
@@ -139,6 +140,7 @@ HEADS = Registry(
         "brake": Scenario(_brake),
         "extra-urban": Scenario(_extra_urban, follows=True),
         "jam": Scenario(jam, follows=True, seeded=True),
+        "waves": Scenario(waves, follows=True, seeded=True),
     },
 )
 _ON_A_RING = {"brake": Scenario(_ring_brake, forced=True)}

@@ -15,13 +15,11 @@ _WAVES = ((3.0, 0.5), (9.0, 1.75), (30.0, 2.4))
 
 def jam(rng: Generator, speed: float, duration: float = 700.0) -> Trace:
     """Return stop-and-go traffic that clears into free flow. `speed` plays no part."""
-    if not 10 <= duration <= _LONGEST:
-        raise InputError(f"head_options: duration={duration:g}; give 10 to {_LONGEST:g} s")
-    time = np.linspace(0, duration, round(duration / _STEP) + 1)
+    time = times_of(duration)
     crawl, free = rng.uniform(3, 19), rng.uniform(25, 33)
     clears = rng.uniform(0.3, 0.6) * duration
     freedom = np.clip((time - clears) / rng.uniform(40, 140), 0, 1)
-    waves = sum(size * _wander(rng, time, spacing) for spacing, size in _WAVES)
+    waves = sum(size * wander(rng, time, spacing) for spacing, size in _WAVES)
     strength = rng.uniform(0.7, 1.3) * np.sqrt(crawl / 10) * (1 - freedom) + 0.45 * freedom
     wanted = np.maximum(crawl + (free - crawl) * freedom + strength * waves, 0)
     for _ in range(1 + rng.poisson(clears / 400)):  # waves that bring the car to a stop, or nearly
@@ -29,17 +27,33 @@ def jam(rng: Generator, speed: float, duration: float = 700.0) -> Trace:
         slowest, pull_away = max(rng.uniform(-3, 3), 0), rng.uniform(0.3, 0.9)
         before = np.arange(len(time)) < away.argmin()
         wanted = np.minimum(wanted, slowest + away * np.where(before, 2.2, 1) * pull_away)
-    rise, fall = 1.4 * time, 2.5 * time  # the hardest acceleration and braking, in m/s^2
+    return Trace(time, drivable(time, wanted, 1.4, 2.5), "jam")
+
+
+def times_of(duration: float) -> Array:
+    """Return the times of a made-up drive."""
+    if not 10 <= duration <= _LONGEST:
+        raise InputError(f"head_options: duration={duration:g}; give 10 to {_LONGEST:g} s")
+    return np.linspace(0, duration, round(duration / _STEP) + 1)
+
+
+def drivable(time: Array, wanted: Array, max_accel: float, max_brake: float) -> Array:
+    """Lower the speeds until they keep these limits in m/s^2, and round off their corners."""
+    rise, fall = max_accel * time, max_brake * time
     wanted = np.minimum.accumulate(wanted - rise) + rise
     wanted = np.minimum.accumulate((wanted + fall)[::-1])[::-1] - fall
     window = np.hanning(17)
     smooth = np.convolve(np.pad(wanted, 8, mode="edge"), window / window.sum(), mode="valid")
-    return Trace(time, np.maximum(smooth, 0), "jam")
+    return np.maximum(smooth, 0)
 
 
-def _wander(rng: Generator, time: Array, spacing: float) -> Array:
+def wander(rng: Generator, time: Array, spacing: float) -> Array:
     """Join normal values, on average `spacing` seconds apart, by half cosines."""
     knots = np.cumsum(rng.uniform(0.5, 1.5, int(2 * time[-1] / spacing) + 5)) - 1.5
-    values = rng.standard_normal(len(knots))
-    share, index = np.modf(np.interp(time / spacing, knots, np.arange(len(knots))))
+    return joined(knots, rng.standard_normal(len(knots)), time / spacing)
+
+
+def joined(knots: Array, values: Array, at: Array) -> Array:
+    """Interpolate between the values at the knots by half cosines."""
+    share, index = np.modf(np.interp(at, knots, np.arange(len(knots))))
     return np.interp(index + (1 - np.cos(np.pi * share)) / 2, np.arange(len(knots)), values)

@@ -95,7 +95,9 @@ SETUPS["i24-car"] = SETUPS["i24"] | {
 # That car among humans who are fitted to a measured motorway, with real brakes.
 SETUPS["i24-measured"] = SETUPS["i24-car"] | {
     "study": "i24-measured",
-    "driver_params": {"v0": 39.3, "T": 1.27, "a": 1.56, "b": 2.47, "s0": 1.63},
+    "driver": "idm-2d",
+    "driver_params": {"v0": 37.2, "T": 1.26, "a": 2.12, "b": 2.11, "s0": 1.61, "wander": 0.13},
+    "head": "waves",
     "max_brake": 8,
     "brake_ahead": 8,
 }

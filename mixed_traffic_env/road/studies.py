@@ -71,6 +71,7 @@ STUDIES = {
         line_up=("human", "pilot", "pilot-connected", "acc", "acc-connected"),
         trip_gamma=1.0,
         networks="measured",
+        practice_heads=("waves", "jam"),
         link="distance",
         caveat="The humans of i24-measured are fitted to one lane of I-24 on one morning, in a "
         "smoothed field; `mixed-traffic validate` checks any humans against your own road.",

@@ -133,11 +133,16 @@ def _check_drivers(config: Fields) -> None:
             if name not in model.defaults:
                 remedy = suggest(name, model.defaults)
                 raise InputError(f"{field}: driver {config.driver!r} has no {name!r}; {remedy}")
-            if np.shape(value) not in (one, (config.n_vehicles, *one)):
+            count = max(np.size(value) // math.prod(one), 1)
+            listed = count if config.repeat_drivers else config.n_vehicles
+            if np.shape(value) not in (one, (listed, *one)):
                 raise InputError(
                     f"{field}: {name} has {len(value)} values; "
-                    f"give one for all, or one for each of n_vehicles={config.n_vehicles}"
+                    f"give one for all, or one for each of n_vehicles={config.n_vehicles}, "
+                    "or set repeat_drivers"
                 )
+    if config.cruise_setting != "shortest" and not config.cruise_share:
+        raise InputError(f"cruise_setting={config.cruise_setting!r} needs a cruise_share above 0")
     if config.random_drivers and not config.parameter_bounds:
         raise InputError(f"random_drivers=True: give driver_ranges for driver {config.driver!r}")
     _check_parameters(config, "driver_params", config.parameters, config.parameters)

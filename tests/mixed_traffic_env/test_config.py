@@ -157,7 +157,7 @@ def test_every_field_is_documented():
     page = pydoc.plaintext.document(Config)
     assert [name for name, field in Config.model_fields.items() if not field.description] == []
     assert [name for name in Config.model_fields if f" {name}: " not in page] == []
-    assert "model_dump" not in page and page.count("\n") < 200
+    assert "model_dump" not in page and page.count("\n") < 240  # pydantic would add 500
 
 
 def test_a_config_cannot_be_changed_in_place():

@@ -23,7 +23,7 @@ def check(config: Config, lanes: int) -> None:
     """Refuse a setting that SUMO would not apply."""
     needs = {
         "road": "platoon",
-        "driver": "idm",
+        "cruise_share": 0,
         "ideal": False,
         "integrator": "rk4",
         "reaction_delay": 0,
@@ -32,6 +32,8 @@ def check(config: Config, lanes: int) -> None:
     for name, value in needs.items():
         if (found := getattr(config, name)) != value:
             raise InputError(f"SUMO cannot apply {name}={found!r}; use {value!r}, as 'i24' does")
+    if config.driver not in ("idm", "idm-2d"):
+        raise InputError(f"SUMO cannot apply driver={config.driver!r}; use 'idm' or 'idm-2d'")
     if not config.vehicle_length:
         raise InputError("SUMO cannot apply vehicle_length=0; give the cars a length, such as 5")
     if abs(1000 * config.dt - round(1000 * config.dt)) > 1e-6:

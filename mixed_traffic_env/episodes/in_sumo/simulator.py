@@ -22,6 +22,7 @@ from mixed_traffic_env.engine.start import Start, draw_parameters
 from mixed_traffic_env.episodes.in_sumo import scene
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.road.config import Config
+from mixed_traffic_env.road.drivers import DRIVERS
 from mixed_traffic_env.road.observations import HEAD_ERROR, SPEED_ERRORS
 from mixed_traffic_env.support.numerics import Array, child_keys
 
@@ -75,6 +76,7 @@ class OneLane(Simulator):
         heads, vehicle, config = self.lanes, self._sumo.vehicle, self.config
         stream = self._cars[at.STREAM].astype(np.uint64)
         speeding = self._steer_speeding_humans()
+        beyond_idm = self._beyond_idm()
         self._run(self._running(), self._work, actions, 1)
         wanted = [*self._head_speeds(), *self._cars[at.SPEED].tolist()]
         for car in self._steered:
@@ -84,7 +86,7 @@ class OneLane(Simulator):
             vehicle.setSpeed(name, -1)  # hands the car back to SUMO
         self._fuel += self._read(vehicle.getFuelConsumption)[heads:] * (config.dt / 1000)  # of mg/s
         before, self._speed = self._speed, self._read(vehicle.getSpeed)
-        self._disturb_humans(before, stream)
+        self._disturb_humans(before, stream, beyond_idm)
         observation, out = self._observe((self._speed - before)[heads:] / config.dt)
         if self._sensors:
             observation = self._sensors.read(observation)
@@ -138,11 +140,21 @@ class OneLane(Simulator):
     def _read(self, getter: Any) -> Array:
         return np.fromiter(map(getter, self._names), float, len(self._names))
 
-    def _disturb_humans(self, before: Array, stream: NDArray[np.uint64]) -> None:
-        """Give the humans the engine's noise and its limits; SUMO's IDM has no noise."""
+    def _beyond_idm(self) -> Array:
+        """Return the acceleration that each wandering driver adds to a plain IDM's."""
+        if not (wandering := self.config.driver_model.wandering):
+            return np.zeros(self.n)
+        radar = self._cars[at.GAP], self._speed[self.lanes :], self._speed[self._ahead]
+        own = list(self._drivers.values())
+        plain = [self._drivers[name] for name in DRIVERS["idm"].defaults]
+        law, idm = np.vectorize(wandering), np.vectorize(DRIVERS["idm"].acceleration)
+        return np.asarray(law(*radar, self._cars[at.WANDER], *own) - idm(*radar, *plain))
+
+    def _disturb_humans(self, before: Array, stream: NDArray[np.uint64], more: Array) -> None:
+        """Give the humans the engine's noise, `more` and the limits; SUMO's IDM has none."""
         config, humans = self.config, self._humans
         bits = child_keys(np.zeros(1, np.uint64), stream) >> np.uint64(64 - at.NOISE_BITS)
-        speed = self._speed[humans] + config.dt * self._noise[bits[humans - self.lanes]]
+        speed = self._speed[humans] + config.dt * (self._noise[bits] + more)[humans - self.lanes]
         slowest = np.maximum(before[humans] - config.dt * config.max_brake, 0)
         speed = speed.clip(slowest, before[humans] + config.dt * config.max_accel)
         changed = speed != self._speed[humans]
