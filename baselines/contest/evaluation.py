@@ -40,7 +40,7 @@ class Turn:
         by_cap: Its rows when it is made for each cap of the gap curve.
         about: What it is, if it is built in.
         worst_ride: The search against its bounds on the ride, if it has any and the search is on.
-        reads_others: On a trip, whether a CAV's commands depend on other cars than the one ahead.
+        reads_others: Whether a CAV's commands depend on other cars than the one ahead.
     """
 
     label: str
@@ -97,7 +97,7 @@ def evaluate(
     turn = Turn(label, contestants, rows, worst, cover, example, watch.decision_seconds())
     if budget and cover and not math.isnan(cover.ride_gamma):
         turn = replace(turn, worst_ride=worst_ride(config, watch.policy, budget))
-    return replace(turn, reads_others=config.follows_head and watch.reads_others(config))
+    return replace(turn, reads_others=watch.reads_others(config))
 
 
 class _Watch:
