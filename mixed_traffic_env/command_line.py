@@ -14,6 +14,7 @@ from typing import Any
 
 from mixed_traffic_env.energy import ENERGY_MODELS
 from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.humans.roads import HUMAN_FIELDS
 from mixed_traffic_env.recordings import add_trace_arguments, trace_options
 from mixed_traffic_env.road.config import Config, merge
 from mixed_traffic_env.road.drivers import DRIVERS, register_driver
@@ -24,27 +25,15 @@ MODULE_OBJECT = re.compile(r"\w[\w.]*:[\w.]+")
 REGISTER: dict[str, Any] = {"driver": register_driver, "head": register_head}
 
 
-def add_road_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the options that `config_from_arguments` reads."""
-    road = parser.add_argument_group("the road")
-    road.add_argument("--setup", metavar="NAME|FILE", help=f"{', '.join(SETUPS)}, or a TOML file")
-    road.add_argument("--vehicles", type=int, metavar="N", help="the number of followers")
-    cavs = road.add_mutually_exclusive_group()
-    cavs.add_argument("--cavs", metavar="I,J", help="which followers are CAVs, counted from 1")
-    cavs.add_argument(
-        "--cav-every", type=int, metavar="N", help="make every Nth follower a CAV, from the first"
-    )
-    road.add_argument("--dt", type=float, metavar="S", help="the step, in seconds")
-    road.add_argument(
-        "--head", metavar="NAME|FILE", help=f"{', '.join(HEADS)}, a recording, or MODULE:FUNCTION"
-    )
-    road.add_argument(
+def add_human_arguments(parser: argparse.ArgumentParser, title: str = "the humans") -> Any:
+    """Add the options that choose a set-up and its humans, and return their group."""
+    group = parser.add_argument_group(title)
+    group.add_argument("--setup", metavar="NAME|FILE", help=f"{', '.join(SETUPS)}, or a TOML file")
+    group.add_argument(
         "--driver", metavar="NAME", help=f"the humans: {', '.join(DRIVERS)}, or MODULE:FUNCTION"
     )
-    road.add_argument(
-        "--energy", metavar="NAME", help=f"the fuel model: {', '.join(ENERGY_MODELS)}"
-    )
-    road.add_argument(
+    group.add_argument("--dt", type=float, metavar="S", help="the step, in seconds")
+    group.add_argument(
         "--set",
         action="append",
         default=[],
@@ -52,7 +41,7 @@ def add_road_arguments(parser: argparse.ArgumentParser) -> None:
         help="any field of the configuration, as in ideal=true or driver_params.alpha=0.5. "
         f"The keys are {', '.join(Config.model_fields)}",
     )
-    road.add_argument(
+    group.add_argument(
         "--import",
         action="append",
         default=[],
@@ -60,7 +49,33 @@ def add_road_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="MODULE",
         help="import this first, for the controllers, metrics, drivers and heads that it registers",
     )
+    return group
+
+
+def add_road_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the options that `config_from_arguments` reads."""
+    road = add_human_arguments(parser, "the road")
+    road.add_argument("--vehicles", type=int, metavar="N", help="the number of followers")
+    cavs = road.add_mutually_exclusive_group()
+    cavs.add_argument("--cavs", metavar="I,J", help="which followers are CAVs, counted from 1")
+    cavs.add_argument(
+        "--cav-every", type=int, metavar="N", help="make every Nth follower a CAV, from the first"
+    )
+    road.add_argument(
+        "--head", metavar="NAME|FILE", help=f"{', '.join(HEADS)}, a recording, or MODULE:FUNCTION"
+    )
+    road.add_argument(
+        "--energy", metavar="NAME", help=f"the fuel model: {', '.join(ENERGY_MODELS)}"
+    )
     add_trace_arguments(parser)
+
+
+def humans_from_arguments(args: argparse.Namespace) -> Config:
+    """Return the set-up that `add_human_arguments`' options give. They may set only its humans."""
+    if other := [name for name in _assigned(args.set) if name not in HUMAN_FIELDS]:
+        raise InputError(f"--set {other[0]} does not concern the humans; leave it out")
+    unset = dict.fromkeys(("vehicles", "cavs", "cav_every", "head", "energy", "speed_unit"))
+    return config_from_arguments(argparse.Namespace(**vars(args) | unset))
 
 
 def config_from_arguments(args: argparse.Namespace, **defaults: Any) -> Config:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from mixed_traffic_env.envs.rendering import CAV_COLOUR, SPEED_COLOURS
 from mixed_traffic_env.episodes.episode import Episode
+from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.support.numerics import Array
 
 if TYPE_CHECKING:
@@ -49,6 +50,7 @@ def space_time(
     *,
     speed_range: tuple[float, float] | None = None,
     colorbar: bool = True,
+    frame: Literal["head", "road"] = "head",
 ) -> Axes:
     """Plot each car's position against time, coloured by its speed.
 
@@ -62,18 +64,23 @@ def space_time(
         speed_range: The speeds in m/s at the two ends of the colour scale; by default 0 and 1.1
             times the highest. Give several diagrams the same range to compare them.
         colorbar: Whether to draw that scale beside the axes.
+        frame: With "road", a platoon's positions are along the road, from the head's start, so that
+            the slope of a wave is its speed. A ring's always are.
     """
     from matplotlib.collections import LineCollection
 
+    if frame not in ("head", "road"):
+        raise InputError(f"frame={frame!r}; give 'head' or 'road'")
     ax, config = _axes(ax), episode.config
     rows = _rows(episode, max(min(_MOST_SEGMENTS // config.n_vehicles, _MOST_POINTS), 200))
     time, position, speed = episode.time[rows], episode.positions_at(rows), episode.velocity[rows]
     if config.road == "ring":
         laps, position = np.divmod(position, config.circumference)
         joined, label = np.diff(laps, axis=0) == 0, "position (m)"
-    elif config.n_vehicles >= _LONG_PLATOON:
-        position = (position - episode.head_position[rows, None]) / 1000
-        joined, label = np.ones(speed[1:].shape, bool), "position relative to the head (km)"
+    elif frame == "road" or config.n_vehicles >= _LONG_PLATOON:
+        origin = episode.head_position[0 if frame == "road" else rows, None]
+        position, joined = (position - origin) / 1000, np.ones(speed[1:].shape, bool)
+        label = f"position {'on the road' if frame == 'road' else 'relative to the head'} (km)"
         if episode.automated and config.cavs:
             ax.plot(time, position[:, config.is_cav], CAV_COLOUR, lw=0.6, zorder=3)
     else:

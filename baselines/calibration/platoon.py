@@ -75,17 +75,21 @@ def fit_all(
 
 
 def check_settings(base: Config, holdout: float, tolerance: float) -> None:
-    """Refuse what no recording could be fitted with."""
+    """Refuse what no recording of cars could be fitted with."""
+    check_shares(base, holdout, tolerance)
+    for name in ("reaction_delay", "cruise_share"):
+        if value := getattr(base, name):
+            raise InputError(f"{name}={value:g}: recorded cars are fitted without it; set it to 0")
+
+
+def check_shares(base: Config, holdout: float, tolerance: float) -> None:
+    """Refuse what neither cars nor a field could be fitted with."""
     if not 0 <= tolerance <= 0.5:
         raise InputError(f"--tolerance {tolerance:g}: give a share from 0 to 0.5")
     if not 0.05 <= holdout <= 0.9:
         raise InputError(f"--holdout {holdout:g}: give a share from 0.05 to 0.9")
     if base.road != "platoon":
         raise InputError("--setup names a ring; calibration makes a platoon, so give one")
-    if base.reaction_delay:
-        raise InputError(
-            f"reaction_delay={base.reaction_delay:g}: drivers are fitted with no delay; set it to 0"
-        )
     for name, values in base.parameters.items():
         if np.median(values) <= 0:
             raise InputError(
@@ -160,6 +164,7 @@ def _setup(
         n_vehicles=len(drivers) + len(cavs),
         cavs=cavs,
         speed=speed,
+        repeat_drivers=True,
         driver_params={name: values.tolist() for name, values in parameters.items()},
         driver_ranges={
             name: np.c_[values - widths[name], values + widths[name]].round(6).tolist()
