@@ -35,7 +35,7 @@ def add_command(subparsers: Any) -> None:
     add("--pairs", type=int, metavar="N", help="the most pairs of a data set to fit (default: 30)")
     add("--vehicle-length", type=float, metavar="M", help="where the file has no gaps or lengths")
     add("--gap-unit", metavar="UNIT", help="m or ft, where the file does not say")
-    add("--no-ring", action="store_true", help="fit a field's drivers without Stern's ring")
+    add("--ring", action="store_true", help="with a field, also fit the waves on Stern's ring")
     add_field_arguments(parser)
     add_trace_arguments(parser, without=("trip", "pauses"))
     parser.set_defaults(run=run)
@@ -59,8 +59,8 @@ def run(args: argparse.Namespace) -> None:
         base = base.replace(driver=args.driver, driver_params={}, driver_ranges={})
     if is_field:
         return calibrate_field(args, base, cavs)
-    if args.no_ring:
-        raise InputError("--no-ring is for a field; give --cell too, or leave it out")
+    if args.ring:
+        raise InputError("--ring is for a field; give --cell too, or leave it out")
     lengths = {"gap_unit": args.gap_unit, "vehicle_length": args.vehicle_length}
     logs, name = read_platoons(args.file, **lengths, **trace_options(args)), readable(args.file)
     settings = {"cavs": cavs, "holdout": args.holdout, "tolerance": args.tolerance}

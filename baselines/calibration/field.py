@@ -18,8 +18,8 @@ def calibrate_field(args: argparse.Namespace, base: Config, cavs: list[int]) -> 
     for name, value in given.items():
         if value is not None and name != "speed_unit":
             raise InputError(f"--{name.replace('_', '-')} is for recordings of cars; leave it out")
-    if args.no_ring and not base.driver_model.wandering:
-        raise InputError(f"--no-ring: driver {base.driver!r} is never fitted to it; leave it out")
+    if args.ring and not base.driver_model.wandering:
+        raise InputError(f"--ring needs a wandering driver, not {base.driver!r}; use idm-2d")
     if base.random_drivers:
         raise InputError("random_drivers=True: a field gives one driver for all; turn it off")
     check_shares(base, args.holdout, args.tolerance)
@@ -29,7 +29,7 @@ def calibrate_field(args: argparse.Namespace, base: Config, cavs: list[int]) -> 
     base = base.replace(cavs=sorted(cavs), vehicle_length=length, driver_ranges={})
 
     field = field_from_arguments(args.file, args)
-    fit = fit_field(field, base, args.holdout, ring=not args.no_ring, progress=True)
+    fit = fit_field(field, base, args.holdout, ring=args.ring, progress=True)
     values = {name: float(each[0]) for name, each in fit.config.parameters.items()}
     shares = 1 - args.tolerance, 1 + args.tolerance
     ranges = {name: [round(share * values[name], 6) for share in shares] for name in values}
@@ -40,7 +40,7 @@ def calibrate_field(args: argparse.Namespace, base: Config, cavs: list[int]) -> 
         + ", ".join(f"{name} {value:g}" for name, value in values.items())
     )
     if config.driver_model.wandering:
-        also = "" if args.no_ring else ", and to the waves on the ring"
+        also = ", and to the waves on the ring" if args.ring else ""
         text += f"\nThey are also fitted to the growth behind a steady leader{also}."
     save_setup(config, args.out, comment=text)
     print(text, flush=True)

@@ -21,7 +21,7 @@ _PRIOR = 1.0  # the deviation of a parameter's logarithm about the nominal one
 _RATIO_SCALES = np.array([[0.15], [0.15], [0.05]])  # of the logarithms, for each of `FIGURES`
 _WAVE_SCALE, _SPEED_SCALE = 0.12, 2.0  # m/s
 _GROWTH, _GROWTH_SCALE = 1.0, 0.5  # m/s at the row's last car, and of its logarithm
-_RING_SCALE = 0.3  # m/s
+_RING_SCALE = 0.25  # m/s
 _DIFFERENCE = 0.04  # of a parameter's logarithm; a smaller step would only measure chance
 _MOST_TRIALS = 12
 _FAILED = 30.0  # each residual of drivers who cannot drive the field at all
@@ -37,7 +37,7 @@ class FieldFit:
 
 
 def fit_field(
-    field: SpeedField, base: Config, holdout: float, *, ring: bool = True, progress: bool = False
+    field: SpeedField, base: Config, holdout: float, *, ring: bool = False, progress: bool = False
 ) -> FieldFit:
     """Fit the parameters of `base`'s driver, leaving out the last share `holdout` of the drives.
 
