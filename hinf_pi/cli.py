@@ -6,6 +6,7 @@ import sys
 import textwrap
 import time
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from hinf_pi.algorithm import LearningError
@@ -102,6 +103,22 @@ def _add_verify(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("policy", metavar="FILE", help="a saved policy or guard")
 
 
+def _add_paper(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--out", default="results/paper", metavar="DIR", help="default: %(default)s"
+    )
+    parser.add_argument(
+        "--quick", action="store_true", help="a first look: a quadratic V, and longer steps"
+    )
+
+
+def _paper(args: argparse.Namespace) -> None:
+    from hinf_pi.paper import reproduce  # it loads Matplotlib
+
+    for line in reproduce(Path(args.out).expanduser(), args.quick, sys.stderr.isatty()):
+        print(_wrapped(line), flush=True)
+
+
 def _learn(args: argparse.Namespace) -> None:
     check_writable(args.out)
     config = config_from_arguments(args)
@@ -181,6 +198,7 @@ def _wrapped(line: str) -> str:
 
 
 _COMMANDS = {
+    "paper": ("run the paper's two cases, and draw its figures", _add_paper, _paper),
     "learn": ("learn a certified controller, and save it", _add_learn, _learn),
     "verify": ("check a certificate with no solver; exit 0 only if it holds", _add_verify, _verify),
     "log": ("simulate a platoon under probing signals, for `learn --log`", _add_log, _log),

@@ -2,6 +2,7 @@
 
     pip install cvxopt sdpa-python SumOfSquares
     python scripts/benchmark_sos.py [--only solvers|tools|runs] [--cap SECONDS]
+    python scripts/benchmark_sos.py --against 8313b5f
 
 The step has V in the paper's form on the quintic model, and starts from the paper's controller.
 
@@ -11,15 +12,23 @@ translation. Each stops at our relative gap.
 tools: building and solving are timed together. SumOfSquares.py gets the same region and multipliers
 with the same monomials, reduces its own bases by Newton polytopes, and solves with CVXOPT. Most of
 its time goes to building. It runs in a child process that is ended at the cap.
+
+against: the quartic run of `hinf-pi paper`, here and in a git revision, each in a process of its
+own with its kernel compiled beforehand. It needs none of the peers.
 """
 
 import argparse
 import math
 import multiprocessing
+import os
 import resource
+import subprocess
+import sys
+import tempfile
 import time
 from collections.abc import Callable
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -50,6 +59,14 @@ RUNS: dict[str, dict[str, Any]] = {
     "144 terms, quintic model": {"basis": "paper", "fit": "quintic"},
     "full basis, true model": {},
 }
+PAPER_RUN = """
+import time, hinf_pi, mixed_traffic_env
+for n, iterations in ((1, 1), (3, 20)):
+    began, config = time.process_time(), mixed_traffic_env.make_config(n_vehicles=n)
+    options = dict(degree=4, method="paper", basis="paper", fit="quintic", iterations=iterations)
+    gamma = hinf_pi.learn(config, **options).gamma
+print(gamma, time.process_time() - began)
+"""
 
 
 def timed(work: Callable[[], Any]) -> tuple[Any, float, float]:
@@ -199,12 +216,30 @@ def whole_run(name: str) -> None:
     print(f"  gamma {gamma:.5f}  {wall:.0f} s  (CPU {cpu:.0f} s)  peak {peak:.0f} MB", flush=True)
 
 
+def against(revision: str) -> None:
+    root, seconds = Path(__file__).parents[1], []
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", revision], cwd=root)
+        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+        for name, place in ((revision, folder), ("this tree", root)):
+            path = os.environ | {"PYTHONPATH": str(place)}
+            answer = subprocess.check_output([sys.executable, "-c", PAPER_RUN], cwd=place, env=path)
+            gamma, cpu = map(float, answer.split())
+            print(f"{name:12} gamma {gamma:.6f}  CPU {cpu:.1f} s", flush=True)
+            seconds.append(cpu)
+    print(f"ratio {seconds[0] / seconds[1]:.1f}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description="Time the SOS programs against their peers.")
     parser.add_argument("--cap", type=float, default=120.0, help="the peer's seconds for a step")
     parser.add_argument("--only", choices=("solvers", "tools", "runs"), help="one part alone")
     parser.add_argument("--steps-only", action="store_true", help="leave out the whole runs")
+    parser.add_argument("--against", metavar="REVISION", help="only the paper's run, beside this")
     args = parser.parse_args()
+    if args.against:
+        against(args.against)
+        return
     if args.only in (None, "tools") and not find_spec("SumOfSquares"):
         parser.error("the peer is missing: pip install SumOfSquares")
     our_step(1)  # loads the compiled kernel

@@ -7,7 +7,7 @@ from matplotlib import pyplot
 from matplotlib.axes import Axes
 
 from hinf_pi.handover.loops import check_kind, humans_loop, loop_of
-from hinf_pi.models.traffic import Traffic
+from hinf_pi.models.traffic import Idm, Traffic
 from hinf_pi.policy.claim import up
 from hinf_pi.policy.controller import Policy
 from mixed_traffic_env import Episode
@@ -49,7 +49,9 @@ def plot_region(policy: Policy, episode: Episode, ax: Axes | None) -> Axes:
     reach = np.maximum([abs(gaps).max(), abs(speeds).max()], np.nan_to_num(bounds, posinf=1.0))
     width, height = 1.25 * reach
     s, v = np.minimum(bounds, (width, height))
-    ax.fill([-s, s, s, -s], [-v, -v, v, v], color=_REGION_COLOUR, label="certified region")
+    closing = any(isinstance(car, Idm) for car in road.vehicles)
+    region = "certified region" + (", which also bounds the closing speed" if closing else "")
+    ax.fill([-s, s, s, -s], [-v, -v, v, v], color=_REGION_COLOUR, label=region)
     share = policy.coverage(episode)
     last = round(share * max(episode.planned_steps, len(gaps) - 1))
     for rows, colour, label in (

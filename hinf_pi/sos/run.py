@@ -22,6 +22,7 @@ from hinf_pi.sos.programs.step_programs import Programs
 from hinf_pi.sos.proof.certificate import Subject, exact_system
 from hinf_pi.sos.proof.checking import SosProof
 from hinf_pi.sos.proof.roads import RoadFit, with_gap_penalty
+from hinf_pi.sos.solver.interior_point import WarmSolver
 from hinf_pi.sos.solver.solvers import SOLVERS
 from hinf_pi.sos.stepper import SosSteps
 from mixed_traffic_env.errors import InputError, suggest
@@ -86,7 +87,8 @@ def run_sos(model: Traffic | System, options: Options, accept: Veto = lambda K: 
     inputs = [u for law in laws for u in law.inputs]
     terms = cone_choice.value_basis(system, BASES[basis](system.n_states, degree), inputs)
     limit = partial(check_equations, model, system.n_states, degree)
-    build = partial(Programs, basis=terms, control=inputs, solver=SOLVERS[solver], limit=limit)
+    solve = WarmSolver() if solver == "schur" else SOLVERS[solver]
+    build = partial(Programs, basis=terms, control=inputs, solver=solve, limit=limit)
     programs = plain = build(system, small_signal=small_signal)
     if gap_penalty and isinstance(model, Traffic):
         penalised = with_gap_penalty(system, model.cavs, gap_penalty)

@@ -62,6 +62,8 @@ def as_controller(
     config, guarded = config_of(env), budget_columns is not None
     thing = with_predict(thing, config, name)
     if hasattr(thing, "for_full_state"):
+        if hasattr(thing, "check_road"):
+            thing.check_road(config)  # a policy for another layout would misread the observation
         return thing.for_full_state()
     check_controller(thing, name)
     if getattr(thing, "full_state", False):

@@ -1,5 +1,6 @@
 """A policy in sympy, python-control and Matplotlib; and what `learn` says of another car."""
 
+import re
 import sys
 from pathlib import Path
 
@@ -149,3 +150,21 @@ def test_the_first_lines_say_that_the_proof_is_about_another_car(tmp_path, capsy
         assert main(command) == 0
         first = " ".join(capsys.readouterr().out.splitlines()[:5])
         assert "another car" in first and "--sampled" in first
+
+
+def test_rollout_refuses_a_policy_that_would_misread_the_road():
+    x = sympy.symbols("x:6")
+    system = hinf_pi.System.from_sympy(x, f=[-xi for xi in x], g=[1] * 6, k=[1] * 6, region=1)
+    with pytest.raises(InputError, match="general system"):  # two cars show six numbers too
+        rollout(make_config(n_vehicles=2), hinf_pi.learn(system, gamma=5).policy, [0])
+    with pytest.raises(InputError, match="CAV 1, not for"):
+        rollout(make_config(cavs=[2]), hinf_pi.load(HERE / "policy-v1.json"), [0])
+
+
+def test_the_paper_command_draws_each_figure_as_it_goes(tmp_path, capsys):
+    assert main(["paper", "--quick", "--out", str(tmp_path / "new")]) == 0
+    said = capsys.readouterr().out
+    assert len(list((tmp_path / "new").glob("paper-*.png"))) == 4
+    assert said.index("paper-15.png") < said.index("3 vehicles") < said.index("paper-sine.png")
+    first, last = map(float, re.search(r"3 vehicles: gamma (\S+) to (\S+)\.", said).groups())
+    assert first > 0.5 and 0.2824 < last < 1.02 * 0.2824  # the linear optimum

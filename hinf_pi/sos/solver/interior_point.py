@@ -6,17 +6,22 @@ It takes Mehrotra's predictor and corrector in the Nesterov-Todd direction. The 
 one unknown for each monomial, where Clarabel's has one for each Gram entry. It stops on purpose a
 little short of the optimum: there the equations hold to rounding and X is still well inside its
 cone, which is what an exact check needs.
+
+The blocks of X, and of the dual's slack Z, lie in one flat vector. Those of one size are adjacent,
+so that NumPy treats them as one stack.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import linalg, sparse
 
 from hinf_pi.algorithm import StepFailed
 from hinf_pi.sos.solver.cones import Cone
-from hinf_pi.sos.solver.schur import add_block
+from hinf_pi.sos.solver.schur import Entries, add_entries
 from mixed_traffic_env.support.numerics import Array
 
 MAX_STEPS = 80
@@ -27,39 +32,57 @@ USABLE_GAP = 0.1
 # The trace of X joins the objective at this price. Without it, the parts of X that the objective
 # does not care about drift to infinity and take the step equations' accuracy with them.
 TRACE_PRICE = 1e-6
+DIVERGED = 1e12
+# A warm start goes back so many points on the last path, and then twice as many each time, until
+# it can take this share of a full step.
+FIRST_RETREAT, GOOD_STEP = 3, 0.05
 
 
 @dataclass(frozen=True)
 class _Point:
     """Gram matrices X and free variables y, with the dual's multipliers and slack matrices Z."""
 
-    x: list[Array]
+    x: Array
     y: Array
     multipliers: Array
-    z: list[Array]
+    z: Array
 
 
-class _Equations:
-    """The maps A and F over all cones."""
+class _Blocks:
+    """The map A over all cones, and the layout of the flat vectors."""
 
-    def __init__(self, cones: Sequence[Cone], free: Array) -> None:
-        self.cones, self.free = cones, free
-        self.sizes = [len(block.basis) for cone in cones for block in cone.blocks]
-        self.matrix = sparse.block_diag([sparse.hstack(c.matrices) for c in cones], format="csr")
+    def __init__(self, cones: Sequence[Cone]) -> None:
+        blocks = [(place, block) for place, cone in enumerate(cones) for block in cone.blocks]
+        sizes = np.array([len(block.basis) for _, block in blocks])
+        self.order = np.argsort(sizes, kind="stable")
+        self.entries = [(blocks[i][0], Entries.of(blocks[i][1])) for i in self.order]
+        ends = np.cumsum([0, *sizes**2])
+        columns = np.concatenate([np.arange(ends[i], ends[i + 1]) for i in self.order])
+        matrix = sparse.block_diag([sparse.hstack(c.matrices) for c in cones], format="csc")
+        self.matrix = matrix[:, columns].tocsr()
         self.transpose = self.matrix.T.tocsr()
-        self.row_cuts = np.cumsum([cone.n_rows for cone in cones])[:-1]
-        self._cuts = np.cumsum(np.square(self.sizes))[:-1]
-        self.orders = [np.argsort(b.product, axis=None) for cone in cones for b in cone.blocks]
+        self.rows = [slice(*ends) for ends in pairwise(np.cumsum([0, *(c.n_rows for c in cones)]))]
+        self.schurs = [np.empty((cone.n_rows, cone.n_rows)) for cone in cones]
+        distinct, counts = np.unique(sizes, return_counts=True)
+        spans = pairwise(np.cumsum([0, *counts * distinct**2]).tolist())
+        self._stacks = [(slice(*s), (-1, n, n)) for s, n in zip(spans, distinct, strict=True)]
+        self.identity = _flat([np.eye(size) for size in sizes[self.order]])
+        # For each entry, the numbers of its row and its column, counted over all blocks.
+        spans = pairwise(np.cumsum([0, *sizes[self.order]]).tolist())
+        grids = [np.mgrid[start:end, start:end] for start, end in spans]
+        self.row, self.column = (_flat([grid[axis] for grid in grids]) for axis in (0, 1))
 
-    def apply(self, grams: Sequence[Array]) -> Array:
-        return self.matrix @ _flat(grams)
+    def stacks(self, flat: Array) -> list[Array]:
+        return [flat[span].reshape(shape) for span, shape in self._stacks]
 
-    def adjoint(self, rows: Array) -> list[Array]:
-        return self.split(self.transpose @ rows)
+    def map(self, function: Callable[..., Array], *flats: Array) -> Array:
+        """Apply a function of stacks to flat vectors."""
+        return _flat(list(map(function, *map(self.stacks, flats))))
 
-    def split(self, flat: Array) -> list[Array]:
-        parts = np.split(flat, self._cuts)
-        return [part.reshape(size, size) for part, size in zip(parts, self.sizes, strict=True)]
+    def grams(self, flat: Array) -> list[Array]:
+        """Return the blocks in the cones' own order."""
+        blocks = [block for stack in self.stacks(flat) for block in stack]
+        return [blocks[i] for i in np.argsort(self.order)]
 
 
 class _Newton:
@@ -68,41 +91,47 @@ class _Newton:
     Each G turns its X and Z into the same diagonal matrix: G^-1 X G^-T = G' Z G = diag(d).
     """
 
-    def __init__(self, equations: _Equations, point: _Point) -> None:
-        self.equations = equations
-        self.g, self.d = zip(*map(_scaling, point.x, point.z), strict=True)
-        self.factors = []
-        blocks = zip(self.g, equations.orders, strict=True)
-        for cone in equations.cones:
-            schur = np.zeros((cone.n_rows, cone.n_rows))
-            for block, (g, order) in zip(cone.blocks, blocks, strict=False):
-                add_block(schur, g @ g.T, block.product, order, block.rows, block.factors)
-            self.factors.append(_cholesky(schur))
-        self.free = self._divide(equations.free, "N")
-        self.free_factor = np.asarray(np.linalg.qr(self.free, mode="r")).T
+    def __init__(self, blocks: _Blocks, free: Array, point: _Point) -> None:
+        self.blocks, self.free = blocks, free
+        self.g, d = zip(*map(_scaling, *map(blocks.stacks, (point.x, point.z))), strict=True)
+        self.g_transposed, self.d = [_transposed(g).copy() for g in self.g], _flat(d)
+        for schur in blocks.schurs:
+            schur.fill(0.0)
+        scalings = (W for g, gt in zip(self.g, self.g_transposed, strict=True) for W in g @ gt)
+        for (cone, entries), W in zip(blocks.entries, scalings, strict=True):
+            add_entries(blocks.schurs[cone], W, entries)
+        self.factors = list(map(_cholesky, blocks.schurs))
+        self.divided = self._divide(free, False)
+        self.free_factor = np.asarray(np.linalg.qr(self.divided, mode="r")).T
 
-    def _divide(self, rows: Array, transposed: str) -> Array:
-        parts = np.split(rows, self.equations.row_cuts)
+    def _divide(self, rows: Array, transposed: bool) -> Array:
+        parts = zip(self.factors, self.blocks.rows, strict=True)
+        solve = linalg.lapack.dtrtrs
         return np.concatenate(
-            [
-                linalg.solve_triangular(factor, part, transposed, lower=True, check_finite=False)
-                for factor, part in zip(self.factors, parts, strict=True)
-            ]
+            [solve(L, rows[at], lower=True, trans=transposed)[0] for L, at in parts]
         )
 
+    def scaled(self, z: Array) -> Array:
+        """Return G' Z G."""
+        parts = zip(self.g_transposed, self.blocks.stacks(z), self.g, strict=True)
+        return _flat([left @ middle @ right for left, middle, right in parts])
+
+    def unscaled(self, x: Array) -> Array:
+        """Return G X G'."""
+        parts = zip(self.g, self.blocks.stacks(x), self.g_transposed, strict=True)
+        return _flat([left @ middle @ right for left, middle, right in parts])
+
     def direction(
-        self, primal: Array, dual: list[Array], cost: Array, centring: list[Array]
+        self, primal: Array, dz: Array, cost: Array, centring: Array, corrections: int
     ) -> _Point:
-        """Solve for the step that removes the three residuals; X and Z come scaled by G."""
-        equations = self.equations
-        dz = _flat([g.T @ r @ g for g, r in zip(self.g, dual, strict=True)])
-        miss = primal - self._moved(_flat(centring) - dz)
+        """Solve for the step that removes the three residuals; X and Z are scaled by G."""
+        miss = primal - self.blocks.matrix @ self.unscaled(centring - dz)
         moved, *step = self._correction(miss, cost)
         miss = miss - moved
         # Near the optimum the factors are too coarse for the equations to hold. So they only
         # precondition: each further correction is made orthogonal to the earlier ones (GCR).
         earlier: list[list[Array]] = []
-        while len(earlier) < MAX_CORRECTIONS and np.abs(miss).max() > FEASIBLE / 10:
+        while len(earlier) < corrections and np.abs(miss).max() > FEASIBLE / 10:
             more = self._correction(miss, np.zeros_like(cost))
             for other in earlier:
                 more = _plus(more, -float(more[0] @ other[0]), other)
@@ -113,36 +142,37 @@ class _Newton:
             share = float(earlier[-1][0] @ miss)
             miss, step = miss - share * earlier[-1][0], _plus(step, share, earlier[-1][1:])
         change, dy, multipliers = step
-        dz = dz - change
-        return _Point(equations.split(_flat(centring) - dz), dy, multipliers, equations.split(dz))
-
-    def _moved(self, scaled: Array) -> Array:
-        """Return A(G X G') for scaled, flattened X."""
-        blocks = zip(self.g, self.equations.split(scaled), strict=True)
-        return self.equations.apply([g @ x @ g.T for g, x in blocks])
+        return _Point(centring - dz + change, dy, multipliers, dz - change)
 
     def _correction(self, miss: Array, cost: Array) -> list[Array]:
         """Return what a correction does to the rows, then its scaled X, y and multipliers."""
-        half = self._divide(miss, "N")
-        dy = self.free.T @ half - cost
+        half = self._divide(miss, False)
+        dy = self.divided.T @ half - cost
         if dy.size:  # SciPy before 1.14 refuses an empty system
             dy = linalg.cho_solve((self.free_factor, True), dy, check_finite=False)
-        multipliers = self._divide(half - self.free @ dy, "T")
-        blocks = zip(self.g, self.equations.adjoint(multipliers), strict=True)
-        change = _flat([g.T @ block @ g for g, block in blocks])
-        return [self._moved(change) + self.equations.free @ dy, change, dy, multipliers]
+        multipliers = self._divide(half - self.divided @ dy, True)
+        change = self.scaled(self.blocks.transpose @ multipliers)
+        moved = self.blocks.matrix @ self.unscaled(change) + self.free @ dy
+        return [moved, change, dy, multipliers]
 
-    def reach(self, changes: list[Array], share: float) -> float:
-        """Return `share` of the step to the cone's boundary, and at most 1."""
-        lowest = min(
-            np.linalg.eigvalsh(change / np.sqrt(np.outer(d, d)))[0]
-            for change, d in zip(changes, self.d, strict=True)
-        )
-        return share / max(-lowest, share)
+    def spectrum(self, change: Array) -> Array:
+        """Return the eigenvalues of a scaled change, as shares of the point."""
+        roots = np.sqrt(self.d)
+        shares = change / (roots[self.blocks.row] * roots[self.blocks.column])
+        return self.blocks.map(np.linalg.eigvalsh, shares)
+
+
+def _reach(spectrum: Array, share: float) -> float:
+    """Return `share` of the step to the cone's boundary, and at most 1."""
+    return share / max(-float(spectrum.min()), share)
 
 
 def _flat(blocks: Sequence[Array]) -> Array:
-    return np.concatenate([block.ravel() for block in blocks])
+    return np.concatenate(blocks, axis=None)
+
+
+def _transposed(stack: Array) -> Array:
+    return stack.transpose(0, 2, 1)
 
 
 def _plus(parts: Sequence[Array], share: float, others: Sequence[Array]) -> list[Array]:
@@ -151,50 +181,136 @@ def _plus(parts: Sequence[Array], share: float, others: Sequence[Array]) -> list
 
 def _scaling(x: Array, z: Array) -> tuple[Array, Array]:
     lower = np.linalg.cholesky(x)
-    _, d, right = np.linalg.svd(np.linalg.cholesky(z).T @ lower)
-    return lower @ right.T / np.sqrt(d), d
+    both = _transposed(np.linalg.cholesky(z)) @ lower
+    squares, right = np.linalg.eigh(_transposed(both) @ both)
+    if not squares.min() > 0:
+        raise np.linalg.LinAlgError("the point is too far off the central path")
+    return lower @ right / squares[:, None, :] ** 0.25, np.sqrt(squares)
 
 
-def _cholesky(matrix: Array) -> Array:
-    """Factorise, raising the diagonal as little as rounding requires."""
-    diagonal = matrix.diagonal().copy()
+def _cholesky(upper: Array) -> Array:
+    """Factorise from the upper triangle, raising the diagonal as little as rounding requires."""
+    diagonal = upper.diagonal().copy()
     diagonal[diagonal == 0] = 1e-12 * diagonal.max(initial=1.0)
     for lift in (1e-15, 1e-13, 1e-11, 1e-8):
-        np.fill_diagonal(matrix, diagonal * (1 + lift))
-        factor, failed = linalg.lapack.dpotrf(matrix.T, lower=True, clean=False)
+        np.fill_diagonal(upper, diagonal * (1 + lift))
+        factor, failed = linalg.lapack.dpotrf(upper.T, lower=True, clean=False)
         if not failed:
             return factor
     raise np.linalg.LinAlgError("the Schur complement is singular")
 
 
-def _step(equations: _Equations, point: _Point, primal: Array, cost: Array) -> _Point:
-    newton = _Newton(equations, point)
-    priced = zip(equations.adjoint(point.multipliers), point.z, strict=True)
-    dual = [TRACE_PRICE * np.eye(len(z)) - a - z for a, z in priced]
-    guess = newton.direction(primal, dual, cost, [-np.diag(d) for d in newton.d])
-    a, b = newton.reach(guess.x, 1.0), newton.reach(guess.z, 1.0)
-    gap = sum(d @ d for d in newton.d)
-    left = sum(
-        np.vdot(np.diag(d) + a * x, np.diag(d) + b * z)
-        for d, x, z in zip(newton.d, guess.x, guess.z, strict=True)
-    )
-    aim = max(max(left / gap, 0.0) ** max(1.0, 3 * min(a, b) ** 2), 0.02)
-    aim *= gap / sum(equations.sizes)
-    centring = [
-        (2 * np.diag(aim - d * d) - x @ z - z @ x) / np.add.outer(d, d)
-        for d, x, z in zip(newton.d, guess.x, guess.z, strict=True)
-    ]
-    step = newton.direction(primal, dual, cost, centring)
+def _step(
+    blocks: _Blocks, free: Array, point: _Point, primal: Array, cost: Array
+) -> tuple[_Point, float]:
+    newton = _Newton(blocks, free, point)
+    dual = TRACE_PRICE * blocks.identity - blocks.transpose @ point.multipliers - point.z
+    d, scaled_dual = newton.d, newton.scaled(dual)
+    D = blocks.identity * d[blocks.row]
+
+    # The predictor only guides, so it is not corrected. Its changes of X and Z add up to -D.
+    guess = newton.direction(primal, scaled_dual, cost, -D, 0)
+    spectrum = newton.spectrum(guess.x)
+    a, b = _reach(spectrum, 1.0), _reach(-1 - spectrum, 1.0)
+    gap, predicted_gap = d @ d, (D + a * guess.x) @ (D + b * guess.z)
+    sigma = max(max(predicted_gap / gap, 0.0) ** max(1.0, 3 * min(a, b) ** 2), 0.02)
+    mu = gap / len(d)
+
+    second_order = blocks.map(lambda x, z: x @ z + z @ x, guess.x, guess.z)
+    centring = 2 * (sigma * mu * blocks.identity - D * D) - second_order
+    centring /= d[blocks.row] + d[blocks.column]
+    step = newton.direction(primal, scaled_dual, cost, centring, MAX_CORRECTIONS)
     share = 0.9 + 0.08 * min(a, b)
-    a, b = newton.reach(step.x, share), newton.reach(step.z, share)
-    dx = [g @ x @ g.T for g, x in zip(newton.g, step.x, strict=True)]
-    dz = [r - change for r, change in zip(dual, equations.adjoint(step.multipliers), strict=True)]
-    return _Point(
-        [x + a * (change + change.T) / 2 for x, change in zip(point.x, dx, strict=True)],
+    a, b = (_reach(newton.spectrum(change), share) for change in (step.x, step.z))
+    dx = blocks.map(lambda x: (x + _transposed(x)) / 2, newton.unscaled(step.x))
+    dz = dual - blocks.transpose @ step.multipliers
+    following = _Point(
+        point.x + a * dx,
         point.y + a * step.y,
         point.multipliers + b * step.multipliers,
-        [z + b * change for z, change in zip(point.z, dz, strict=True)],
+        point.z + b * dz,
     )
+    return following, min(a, b)
+
+
+class _Program:
+    """One program, and the way along its central path."""
+
+    def __init__(self, cones: Sequence[Cone], free: Array, b: Array, c: Array) -> None:
+        self.blocks, self.free, self.b, self.c = _Blocks(cones), free, b, c
+        identity = self.blocks.identity
+        self.cold = _Point(identity, np.zeros_like(c), np.zeros_like(b), identity)
+
+    def residuals(self, point: _Point) -> tuple[Array, Array]:
+        """What the point misses of the equations, and of the dual's equations for y."""
+        primal = self.b - self.blocks.matrix @ point.x - self.free @ point.y
+        return primal, self.c - self.free.T @ point.multipliers
+
+    def step(self, point: _Point) -> tuple[_Point, float]:
+        """Return the next point, and the share of a full step that led there."""
+        return _step(self.blocks, self.free, point, *self.residuals(point))
+
+    def resume(self, path: list[_Point]) -> list[_Point]:
+        """Return a like program's path up to a point from which a good step leads on, and that."""
+        back = FIRST_RETREAT
+        while back < len(path):
+            with suppress(np.linalg.LinAlgError):
+                point, length = self.step(path[-back])
+                if length >= GOOD_STEP:
+                    return [*path[:-back], point]
+            back *= 2
+        return [self.cold]
+
+    def descend(self, path: list[_Point], tolerance: float) -> tuple[_Point | None, bool]:
+        """Extend `path`. Return its best usable point, and whether that meets the tolerance."""
+        best, best_score, idle = None, (np.inf, np.inf), 0
+        for _ in range(MAX_STEPS):
+            point = path[-1]
+            primal, cost = self.residuals(point)
+            gap = float(point.x @ point.z + abs(cost) @ abs(point.y))
+            gap /= max(abs(float(self.c @ point.y)), 1e-3)
+            miss = np.abs(primal).max()
+            score = (max(miss, FEASIBLE), gap)
+            if best is not None:
+                idle += 1
+            if miss <= USABLE_MISS and gap <= USABLE_GAP and score < best_score:
+                best, best_score, idle = point, score, 0
+            if best_score <= (FEASIBLE, tolerance):
+                return best, True
+            largest = max(np.abs(point.y).max(initial=0), np.abs(point.multipliers).max())
+            if idle > 2 or largest > DIVERGED:
+                break
+            try:
+                path.append(self.step(point)[0])
+            except np.linalg.LinAlgError:
+                break
+        return best, False
+
+
+class WarmSolver:
+    """`minimise` for a series of programs, in which those on the same cones differ little.
+
+    Each starts from a late point on the path of the last one, and afresh if that fails.
+    """
+
+    def __init__(self) -> None:
+        self._paths: dict[tuple[object, ...], list[_Point]] = {}
+
+    def __call__(
+        self, cones: Sequence[Cone], free: Array, b: Array, c: Array, tolerance: float
+    ) -> tuple[Array, list[Array]]:
+        """See `minimise`."""
+        program, key = _Program(cones, free, b, c), (*cones, len(c))
+        path = program.resume(self._paths.pop(key, []))
+        warm = len(path) > 1
+        best, solved = program.descend(path, tolerance)
+        if warm and not solved:
+            best, solved = program.descend(path := [program.cold], tolerance)
+        if best is None:
+            raise StepFailed("the solver found no feasible point")
+        if solved:
+            self._paths[key] = path
+        return best.y, program.blocks.grams(best.x)
 
 
 def minimise(
@@ -204,28 +320,4 @@ def minimise(
 
     If rounding ends the progress first, the most nearly feasible good point is returned.
     """
-    equations = _Equations(cones, free)
-    start = [np.eye(size) for size in equations.sizes]
-    point = _Point(start, np.zeros_like(c), np.zeros_like(b), start)
-    best, best_score, idle = None, (np.inf, np.inf), 0
-    for _ in range(MAX_STEPS):
-        primal = b - equations.apply(point.x) - free @ point.y
-        cost = c - free.T @ point.multipliers
-        gap = float(_flat(point.x) @ _flat(point.z) + np.abs(cost @ point.y))
-        gap /= max(abs(float(c @ point.y)), 1e-3)
-        miss = np.abs(primal).max()
-        score = (max(miss, FEASIBLE), gap)
-        if best is not None:
-            idle += 1
-        if miss <= USABLE_MISS and gap <= USABLE_GAP and score < best_score:
-            best, best_score, idle = point, score, 0
-        diverged = max(np.abs(point.y).max(initial=0), np.abs(point.multipliers).max()) > 1e12
-        if best_score <= (FEASIBLE, tolerance) or idle > 2 or diverged:
-            break
-        try:
-            point = _step(equations, point, primal, cost)
-        except np.linalg.LinAlgError:
-            break
-    if best is None:
-        raise StepFailed("the solver found no feasible point")
-    return best.y, best.x
+    return WarmSolver()(cones, free, b, c, tolerance)

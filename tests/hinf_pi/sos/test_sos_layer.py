@@ -10,8 +10,9 @@ from hinf_pi.maths import bases
 from hinf_pi.maths.exact import rational
 from hinf_pi.maths.polynomial import Polynomial
 from hinf_pi.sos.proof.squares import Square, flaw, polished
+from hinf_pi.sos.solver import interior_point
 from hinf_pi.sos.solver.cones import Cone
-from hinf_pi.sos.solver.schur import add_block
+from hinf_pi.sos.solver.schur import Entries, add_entries
 from hinf_pi.sos.solver.solvers import SOLVERS, solve
 
 X, Y = (Polynomial.variable(2, i) for i in range(2))
@@ -81,9 +82,21 @@ def test_schur_complement_equals_the_kronecker_formula():
     for block, matrix in zip(cone.blocks, cone.matrices, strict=True):
         root = np.random.default_rng(0).normal(size=block.product.shape)
         scaling, total = root @ root.T, np.zeros((cone.n_rows, cone.n_rows))
-        order = np.argsort(block.product, axis=None)
-        add_block(total, scaling, block.product, order, block.rows, block.factors)
-        assert total == pytest.approx(matrix @ np.kron(scaling, scaling) @ matrix.T)
+        add_entries(total, scaling, Entries.of(block))
+        assert total == pytest.approx(np.triu(matrix @ np.kron(scaling, scaling) @ matrix.T))
+
+
+def test_warm_starts_reach_each_optimum_in_fewer_steps(monkeypatch):
+    steps, step = [], interior_point._step
+    monkeypatch.setattr(interior_point, "_step", lambda *values: steps.append(1) or step(*values))
+    cone, solver, counts = cone_for(X**4 + Y**4 + X, radius=2)[1], interior_point.WarmSolver(), []
+    for slope in (1.0, 1.001, 1.002, -30.0):  # the least x^4 + slope x is -3 (|slope| / 4)^(4/3)
+        steps.clear()
+        constraint = cone.require(X**4 + Y**4 + X * slope, [-ONE.map(float)])
+        found = solve([constraint], np.array([-1.0]), solver, 1e-5).y[0]
+        assert found == pytest.approx(-3 * (abs(slope) / 4) ** (4 / 3), rel=1e-4)
+        counts.append(len(steps))
+    assert max(counts[1:3]) < 0.7 * counts[0]
 
 
 def test_a_residual_of_rounding_size_can_still_make_a_proof_false():
