@@ -58,7 +58,11 @@ def reproduce(out: Path, quick: bool, progress: bool) -> Iterator[str]:
     With `quick`, the small case has a quadratic V in place of the quartic one.
     """
     check_writable(out / SIGNALS[0].file)
-    ideal = {"ideal": True, "dt": QUICK_DT if quick else DT, "duration": MEASURED_SECONDS}
+    ideal: dict[str, Any] = {
+        "ideal": True,
+        "dt": QUICK_DT if quick else DT,
+        "duration": MEASURED_SECONDS,
+    }
     yield from _fifteen(make_config("paper-15", head="sine", **ideal), out, progress)
 
     config = make_config(**ideal)

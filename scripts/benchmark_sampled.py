@@ -31,7 +31,7 @@ ROADS: dict[str, dict[str, Any]] = {
     "15": {"setup": "paper-15"},
 }
 TIMINGS = ((0.0, 0.0), (0.3, 0.2), (0.5, 0.4), (0.8, 0.6))  # lag and delay in s
-CAR = {"actuator_lag": 0.3, "message_delay": 0.2}
+CAR: dict[str, Any] = {"actuator_lag": 0.3, "message_delay": 0.2}
 SEEDS = range(FIRST_EVALUATION_SEED, FIRST_EVALUATION_SEED + 32)
 
 

@@ -21,7 +21,7 @@ from hinf_pi.models.ovm import above, below
 from hinf_pi.models.traffic import Idm
 
 # For each m of the radius, the region allows this many m/s of speed error and of closing speed.
-SPEED_PER_M, CLOSING_PER_M = 0.75, 0.25
+SPEED_PER_M, CLOSING_PER_M = 0.75, 0.4
 LEAST_GAP = 0.01  # m; the env's law divides by no less than a tenth of this
 LOW, HIGH = 0, 1
 

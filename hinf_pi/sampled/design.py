@@ -30,7 +30,7 @@ from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.support.words import listed
 
 # The radii in m, and what each is worth: the design with the lowest gamma times its factor wins.
-RADII = {8.0: 1.0, 6.0: 1.002, 4.0: 1.006, 3.0: 1.02, 2.0: 1.06, 1.0: 1.15, 0.5: 1.3, 0.1: 2.0}
+RADII = {8.0: 1.0, 6.0: 1.002, 4.0: 1.006, 3.0: 1.05, 2.0: 1.1, 1.0: 1.2, 0.5: 1.4, 0.1: 2.0}
 # Likewise the gains from noise, as multiples of the optimum. On the paper's road, 10 costs 0.2%.
 NOISE_GAINS = {10.0: 1.0, 30.0: 1.02, 100.0: 1.06}
 # The feedback grows without bound near the lowest gamma, so a design stays this share above it.

@@ -70,7 +70,7 @@ class _Blocks:
         # For each entry, the numbers of its row and its column, counted over all blocks.
         spans = pairwise(np.cumsum([0, *sizes[self.order]]).tolist())
         grids = [np.mgrid[start:end, start:end] for start, end in spans]
-        self.row, self.column = (_flat([grid[axis] for grid in grids]) for axis in (0, 1))
+        self.row, self.column = np.hstack([grid.reshape(2, -1) for grid in grids])
 
     def stacks(self, flat: Array) -> list[Array]:
         return [flat[span].reshape(shape) for span, shape in self._stacks]
@@ -212,7 +212,7 @@ def _step(
     guess = newton.direction(primal, scaled_dual, cost, -D, 0)
     spectrum = newton.spectrum(guess.x)
     a, b = _reach(spectrum, 1.0), _reach(-1 - spectrum, 1.0)
-    gap, predicted_gap = d @ d, (D + a * guess.x) @ (D + b * guess.z)
+    gap, predicted_gap = float(d @ d), float((D + a * guess.x) @ (D + b * guess.z))
     sigma = max(max(predicted_gap / gap, 0.0) ** max(1.0, 3 * min(a, b) ** 2), 0.02)
     mu = gap / len(d)
 

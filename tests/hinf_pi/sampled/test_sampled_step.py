@@ -87,7 +87,7 @@ def test_large_steps_of_the_true_drivers_are_among_the_models(name, law, radius)
     step, (direct, through, C) = step_of(model, radius), stage_maps(model, radius)
     for _ in range(150):
         s1, s2, v2, closing, front, u, w = rng.uniform(-1.1, 1.1, 7)
-        x = radius * np.array([s1, 0.75 * v2 + 0.25 * closing, s2, 0.75 * v2])
+        x = radius * np.array([s1, 0.75 * v2 + 0.4 * closing, s2, 0.75 * v2])
         known = np.r_[x, front, u, w, 0.05 * (w - front)]
         stages, after = rk4_stages(law, x, *known[4:], config.equilibrium_gaps()[1])
         if (abs(direct @ known) + through @ abs(C @ known) > 1).any():
@@ -96,7 +96,7 @@ def test_large_steps_of_the_true_drivers_are_among_the_models(name, law, radius)
         assert abs(stages[:, 2]).max() <= radius
         if name == "idm":
             assert abs(stages[:, 3]).max() <= 0.75 * radius
-            assert abs(stages[:, 1] - stages[:, 3]).max() <= 0.25 * radius
+            assert abs(stages[:, 1] - stages[:, 3]).max() <= 0.4 * radius
 
         def miss(shares, known=known, after=after):
             z = np.r_[known, np.zeros(len(shares))]
@@ -126,7 +126,7 @@ def test_the_idm_lies_between_its_factors(radius, box):
     for _ in range(1500):
         values = [rng.choice([*ends, rng.uniform(*ends)]) for ends in box.values()]
         v0, T, a, b, s0 = values
-        s, v, c = radius * rng.uniform(-1.5, 1.5, 3).clip(-1, 1) * [1, 0.75, 0.25]
+        s, v, c = radius * rng.uniform(-1.5, 1.5, 3).clip(-1, 1) * [1, 0.75, 0.4]
         gap, ratio = idm_gap(15.0, *values) + s, np.sqrt(1 - (15 / v0) ** 4)
         own_h = (15 + v) * min(1 / (2 * np.sqrt(a * b)), T / c if c > 0 else np.inf) / ratio
         wanted = s0 + (15 + v) * T - own_h * ratio * c
