@@ -15,8 +15,10 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg, sparse
 
 from hinf_pi.algorithm import StepFailed
@@ -171,7 +173,7 @@ def _flat(blocks: Sequence[Array]) -> Array:
     return np.concatenate(blocks, axis=None)
 
 
-def _transposed(stack: Array) -> Array:
+def _transposed(stack: NDArray[Any]) -> Array:
     return stack.transpose(0, 2, 1)
 
 
