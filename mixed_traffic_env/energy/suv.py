@@ -4,6 +4,9 @@ from typing import Any
 
 import numpy as np
 
+IDLE = 0.1637  # g/s
+REST_SPEED, REST_ACCELERATION = 0.1, 0.01  # m/s, m/s^2; below both, the engine idles
+
 
 def rate(v: Any, a: Any) -> Any:
     """Return g/s. Above 9.16 m/s the engine cuts its fuel when the car slows hard enough."""
@@ -12,4 +15,5 @@ def rate(v: Any, a: Any) -> Any:
     fuel = 0.22498 + v * (0.021292 + 3.7654e-5 * v * v) + p * a + q * above_vertex**2
     slow = v <= 9.16
     burning = slow | (a > -0.26854 - v * (0.0015267 + 0.00032843 * v))
-    return burning * np.maximum(fuel, slow * 0.1637)
+    moving = (v >= REST_SPEED) | (np.abs(a) >= REST_ACCELERATION)
+    return burning * np.maximum(moving * fuel, slow * IDLE)

@@ -10,8 +10,16 @@ from mixed_traffic_env.energy import ENERGY_MODELS
 
 def test_the_suv_gives_its_published_rates():
     speeds, accelerations = np.array([[15, 0], [15, 1], [25, -1], [5, -3], [0, -1], [0, 0]]).T
-    expected = [0.67144, 2.85802, 0, 0.1637, 0.1637, 0.22498]
+    expected = [0.67144, 2.85802, 0, 0.1637, 0.1637, 0.1637]
     assert ENERGY_MODELS["suv"].rate(speeds, accelerations) == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("speed", "acceleration", "expected"),
+    [(0.099, 0.009, 0.1637), (0.099, -0.009, 0.1637), (0.1, 0, 0.22711), (0, -0.01, 0.22324)],
+)
+def test_the_suv_idles_only_at_rest(speed, acceleration, expected):
+    assert ENERGY_MODELS["suv"].rate(speed, acceleration) == pytest.approx(expected, abs=1e-5)
 
 
 def test_the_electric_car_regains_most_of_its_kinetic_energy():
