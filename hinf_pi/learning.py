@@ -22,7 +22,7 @@ from hinf_pi.policy.linear_law import LinearLaw
 from hinf_pi.quadratic import designs
 from hinf_pi.result import Result
 from hinf_pi.sampled.design import learn_sampled
-from hinf_pi.sampled.model import MOST_STATES, count_states
+from hinf_pi.sampled.model import IDM_DRIVERS, MOST_STATES, count_states
 from hinf_pi.sos.programs.size import check_size
 from mixed_traffic_env import Config
 from mixed_traffic_env.envs.unwrapping import config_of
@@ -181,10 +181,8 @@ def _advice(policy: Policy, config: Config, tested: bool) -> list[str]:
         return []
     fits = count_states(config) <= MOST_STATES
     if not (config.actuator_lag or config.message_delay or config.reaction_delay):
-        idm = config.driver == "idm" and len(config.cavs) < config.n_vehicles
-        return (
-            [f"For a proof on the IDM drivers themselves, {_USE_SAMPLED}."] if idm and fits else []
-        )
+        idm = config.driver in IDM_DRIVERS and len(config.cavs) < config.n_vehicles
+        return [f"For a proof on the nonlinear IDM, {_USE_SAMPLED}."] if idm and fits else []
     sentences = [ANOTHER_CAR]
     if tested and fits:
         gain = up(sampled_gain(config, policy.gain), 3)

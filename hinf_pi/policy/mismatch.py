@@ -143,6 +143,8 @@ def effects_left_out(config: Config) -> list[str]:
         "an equilibrium that follows the head": config.follows_head,
         "Euler integration": config.integrator == "euler",
         "the drivers' noise": config.driver_noise,
+        "the drivers' wandering time gaps": config.driver_model.wandering is not None,
+        "the cars with commercial cruise control": config.cruise_share,
         f"the reaction delay of {config.reaction_delay:g} s": config.reaction_delay,
         f"the actuator lag of {config.actuator_lag:g} s": config.actuator_lag,
         f"the message delay of {config.message_delay:g} s": config.message_delay,

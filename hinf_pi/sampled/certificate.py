@@ -69,4 +69,4 @@ class SampledCertificate(Stored):
         if differing := [name for name in own if own[name] != given[name]]:
             proved, found = (listed([words[name] for name in differing]) for words in (own, given))
             sentences.append(f"The certificate is about {proved}, and this env has {found}.")
-        return (*sentences, *mismatch.of_filter(config))
+        return tuple(sentences)

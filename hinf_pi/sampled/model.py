@@ -19,6 +19,7 @@ from mixed_traffic_env.support.laws import CompiledLaw
 from mixed_traffic_env.support.numerics import Array
 
 MOST_STATES = 160  # of the plant; the law's memory doubles them
+IDM_DRIVERS = ("idm", "idm-2d")
 Vehicle = Annotated[Cav | Ovm | Idm | Linearised, Field(discriminator="kind")]
 Steps = Annotated[int, Field(ge=0, le=100_000)]
 
@@ -57,15 +58,15 @@ class SampledTraffic(SteppedTraffic):
 
     @classmethod
     def driver(cls, config: Config, box: Mapping[str, tuple[float, float]]) -> Any:
-        """Return an IDM driver as it is, and any other as `Traffic` does."""
-        if config.driver != "idm":
+        """Return an IDM driver as it is, a wandering one as its mean, and others as `Traffic`."""
+        if config.driver not in IDM_DRIVERS:
             return super().driver(config, box)
         if not Idm.has_equilibrium(box["v0"][0], config.equilibrium_speed):
             raise InputError(
                 f"v0={box['v0'][0]:g} is too near speed={config.equilibrium_speed:g} for the "
                 "drivers to have a steady gap; lower speed or raise v0"
             )
-        return Idm.model_validate(box)
+        return Idm.model_validate({name: box[name] for name in box.keys() & Idm.model_fields})
 
     @property
     def radar_only(self) -> bool:

@@ -31,6 +31,7 @@ CHANGES = {
     "random_drivers": True,
     "driver_noise": 0.1,
     "reaction_delay": 0.1,
+    "cruise_share": 0.5,
     "actuator_lag": 0.1,
     "sensor_noise": 0.1,
     "gap_noise": 0.1,
@@ -41,6 +42,7 @@ CHANGES = {
 }
 REFUSED = {"road", "n_vehicles", "cavs"}
 WITH_ANOTHER = {"ring_length", "disturbed", "equilibrium_time", "driver_ranges", "known_gaps"}
+WITH_ANOTHER |= {"cruise_setting", "repeat_drivers"}
 BY_EPISODE = {"head", "head_options", "duration", "warmup", "safety_filter", "safety_gap"}
 BY_EPISODE |= {"cav_start"}
 NO_BEARING = {"vehicle_length", "collision_penalty", "driver_noise_shape", "energy", "reward"}

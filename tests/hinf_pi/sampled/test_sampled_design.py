@@ -12,7 +12,9 @@ import pytest
 from scipy import linalg
 
 import hinf_pi
+from baselines import compare
 from baselines.adversary.search import search
+from baselines.report import findings
 from hinf_pi.cli import main
 from hinf_pi.policy.file_format import checksum
 from hinf_pi.sampled import design, riccati
@@ -163,6 +165,25 @@ def test_an_idm_certificate_is_about_its_own_drivers():
     assert "true intelligent driver model" in policy.claim.model and not policy.caveats(config)
     assert policy.caveats(config.replace(driver_params={"T": 1.1}))
     assert policy.caveats(make_config(**CAR))
+
+
+def test_the_measured_humans_mean_driver_has_a_certificate():
+    road = {"n_vehicles": 3, "cavs": [1], "head": "random", "speed": 20, "driver_noise": 0}
+    config = make_config("i24-measured", **road)
+    policy = hinf_pi.learn(config, sampled=True, radius=4).policy
+    assert "wandering" in " ".join(policy.caveats(config))
+    own = {name: config.parameters[name][1] for name in ("v0", "T", "a", "b", "s0")}
+    mean = make_config("i24-car", **road, driver_params=own, max_brake=8)
+    (episode,) = rollout(mean.replace(head_options={"amplitude": 2}), policy, [0])
+    assert policy.coverage(episode) == 1
+
+
+def test_compare_covers_it_behind_the_filter_and_says_who_saw_what():
+    names = "human,hinf-paper,hinf-sampled,hinf-radar"
+    race = compare(controllers=names, budget=0, episodes=3, observation="radar", **CAR)
+    assert race.summary["covered_share"].tolist()[1:] == [0, 1, 1]
+    said = " ".join(findings.in_brief(race))
+    assert "Only hinf-paper and hinf-sampled used readings" in said and "does not bind" in said
 
 
 @pytest.mark.parametrize(
