@@ -10,7 +10,7 @@ import numpy as np
 from baselines.adversary.motions import LONG_DURATION
 from baselines.adversary.search import BUDGET
 from baselines.contest.entries import Entry, checked_budget
-from baselines.controllers import CONTROLLERS, guarded, takes_cap
+from baselines.controllers import CONTROLLERS, guarded, hinf, takes_cap
 from baselines.controllers.contestant import Terms
 from baselines.controllers.tuning import Tunable
 from baselines.groundwork.batches import check_fits, episode_duration
@@ -52,6 +52,8 @@ def default_controllers(config: Config, terms: Terms) -> list[str]:
     at_home = [name for name in tunable if tunable[name].is_at_home(config)]
     if config.follows_head:
         return [*DEFAULT_CONTROLLERS, *MADE_FOR_TRIPS, *at_home]
+    if hinf.suits_sampled(config):
+        at_home.insert(0, "hinf-sampled")
     if terms.guard_gamma is not None or guarded.applies(config.plain()):
         return [*DEFAULT_CONTROLLERS, "ppo" + guarded.SUFFIX, *at_home]
     return [*DEFAULT_CONTROLLERS, *at_home]
