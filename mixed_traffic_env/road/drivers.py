@@ -104,8 +104,8 @@ def idm_2d(
     b: float = 2.3,
     s0: float = 1.4,
     wander: float = 0.13,
-    a_crawl: float = 1.0,
-    wander_crawl: float = 0.4,
+    a_crawl: float = 1.2,
+    wander_crawl: float = 0.25,
 ) -> float:
     """The mean of such drivers, with z = 0. Above `CRAWL` it is the plain IDM."""
     own = (v0, T, a, b, s0, wander, a_crawl, wander_crawl)

@@ -11,6 +11,7 @@ import tomli_w
 
 from mixed_traffic_env.errors import InputError, suggest
 from mixed_traffic_env.road.config import Config, merge
+from mixed_traffic_env.road.drivers import DRIVERS
 from mixed_traffic_env.road.heads import HEADS
 from mixed_traffic_env.road.studies import CIRCLES_DRIVERS, study_of_older
 from mixed_traffic_env.support.files import PathLike, check_version, read_text, write_whole
@@ -92,15 +93,23 @@ SETUPS["i24-car"] = SETUPS["i24"] | {
     "gap_cap": 60,
     "guard_kind": "trip",
 }
-# That car among humans who are fitted to a measured motorway, with real brakes.
-SETUPS["i24-measured"] = SETUPS["i24-car"] | {
+# That car with real brakes, among humans who are fitted to a measured motorway. The field leaves
+# their ways in a crawl open, so there are three populations; docs/results/humans.md has the fits.
+_MEASURED = SETUPS["i24-car"] | {
     "study": "i24-measured",
     "driver": "idm-2d",
-    "driver_params": {"v0": 37.2, "T": 1.26, "a": 2.12, "b": 2.11, "s0": 1.61, "wander": 0.13},
     "head": "waves",
     "max_brake": 8,
     "brake_ahead": 8,
 }
+for _name, _cruise_share, _drivers in [
+    # v0, T, a, b, s0, wander, a_crawl, wander_crawl
+    ("i24-measured", 0.0, (35.7, 1.23, 2.39, 2.33, 1.68, 0.139, 1.12, 0.265)),
+    ("i24-measured-b", 0.0, (35.9, 1.25, 2.31, 2.14, 1.79, 0.143, 1.11, 0.402)),
+    ("i24-measured-c", 0.05, (36.7, 1.25, 2.42, 2.02, 1.35, 0.152, 1.22, 0.204)),
+]:
+    _params = dict(zip(DRIVERS["idm-2d"].defaults, _drivers, strict=True))
+    SETUPS[_name] = _MEASURED | {"driver_params": _params, "cruise_share": _cruise_share}
 
 
 def make_config(setup: Setup = None, **overrides: Any) -> Config:

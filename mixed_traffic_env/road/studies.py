@@ -72,6 +72,7 @@ STUDIES = {
         trip_gamma=1.0,
         networks="measured",
         practice_heads=("waves", "jam"),
+        populations=("i24-measured", "i24-measured-b", "i24-measured-c"),
         link="distance",
         caveat="The humans of i24-measured are fitted to one lane of I-24 on one morning, in a "
         "smoothed field; `mixed-traffic validate` checks any humans against your own road.",
