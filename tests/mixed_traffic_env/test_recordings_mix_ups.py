@@ -199,3 +199,45 @@ def test_a_workbook_may_not_number_rows_past_excels_last(path):
             changed.writestr(name, parts.read(name).replace(b'<row r="5"', b'<row r="2000000000"'))
     with pytest.raises(InputError, match="1,048,576"):
         read_trace(path)
+
+
+def test_a_sentence_in_a_comment_is_no_header():
+    assert size(read_trace(CASES / "comment_as_header.txt", speed_unit="m/s")) == (3.5, 10.5)
+
+
+@pytest.mark.parametrize("start", ["", "00,E,1,07*6F\n", "$GNRMC,115955.00,A\n"])
+def test_an_nmea_log_is_refused_by_name(start, path):
+    path.write_text(start + (CASES / "nmea_gga.txt").read_text())
+    with pytest.raises(InputError, match="NMEA"):
+        read_trace(path, speed_column=7, speed_unit="m/s", time_step=1)
+
+
+def test_blocks_of_vehicles_are_told_as_such():
+    with pytest.raises(InputError, match=r"column 2.* starts again.* each vehicle has a block"):
+        read_trace(CASES / "ring_blocks.data")
+
+
+@pytest.mark.parametrize("forwards", [1, -1])
+def test_positions_that_wrap_round_a_ring_give_the_true_speed(forwards, path):
+    table = pd.read_csv(CASES / "ring_wraps.csv")
+    table.assign(position_m=forwards * table.position_m).to_csv(path, index=False)
+    with pytest.warns(RecordingWarning, match="the speed is worked out"):
+        assert read_trace(path, vehicle=0).speed == pytest.approx(8)
+
+
+def test_positions_that_wrap_give_no_false_gap(path):
+    time = np.arange(40) / 4
+    places = [(start + 8 * time) % 60 for start in (50, 30)]
+    cars = [{"id": car + 1, "leader_id": car, "position_m": places[car]} for car in (0, 1)]
+    rows = [pd.DataFrame({"time_s": time, "speed_mps": 8, "lane": 1} | car) for car in cars]
+    pd.concat(rows).to_csv(path, index=False)
+    assert read_platoon(path, vehicle_length=5).gap == pytest.approx(15)
+    wide = {"speed0_mps": 8, "speed1_mps": 8, "position0_m": places[0], "position1_m": places[1]}
+    pd.DataFrame({"time_s": time} | wide).to_csv(path, index=False)
+    with pytest.raises(InputError, match="wrap"):
+        read_platoon(path, vehicle_length=5)
+
+
+def test_a_pair_of_gps_tracks_is_told_how_to_give_arrays():
+    with pytest.raises(InputError, match=r"PlatoonLog\(time, speed, gap\)"):
+        read_platoon(CASES / "gps_pair.csv", speed_unit="m/s", vehicle_length=5)

@@ -23,6 +23,7 @@ _REFUSED = {
     rb'(?:\xef\xbb\xbf)?\s*(\[\s*[\[{]|\{\s*"(?!.*\}\s*\n[^{\s]))': "JSON",  # But not a title line.
     rb"(?s).{257}ustar": "a tar archive",
     rb"\x1f\x8b": "packed twice",
+    rb"(?sm).{0,999}^\$G[A-Z]{4},": "an NMEA log, which opens once it is converted to GPX",
     rb"version https://git-lfs": "a Git LFS pointer to a file that was not downloaded",
 }
 

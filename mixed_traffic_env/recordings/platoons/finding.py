@@ -59,7 +59,7 @@ def _logs(recording: Recording) -> list[tuple[str, PlatoonLog]]:
         f"{recording.name} has no gap with the speeds of the cars on both sides of it, among "
         f"{listing(map(str, recording.columns))}; give one row for each time, under a header "
         "such as time_s, speed0_mps (the front car), speed1_mps, gap1_m (ahead of car 1), or "
-        "one for each vehicle and time, with a vehicle_column (--vehicle-column)"
+        f"one for each vehicle and time, with a vehicle_column (--vehicle-column), {OR_ARRAYS}"
     )
 
 

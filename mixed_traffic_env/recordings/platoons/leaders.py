@@ -66,3 +66,11 @@ def _headings(tracks: Rows, points: Array) -> np.ndarray:
     step = points[np.minimum(rows + _LOOK, last)] - points[np.maximum(rows - _LOOK, first)]
     angle = pd.Series(np.arctan2(step[:, 1], step[:, 0])).where(np.hypot(*step.T) > _MOVED)
     return np.exp(1j * angle.groupby(tracks).ffill().groupby(tracks).bfill().to_numpy())
+
+
+def is_behind(tracks: Rows, along: Array, ahead: Rows) -> np.ndarray:
+    """Return where a leader's position is behind its follower's, as once it wraps round a ring."""
+    track = np.r_[0, np.cumsum(np.diff(tracks) != 0)]
+    moves = np.nan_to_num(np.sign(np.diff(along))) * (np.diff(tracks) == 0)
+    forwards = np.bincount(track[1:], moves, minlength=track[-1] + 1)[track]
+    return np.asarray(forwards * (along[ahead] - along) < 0)

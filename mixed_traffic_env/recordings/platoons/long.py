@@ -139,6 +139,8 @@ class _Traffic:
             apart = rows.distances(recording, self._gap)[own]
         else:
             apart = np.linalg.norm(points[ahead] - points, axis=1)
+            if self._leader and points.shape[1] == 1:
+                apart[leaders.is_behind(tracks, points[:, 0], ahead)] = np.nan
         if self._map:  # A lane, and the position along it, end with its edge of the network.
             points = self._points(self._map)[own]
             lanes = recording.groups(*self._lanes)[own]

@@ -12,7 +12,7 @@ from mixed_traffic_env.recordings.platoons import rows
 from mixed_traffic_env.recordings.signals import columns, vehicles
 from mixed_traffic_env.recordings.signals.data_sets import OPENACC
 from mixed_traffic_env.recordings.signals.recording import Recording
-from mixed_traffic_env.recordings.signals.speeds import read_speeds
+from mixed_traffic_env.recordings.signals.speeds import read_speeds, wraps
 from mixed_traffic_env.recordings.signals.times import read_times, time_candidates
 from mixed_traffic_env.recordings.tables.numbers import small_numbers
 from mixed_traffic_env.recordings.tables.table import MAX_LONG_ROWS, Column
@@ -149,6 +149,12 @@ def _gap(recording: Recording, cars: WideColumns, car: int) -> Array:
         aside = recording.metres(cars.sideways[car - 1]) - recording.metres(cars.sideways[car])
         return np.hypot(ahead - own, aside) - length
     known = own[~np.isnan(own)]
+    change_places = (ahead < own).any() and (ahead > own).any()
+    if change_places and (wraps(own).size or wraps(ahead).size):
+        raise InputError(
+            f"{recording.name}: the positions of cars {car - 1} and {car} wrap, as round a ring; "
+            "add the ring's length for each lap, or give the gaps"
+        )
     forwards = -1 if known.size and np.median(np.diff(known, prepend=known[0])) < 0 else 1
     return forwards * (ahead - own) - length
 

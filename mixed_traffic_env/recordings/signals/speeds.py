@@ -3,6 +3,8 @@
 Units are checked by one rule: a distance must change as fast as the speeds say.
 """
 
+from itertools import pairwise, starmap
+
 import numpy as np
 
 from mixed_traffic_env.errors import InputError
@@ -24,6 +26,7 @@ _EQUATOR, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3  # WGS 84
 _SPAN = 2.0  # s over which a distance's change is compared with the speeds.
 _FRAME_RATES = np.array([1, 2, 5, 10, 12.5, 15, 20, 24, 25, 30, 50, 60, 100, 1000])  # Hz
 _CLOSE = 0.03
+_WRAP = 10.0  # m; no car goes back so far between two samples, and no fix is so noisy.
 _NO_SAMPLING = 30.0  # s between samples, which rather shows a wrong unit of time.
 
 
@@ -100,7 +103,9 @@ def _speeds_along(seconds: Array, points: Array) -> Array:
     known = np.flatnonzero(~np.isnan(seconds + points.sum(axis=0)))
     time, first, place = np.unique(seconds[known], return_index=True, return_inverse=True)
     points, along = points[:, known[first]], np.full(len(time), np.nan)
-    for trip in trips(time) if len(time) > 1 else []:
+    starts = {trip.start for trip in trips(time)} if len(time) > 1 else set()
+    starts |= set(wraps(points[0])) if len(points) == 1 else set()
+    for trip in starmap(slice, pairwise([*sorted(starts), len(time)])):
         if len(span := time[trip]) > 1:
             ends = (span + np.array([[-_WINDOW], [_WINDOW]]) / 2).clip(span[0], span[-1])
             moved = [np.diff(np.interp(ends, span, axis[trip]), axis=0)[0] for axis in points]
@@ -108,6 +113,13 @@ def _speeds_along(seconds: Array, points: Array) -> Array:
     speed = np.full(len(seconds), np.nan)
     speed[known] = along[place]
     return speed
+
+
+def wraps(along: Array) -> Rows:
+    """Return the samples at which a position along the road starts again, as round a ring."""
+    steps = np.diff(along)
+    forwards = np.sign(np.nansum(np.sign(steps)))
+    return np.flatnonzero(forwards * steps < -_WRAP) + 1
 
 
 def change_ratios(time: Array, distance: Array, rate: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.recordings.labels import SPEED, TIME, words
-from mixed_traffic_env.recordings.messages import notify, option
+from mixed_traffic_env.recordings.messages import OR_ARRAYS, notify, option
 from mixed_traffic_env.recordings.signals.recording import Recording
 from mixed_traffic_env.recordings.tables.clocks import clock_seconds, holds_clock, holds_dates
 from mixed_traffic_env.recordings.tables.numbers import first_numbers, is_ordered, large_numbers
@@ -138,6 +138,12 @@ def _which(recording: Recording, candidates: list[Column]) -> InputError:
         recording.table.load(others)
         candidates = [column for column in others if _rises(recording, column)]
         candidates.sort(key=lambda c: (not TIME.units_in(c.label), c != frame))
+    if not candidates and (restarting := next(filter(_starts_again, recording.columns), None)):
+        return TimeGoesBack(
+            f"{recording.name} has no column that rises as a time does, and {restarting} starts "
+            "again, as where each vehicle has a block of rows; give each row its vehicle's ID, "
+            f"under a header such as id, time_s, position_m or speed_mps, {OR_ARRAYS}"
+        )
     if not candidates:
         return InputError(
             f"{recording.name} does not say which column is the time, and none rises as a time "
@@ -147,6 +153,16 @@ def _which(recording: Recording, candidates: list[Column]) -> InputError:
     more = f"; for frames, or rows with no time, add their step, as in {_STEP_EXAMPLE}"
     is_timed = holds_clock(candidates[0]) or _is_named_time(candidates[0])
     return recording.which_column("time", candidates, "" if is_timed else more)
+
+
+def _starts_again(column: Column) -> bool:
+    """Whether a column with no name rises by even steps, but for falls to its first value."""
+    values = first_numbers(column)
+    steps = np.diff(values)
+    rises, falls = steps[steps > 0], values[1:][steps <= 0]
+    if column.name or not 0 < 3 * len(falls) <= len(rises):
+        return False
+    return bool((falls == values[0]).all() and np.ptp(rises) < 0.5 * rises.mean())
 
 
 def _is_named_time(column: Column) -> bool:

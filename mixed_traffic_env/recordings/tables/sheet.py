@@ -67,7 +67,7 @@ class Sheet:
         rows = [(n, [tidy(cell) for cell in row[:MAX_COLUMNS]]) for n, row in first]
         rows = [(n, row) for n, row in rows if not is_comment(row[0]) or may_be_header(row)]
         if separator == " ":
-            rows = [(n, row[1:] if row[0] in COMMENT else row) for n, row in rows]
+            rows = _without_prose(rows)
         header, body = find_header(name, [cells for _, cells in rows])
         self._header = [cells for _, cells in rows[header]]
         self._first_line = rows[body][0]
@@ -161,6 +161,13 @@ def may_be_header(comment: list[str]) -> bool:
     """Whether a comment may hold the columns' names or units, as `numpy.savetxt` writes them."""
     known = any(q.is_named(cell) or q.units_in(cell) for q in (TIME, SPEED) for cell in comment)
     return known and not any(map(is_value, comment))
+
+
+def _without_prose(rows: list[Row]) -> list[Row]:
+    """Spaces also split a sentence, so a comment is a header only with a word for each column."""
+    widths = {len(row) for _, row in rows if not is_comment(row[0])}
+    unmarked = ((n, row[1:] if row[0] in COMMENT else row) for n, row in rows)
+    return [(n, row) for n, row in unmarked if len(row) in widths]
 
 
 def is_remark(row: list[str], starts_with_values: bool) -> bool:
