@@ -19,7 +19,7 @@ from mixed_traffic_env.recordings import add_trace_arguments, trace_options
 from mixed_traffic_env.road.config import Config, merge
 from mixed_traffic_env.road.drivers import DRIVERS, register_driver
 from mixed_traffic_env.road.heads import HEADS, register_head
-from mixed_traffic_env.road.setups import SETUPS, setup_fields
+from mixed_traffic_env.road.setups import SETUPS, setup_fields, spelled
 
 MODULE_OBJECT = re.compile(r"\w[\w.]*:[\w.]+")
 REGISTER: dict[str, Any] = {"driver": register_driver, "head": register_head}
@@ -85,9 +85,9 @@ def config_from_arguments(args: argparse.Namespace, **defaults: Any) -> Config:
     named |= {"head": args.head, "driver": args.driver}
     if args.cavs is not None:
         named["cavs"] = parse_cavs(args.cavs)
-    given = {name: value for name, value in named.items() if value is not None}
+    given = {name: spelled(name, value) for name, value in named.items() if value is not None}
     setup = defaults | setup_fields(args.setup)
-    if args.driver not in (None, setup.get("driver", "ovm")):  # those belong to another law
+    if given.get("driver") not in (None, setup.get("driver", "ovm")):  # those belong to another law
         setup |= {"driver_params": {}, "driver_ranges": {}}
     fields = merge(setup, given)
     for assignment in args.set:
@@ -182,7 +182,7 @@ def _assign(fields: dict[str, Any], assignment: str) -> dict[str, Any]:
     key, equals, text = (part.strip() for part in assignment.partition("="))
     if not equals:
         raise InputError(f"--set {assignment}: write KEY=VALUE, such as ideal=true")
-    value = _parse(text)
+    value = _parse(text) if "." in key else spelled(key, _parse(text))
     if key in ("observation", "reward") and ":" in text:
         value = imported(text, f"--set {key}={text}")
     name, dot, entry = key.partition(".")

@@ -25,6 +25,11 @@ class Registry(dict[str, T]):
             raise InputError(f"name={name!r} is a built-in {self.kind}; choose another name")
         self[name] = entry
 
+    def spelled(self, name: str) -> str:
+        """Return the registered name that differs from `name` only by case, or else `name`."""
+        alike = [known for known in self if known.lower() == name.lower()]
+        return alike[0] if len(alike) == 1 else name
+
     def remedy(self, name: str) -> str:
         """Say what to do about an unknown name."""
         if multiprocessing.parent_process() is None and re.fullmatch(r"\w[\w.]*:[\w.]+", name):
@@ -33,7 +38,7 @@ class Registry(dict[str, T]):
                 f"that function, give the command --{self.kind} {name}"
             )
         if multiprocessing.parent_process() is None:
-            return suggest(name, self)
+            return suggest(self.spelled(name), self)
         return (
             f"a worker process does not inherit register_{self.kind}, so call it in the function "
             f"that makes the env, or outside `if __name__ == '__main__'`; or {suggest(name, self)}"

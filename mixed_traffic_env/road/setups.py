@@ -2,8 +2,10 @@
 
 import math
 import os
+import re
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +22,8 @@ Setup = PathLike | Config | Mapping[str, Any] | None
 
 FORMAT_VERSION = 1
 MAX_BYTES = 50_000_000
+_STRING_OR_ODD_SPACE = re.compile(r"""("[^"\n]*"|'[^'\n]*')|[^\S\x00-\x7f]|\u200b""")
+_CURLY_QUOTE = re.compile(r"= *[\u2018-\u201e]")
 
 SETUPS: dict[str, dict[str, Any]] = {
     "paper": {},
@@ -149,11 +153,7 @@ def setup_fields(setup: PathLike | Mapping[str, Any] | None) -> dict[str, Any]:
 
 
 def _read(path: Path) -> dict[str, Any]:
-    text = read_text(path, max_bytes=MAX_BYTES)
-    try:
-        fields = tomllib.loads("\n".join(text.split("\r")) if "\n" not in text else text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+    fields = {key: spelled(key, value, path.parent) for key, value in _toml(path).items()}
     if not fields:
         raise InputError(f"{path} sets nothing; write lines such as n_vehicles = 5")
     if "format_version" in fields and "setup" not in fields:  # as `save_setup` writes it
@@ -167,6 +167,29 @@ def _read(path: Path) -> dict[str, Any]:
     elif isinstance(head, str) and head not in HEADS:
         fields["head"] = _beside(path, head)
     return merge(SETUPS[base], fields)
+
+
+def _toml(path: Path) -> dict[str, Any]:
+    """Parse a file whose text may have come through a web page or a word processor."""
+    text = read_text(path, max_bytes=MAX_BYTES)
+    text = text if "\n" in text else text.replace("\r", "\n")
+    with suppress(tomllib.TOMLDecodeError, RecursionError):
+        return tomllib.loads(text)
+    text = _STRING_OR_ODD_SPACE.sub(lambda found: found[1] or " ", text)
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        remedy = '; write straight quotes, as in "idm"' if _CURLY_QUOTE.search(text) else ""
+        raise InputError(f"{path} is not valid TOML: {error}{remedy}") from None
+
+
+def spelled(key: str, value: Any, folder: Path = Path()) -> Any:
+    """Return a choice as we spell it, such as "idm" for "IDM". A file in `folder` is no choice."""
+    if not isinstance(value, str) or ":" in value:  # MODULE:FUNCTION
+        return value
+    if key == "head":
+        return value if os.path.exists(folder / value) else HEADS.spelled(value)
+    return DRIVERS.spelled(value) if key == "driver" else value.lower()
 
 
 def _beside(path: Path, head: Any) -> Any:
