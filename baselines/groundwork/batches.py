@@ -1,10 +1,7 @@
 """Which episodes a comparison runs, and running them within a bounded memory."""
 
-import math
-import os
 import re
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from functools import partial
 from itertools import repeat
 from typing import Any
@@ -12,14 +9,12 @@ from typing import Any
 from baselines.groundwork.checks import whole_number
 from baselines.groundwork.practice import FIRST_EVALUATION_SEED
 from mixed_traffic_env import Config, Episode, InputError, Trace, rollout
-from mixed_traffic_env.episodes.recorder import MAX_RECORD_BYTES
+from mixed_traffic_env.episodes.recorder import too_large
 from mixed_traffic_env.road.heads import Waves
 
 TYPICAL_AMONG = 32  # episodes
 MAX_EPISODES = 100_000
 NUMBERS_TO_A_BATCH = 20_000_000  # 160 MB
-WORKING_COPIES = 3  # of an episode, while it is run and measured
-PROGRAM_BYTES = 1e9
 
 
 def evaluation_seeds(config: Config, episodes: int | None, seed: int) -> list[int]:
@@ -72,33 +67,16 @@ def _motion(config: Config) -> Trace | Waves:
 
 def check_fits(config: Config, duration: float, kept: int = 0, remedy: str = "") -> None:
     """Refuse an episode that does not fit in memory, beside `kept` others of its size."""
-    size = 8 * _numbers(config, duration)
-    need, memory = PROGRAM_BYTES + (WORKING_COPIES + kept) * size, _memory()
-    if size > MAX_RECORD_BYTES:
-        problem = f"takes {size / 1e9:.1f} GB, over the limit of {MAX_RECORD_BYTES / 1e9:g} GB"
-    elif need > memory and size > 8 * NUMBERS_TO_A_BATCH:
-        problem = f"needs about {need / 1e9:.1f} GB here, and there are {memory / 1e9:.1f} GB"
-    else:
-        return
-    raise InputError(
-        f"an episode of {config.n_vehicles:,} cars and {duration / config.dt:,.0f} steps "
-        f"{problem}; {remedy or 'use fewer vehicles, a shorter duration or a larger dt'}"
-    )
+    if excess := too_large(_numbers(config, duration), kept=kept):
+        remedy = remedy or "use fewer vehicles, a shorter duration or a larger dt"
+        raise InputError(
+            f"an episode of {config.n_vehicles:,} cars and {duration / config.dt:,.0f} steps "
+            f"needs about {excess}; {remedy}"
+        )
 
 
 def _numbers(config: Config, duration: float) -> float:
     return (duration / config.dt + 1) * (3 * config.n_vehicles + 10)
-
-
-def _memory() -> float:
-    """Return the bytes that this process may use, as far as the system tells."""
-    with suppress(ImportError, ValueError, OSError):
-        import resource
-
-        limit = resource.getrlimit(resource.RLIMIT_AS)[0]
-        installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-        return min(installed, limit if limit > 0 else math.inf)
-    return math.inf
 
 
 def run_episodes(

@@ -17,15 +17,19 @@ _MEASURING = 2.0  # times an episode's own size, which its metrics take while th
 
 def check_size(steps: int, numbers: int, count: int) -> None:
     """Refuse `count` episodes of so many numbers a step, if they would not fit in memory."""
-    one = 8.0 * (steps + 1) * numbers
+    if excess := too_large((steps + 1) * numbers, count):
+        remedy = "run fewer seeds at a time, fewer vehicles or shorter episodes, or raise dt"
+        raise InputError(f"these episodes would take {excess}; {remedy}")
+
+
+def too_large(numbers: float, count: int = 1, kept: int = 0) -> str:
+    """Say what `count` episodes of so many numbers take beside `kept` others, if it is too much."""
+    one = 8.0 * numbers
     if count * one > MAX_RECORD_BYTES:
-        problem = f"{count * one / 1e9:.1f} GB, over the limit of {MAX_RECORD_BYTES / 1e9:g} GB"
-    elif not memory.fits(needed := (count + _MEASURING) * one):
-        problem = f"{needed / 1e9:.1f} GB with their metrics, more memory than is free"
-    else:
-        return
-    remedy = "run fewer seeds at a time, fewer vehicles or shorter episodes, or raise dt"
-    raise InputError(f"these episodes would take {problem}; {remedy}")
+        return f"{count * one / 1e9:.1f} GB, over the limit of {MAX_RECORD_BYTES / 1e9:g} GB"
+    if not memory.fits(needed := (count + kept + _MEASURING) * one):
+        return f"{needed / 1e9:.1f} GB with the metrics, more memory than is free"
+    return ""
 
 
 class Recorder:

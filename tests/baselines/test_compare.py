@@ -217,7 +217,7 @@ def test_a_damaged_cached_network_leaves_the_rest_running(capsys):
 
 
 def test_an_episode_beyond_the_memory_is_refused_before_any_work(monkeypatch):
-    monkeypatch.setattr(episodes, "_memory", lambda: 4e9)
+    monkeypatch.setattr("mixed_traffic_env.support.memory.fits", lambda size: size < 1e9)
     with pytest.raises(InputError, match=r"10,000 cars and 15,000 steps needs about .* fewer"):
         compare(n_vehicles=10_000, duration=1500, controllers=Constant(error=OSError), **QUICK)
     with pytest.raises(InputError, match="budget 0"):
