@@ -29,6 +29,7 @@ from mixed_traffic_env.road.drivers import register_driver
 from mixed_traffic_env.road.heads import register_head
 from mixed_traffic_env.road.link import Link
 from mixed_traffic_env.road.setups import Setup, make_config, save_setup
+from mixed_traffic_env.sumo import corridor_env
 from mixed_traffic_env.support.moved import Forwarder
 
 __version__ = "0.2.0"
@@ -43,6 +44,7 @@ __all__ = [
     "PlatoonLog",
     "RecordingWarning",
     "Trace",
+    "corridor_env",
     "make_config",
     "measure",
     "parallel_env",

@@ -1,5 +1,37 @@
 """Our controllers in your own Eclipse SUMO. For our roads in SUMO, see `rollout`'s `simulator`."""
 
+from typing import Any
+
+from gymnasium.error import DependencyNotInstalled
+
+from mixed_traffic_env.sumo.corridors import corridor_of
 from mixed_traffic_env.sumo.fleet import Fleet
 
-__all__ = ["Fleet"]
+__all__ = ["Fleet", "corridor_env"]
+
+
+def corridor_env(
+    road: Any = "bottleneck",
+    cav_share: float = 0.2,
+    *,
+    inflow: float | None = None,
+    duration: float | None = None,
+) -> Any:
+    """Return a corridor in SUMO as a PettingZoo `ParallelEnv`, whose agents come and go.
+
+    `mixed_traffic_env.sumo.env.CorridorEnv` gives the observation, the action and the reward. It
+    needs the extras `multi` and `sumo`.
+
+    Args:
+        road: "bottleneck", "ramp", or the path of a `.sumocfg`.
+        cav_share: The chance that a car is a CAV.
+        inflow: Cars an hour, in place of those of `bottleneck` or `ramp`.
+        duration: The seconds for which their cars arrive, or after which a `.sumocfg` ends.
+    """
+    try:
+        from mixed_traffic_env.sumo.env import CorridorEnv
+    except ModuleNotFoundError as error:
+        raise DependencyNotInstalled(
+            "corridor_env needs the multi extra; run: pip install pettingzoo"
+        ) from error
+    return CorridorEnv(corridor_of(road, inflow, duration), cav_share)

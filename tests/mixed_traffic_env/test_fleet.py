@@ -1,8 +1,10 @@
 """`Fleet` in a small town, and on a straight road against closed forms."""
 
+import gzip
 import math
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +13,9 @@ from scipy.signal import lsim
 
 import hinf_pi
 from baselines.controllers import build
-from mixed_traffic_env import InputError, Onboard, make_config
+from mixed_traffic_env import Connected, InputError, Onboard, make_config
+from mixed_traffic_env.onboard.car import step_together
+from mixed_traffic_env.road.car import Car
 from mixed_traffic_env.sumo import Fleet
 
 libsumo = pytest.importorskip("libsumo")
@@ -63,15 +67,16 @@ def command(tmp_path):
 
 @pytest.fixture
 def calls(monkeypatch):
-    """Each Onboard's calls, as rows of gap, speed, speed ahead, two messages and the command."""
-    rows, step = {}, Onboard.step
+    """Each Onboard's calls, as rows of gap, speed, speed ahead, the messages and the command."""
+    rows = {}
 
-    def noted(self, gap, speed, speed_ahead, messages):
-        command = step(self, gap, speed, speed_ahead, messages)
-        rows.setdefault(self, []).append([gap, speed, speed_ahead, *messages, command])
-        return command
+    def noted(cars, set_speeds, readings, messages):
+        commands, covered = step_together(cars, set_speeds, readings, messages)
+        for car, *parts in zip(cars, readings, messages, commands, strict=True):
+            rows.setdefault(car, []).append(np.hstack(parts))
+        return commands, covered
 
-    monkeypatch.setattr(Onboard, "step", noted)
+    monkeypatch.setattr("mixed_traffic_env.sumo.fleet.step_together", noted)
     return rows
 
 
@@ -225,3 +230,111 @@ def test_what_cannot_be_driven_is_refused(command):
             libsumo.simulationStep()
         with pytest.raises(InputError, match="once before each"):
             fleet.step()
+
+
+def test_a_connected_law_hears_the_car_at_each_channels_distance(command, calls):
+    libsumo.start(command(row("cav", *["human"] * 14, "cav", *["human"] * 9, "cav", gap=30)))
+    libsumo.simulationStep()
+    list(drive(Fleet(libsumo, Connected(lambda gap, speed, ahead, heard: 0.0, CAR), CAR), 100))
+    first, second, last = map(np.array, calls.values())
+    for channel, sender in [(3, second), (4, first), (5, first)]:  # 10, 25 and 50 cars ahead
+        heard = last[3::10, channel]
+        assert np.isfinite(heard).sum() > 4
+        assert np.all((heard == sender[::10, 1]) | np.isnan(heard))
+    assert np.isnan(last[:, 6]).all() and np.isnan(first[:, 3:7]).all()
+
+
+FLOW = '<flow id="f" type="mix" begin="{0}" number="10" period="3" from="road" to="road"/>'
+MIX = '<vTypeDistribution id="mix"><vType id="a"/><vType id="b"/></vTypeDistribution>'
+LATER = "".join(f'<trip id="{t}" depart="{t}" from="road" to="road"/>' for t in (0, 5, 10))
+
+
+@pytest.mark.parametrize(
+    "cars",
+    [
+        MIX + FLOW.format(0),
+        '<vTypeDistribution id="mix" vTypes="cav human"/>' + FLOW.format(0),
+        LATER + '<vType id="mix"/>' + FLOW.format(15),
+        LATER + MIX + FLOW.format(15),
+    ],
+    ids=["distribution", "by reference", "late type", "late distribution"],
+)
+def test_it_drives_a_distributions_members_and_a_type_that_is_declared_late(command, cars):
+    options = command(cars, "--route-steps", 1)
+    packed = Path(options[4] + ".gz")
+    packed.write_bytes(gzip.compress(Path(options[4]).read_bytes()))
+    libsumo.start([*options[:4], str(packed), *options[5:]])
+    fleet = Fleet(libsumo, follow, Car(), "mix")
+    list(drive(fleet, 500))
+    assert sorted(fleet.cars) == [f"f.{k}" for k in range(10)]
+
+
+def test_it_refuses_meso_and_warns_if_it_never_drove(command):
+    libsumo.start(command(row("cav"), "--mesosim"))
+    with pytest.raises(InputError, match="--mesosim"):
+        Fleet(libsumo, follow, CAR)
+    for ending in "read", "dropped":
+        libsumo.start(command(row("human")))
+        fleet = Fleet(libsumo, follow, CAR)
+        list(drive(fleet, 5))
+        with pytest.warns(UserWarning, match="driven no car"):
+            fleet = fleet.coverage if ending == "read" else None
+
+
+@pytest.mark.parametrize(
+    ("setting", "warns"), [('actionStepLength="1"', 1), ('carFollowModel="IDM"', 1), ("", 0)]
+)
+def test_it_warns_once_of_a_type_that_does_not_obey(command, setting, warns):
+    libsumo.start(command(f'<vType id="mine" {setting}/>' + row("human", "mine", gap=100)))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        list(drive(Fleet(libsumo, follow, CAR, "mine"), 400))
+    assert ["Krauss" in str(one.message) for one in caught] == [True] * warns
+
+
+@pytest.mark.parametrize("braking", [4.9, 8])
+def test_braking_ahead_beyond_the_claim_is_not_covered(command, braking):
+    libsumo.start(command(row("human", "cav", gap=80)))
+    libsumo.simulationStep()
+    libsumo.vehicle.setSpeedMode("0", 0)
+    fleet = Fleet(libsumo, hinf_pi.guard(follow, CAR, trip=True), CAR)
+    libsumo.vehicle.setSpeed("0", 20)
+    for step in drive(fleet, 201):
+        libsumo.vehicle.setSpeed("0", 20 - braking * 0.1 * min(max(step - 99, 0), 2))
+    assert fleet.overruled == 0
+    assert fleet.coverage == pytest.approx(1 if braking < 5 else 0.5, abs=0.015)
+
+
+def test_the_guard_starts_again_behind_another_car_that_is_hardly_closer(command, monkeypatch):
+    libsumo.start(command(row("human", "cav", gap=40)))
+    libsumo.simulationStep()
+    vehicle, fleet = libsumo.vehicle, Fleet(libsumo, hinf_pi.guard(follow, CAR, trip=True), CAR)
+    starts, new_target = [], Onboard.new_target
+    monkeypatch.setattr(Onboard, "new_target", lambda car: (starts.append(step), new_target(car)))
+    step = -1
+    for step in drive(fleet, 100):
+        if step == 50:
+            at, speed = vehicle.getLanePosition("0"), vehicle.getSpeed("0")
+            vehicle.remove("0")
+            vehicle.add("new", vehicle.getRouteID("1"), "human", departSpeed=str(speed))
+            vehicle.moveTo("new", "road_0", at - 1.5)
+    assert starts == [-1, 52]  # as the radar's delay of two steps ends
+
+
+@pytest.mark.parametrize("ahead_by", [1, 4])
+def test_with_sublanes_it_sees_past_a_motorcycle_alongside(command, calls, ahead_by):
+    cars = '<vType id="bike" vClass="motorcycle" width="0.8"/>' + "".join(
+        f'<vehicle id="{kind}" type="{kind}" depart="0" departPos="{at}" departPosLat="{side}" '
+        'departSpeed="20"><route edges="road"/></vehicle>'
+        for kind, at, side in [
+            ("human", 145, 0),
+            ("bike", 100 + ahead_by, 1.15),
+            ("cav", 100, -0.65),
+        ]
+    )
+    libsumo.start(command(cars, "--lateral-resolution", 0.4))
+    libsumo.simulationStep()
+    assert libsumo.vehicle.getLeader("cav", 100)[0] == "bike"
+    Fleet(libsumo, follow, CAR).step()
+    (((gap, *_),),) = calls.values()
+    assert gap == pytest.approx(40, abs=0.8)
