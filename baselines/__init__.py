@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from baselines.comparing import compare, worst_case
     from baselines.contest.comparison import Comparison
     from baselines.controllers.table import register_controller
+    from baselines.corridors.racing import corridor
     from baselines.groundwork.base import BaseController
     from baselines.sweeping.sweeps import sweep
 
@@ -18,6 +19,7 @@ __all__ = [
     "Comparison",
     "WorstCase",
     "compare",
+    "corridor",
     "register_controller",
     "sweep",
     "worst_case",
@@ -29,6 +31,7 @@ _MODULES = {
     "Comparison": "contest.comparison",
     "WorstCase": "adversary.search",
     "compare": "comparing",
+    "corridor": "corridors.racing",
     "register_controller": "controllers.table",
     "sweep": "sweeping.sweeps",
     "worst_case": "comparing",

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from baselines.commands import road_from_arguments
+from baselines.commands import corridor, road_from_arguments
 from baselines.groundwork.cache import is_lasting
 from baselines.groundwork.cap import checked_gap
 from baselines.groundwork.checks import whole_number
@@ -49,6 +49,7 @@ def add_command(subparsers: Any) -> None:
         action="store_true",
         help="train without the safety filter, as pilots always do",
     )
+    corridor.add_training_arguments(parser)
     add_road_arguments(parser)
     parser.set_defaults(run=_run)
 
@@ -61,6 +62,8 @@ def _unused(config: Config, road: Config) -> list[str]:
 
 
 def _run(args: argparse.Namespace) -> None:
+    if corridor.train_if_asked(args):
+        return
     is_pilot = args.algorithm in PILOTS
     for option in ("steps",) if is_pilot else ("generations", "max_gap", "start"):
         if getattr(args, option) is not None:

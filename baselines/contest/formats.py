@@ -274,7 +274,7 @@ def as_latex(summary: pd.DataFrame, columns: Iterable[Display]) -> str:
 def _for_latex(cell: object) -> str:
     """Keep text as text. After a row's end, a leading [ or * would be read as an option."""
     text = " ".join(str(cell).split()).translate(_LATEX)
-    return re.sub(r"(?<![^ ])-(?=\d)", "$-$", text) if text[:1] not in "[*" else "{}" + text
+    return re.sub(r"(?<![^ (])-(?=\d)", "$-$", text) if text[:1] not in "[*" else "{}" + text
 
 
 def legend(meanings: Mapping[str, str]) -> str:

@@ -1,9 +1,9 @@
-"""Bootstrap intervals for the difference between two controllers on the same episodes."""
+"""Intervals for the difference between two controllers on the same episodes."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+from scipy.special import stdtrit
 
 from mixed_traffic_env.support.numerics import Array
 
@@ -48,17 +48,13 @@ def paired_difference(first: Array, second: Array) -> Difference:
     return Difference(mean, float(low), float(high))
 
 
-def widened(difference: Difference, pairs: int) -> Difference:
-    """Return the interval of a mean over few pairs, for which the bootstrap's is too narrow.
-
-    Each side grows by sqrt(n / (n - 1)) t / z, which gives Student's interval for normal data.
-    """
-    if pairs < 2:
-        return difference
-    mean, low, high = difference
-    level = (1 + CONFIDENCE) / 2
-    factor = float(np.sqrt(pairs / (pairs - 1)) * stdtrit(pairs - 1, level) / ndtri(level))
-    return Difference(mean, mean + factor * (low - mean), mean + factor * (high - mean))
+def student_difference(first: Array, second: Array) -> Difference:
+    """Return the same for two rows, by Student's t. On few pairs the bootstrap is too narrow."""
+    differences, pairs = first - second, len(first)
+    mean = float(differences.mean())
+    error = differences.std(ddof=1) / np.sqrt(pairs) if pairs > 1 else np.nan
+    half = float(stdtrit(pairs - 1, (1 + CONFIDENCE) / 2) * error)
+    return Difference(mean, mean - half, mean + half)
 
 
 def _weights(count: int, rng: np.random.Generator) -> Array:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from baselines.contest.statistics import paired_difference, widened
+from baselines.contest.statistics import paired_difference, student_difference
 
 
 def test_the_interval_is_students_on_many_normal_pairs():
@@ -40,8 +40,8 @@ def test_one_episode_gives_no_interval():
     assert not found.clear
 
 
-def test_a_widened_interval_is_students_on_few_pairs():
-    first = stats.norm.ppf(np.linspace(0.1, 0.9, 5))
-    found = widened(paired_difference(first[None] + 1, np.zeros((1, 5))), 5)
-    expected = stats.ttest_1samp(first + 1, 0).confidence_interval()
-    assert (found.low, found.high) == pytest.approx(tuple(expected), abs=0.1)
+def test_few_pairs_get_students_interval_and_one_gets_none():
+    first, second = np.random.default_rng(4).normal(size=(2, 3))
+    expected = stats.ttest_rel(first, second).confidence_interval()
+    assert student_difference(first, second)[1:] == pytest.approx(tuple(expected))
+    assert not student_difference(first[:1], second[:1]).clear

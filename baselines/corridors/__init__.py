@@ -1,0 +1,1 @@
+"""Races and training on corridors, which run in SUMO."""
