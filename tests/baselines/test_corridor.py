@@ -79,10 +79,10 @@ def test_the_files_hold_paired_intervals_and_three_pictures(raced):
     assert 150 < first < last < 200  # the second zipper begins at 180 m
 
 
-def test_a_second_race_runs_only_what_is_missing(raced):
-    race, options = raced
-    files = sorted((options["out"] / "jobs").glob("job-*.json"))
-    assert len(files) == 15 and json.loads(files[0].read_text())["format_version"] == 1
+def test_a_second_race_runs_only_what_is_missing(tmp_path):
+    options = QUICK | {"controllers": "merge-rule,ppo", "duration": 60, "seeds": 1, "out": tmp_path}
+    race, files = corridor("bottleneck", **options), sorted(tmp_path.glob("jobs/job-*.json"))
+    assert len(files) == 3 and json.loads(files[0].read_text())["format_version"] == 1
     files[0].write_text("{")
     before = [file.stat().st_mtime_ns for file in files[1:]]
     pd.testing.assert_frame_equal(corridor("bottleneck", **options).runs, race.runs)
@@ -131,7 +131,8 @@ def own(tmp_path, monkeypatch):
     (folder / "net.xml").write_text(Path(agents.__file__).with_name("ramp.net.xml").read_text())
     (folder / "cars.xml").write_text(
         '<routes><vType id="t" carFollowModel="IDM"/>'
-        '<flow id="f" type="t" from="after" to="after" period="3" end="40" departSpeed="0"/></routes>'
+        '<flow id="f" type="t" from="after" to="after" period="3" end="40" departSpeed="0"/>'
+        "</routes>"
     )
     (folder / "my.sumocfg").write_text(
         '<configuration><net-file value="net.xml"/><route-files value="cars.xml"/>'
