@@ -25,7 +25,7 @@ from mixed_traffic_env.energy import ENERGY_MODELS
 from mixed_traffic_env.episodes.metrics import METRICS
 from mixed_traffic_env.support.files import PathLike, check_version, read_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # in version 1, an SUV at rest burned more than its idling rate
 MAX_BYTES = 500_000_000
 TOLERANCE = 1e-6  # relative; another CPU may round sums differently
 # A solver stops where its rounding leads it. Between two CPUs' kernels, that has moved the figures
@@ -86,6 +86,7 @@ class _Controller(BaseModel):
 class StoredComparison(BaseModel):
     """The parts of `record.json` that a rerun reads."""
 
+    format_version: int
     config: dict[str, Any]
     seeds: list[NonNegativeInt] = Field(min_length=1, max_length=MAX_EPISODES)
     budget: int
@@ -133,6 +134,8 @@ class StoredComparison(BaseModel):
             changes = [
                 f"{k} {v} is now {now.get(k, 'absent')}" for k, v in then.items() if v != now.get(k)
             ]
+            if self._has_older_suv(comparison.config):  # controllers are tuned on its fuel
+                changes.append("the SUV now idles at rest")
             also = f" These have changed too, and may be the cause: {'; '.join(changes)}."
             said = f"The numbers differ from the record: {'; '.join(departures)}."
             return False, said + also if changes else said
@@ -148,12 +151,19 @@ class StoredComparison(BaseModel):
     def _unchecked(self, config: Config) -> dict[str, str]:
         """Return the recorded figures that cannot be compared, each with the reason."""
         recorded = [name for controller in self.controllers for name in controller.figures]
-        if self.metrics is not None:
-            return {name: "not registered now" for name in self.metrics if name not in METRICS}
-        corrected = [*RIDE] if config.follows_head else []
-        if ENERGY_MODELS[config.energy].kinetic:
-            corrected += [name for name in recorded if name.startswith("energy")]
-        return {name: "defined otherwise then" for name in corrected if name in recorded}
+        corrected = [*RIDE] if self.metrics is None and config.follows_head else []
+        energies = [name for name in recorded if name.startswith("energy")]
+        if self.metrics is None and ENERGY_MODELS[config.energy].kinetic:
+            corrected += energies
+        if self._has_older_suv(config):
+            corrected += [*energies, "fuel_ml"]
+            corrected += ["return"] if config.reward == "energy" else []
+        unchecked = {name: "defined otherwise then" for name in corrected if name in recorded}
+        absent = [name for name in self.metrics or () if name not in METRICS]
+        return unchecked | dict.fromkeys(absent, "not registered now")
+
+    def _has_older_suv(self, config: Config) -> bool:
+        return self.format_version == 1 and config.energy == "suv"
 
 
 def _departure(recorded: _Controller, comparison: Comparison, unchecked: Container[str]) -> str:

@@ -70,6 +70,23 @@ def test_an_older_record_is_not_held_to_figures_that_were_corrected_since():
     assert same and "Not checked" in said and "energy_per_km" in said
 
 
+def test_a_released_record_of_an_suv_at_rest_reruns_and_still_checks_the_rest(capsys):
+    released = FIXTURE.with_name("record_v1_suv_at_rest.json")
+    assert main(["compare", "--rerun", str(released), "--out", "again"]) == 0
+    assert "defined otherwise then: energy, energy_per_km, fuel_ml, return" in " ".join(
+        capsys.readouterr().out.split()
+    )
+    then, now = (record.read(path).controllers[0].figures for path in (released, "again"))
+    assert now["energy"] < 0.97 * then["energy"]
+    for change in ({"format_version": 2}, {"seeds": [7]}):
+        Path("edited.json").write_text(json.dumps(json.loads(released.read_text()) | change))
+        assert main(["compare", "--rerun", "edited.json"]) == 1
+
+
+def test_a_version_2_record_reruns():
+    assert main(["compare", "--rerun", str(FIXTURE.with_name("record_v2.json"))]) == 0
+
+
 def test_a_changed_number_fails_the_rerun(capsys):
     assert edited(lambda data: data["controllers"][1]["figures"].update(fuel_ml=1.0)) == 1
     assert "initial's fuel_ml was 1.0" in capsys.readouterr().err
@@ -87,7 +104,7 @@ def test_a_record_cannot_choose_code_to_run(spec, capsys):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda data: data.update(format_version=2), "upgrade"),
+        (lambda data: data.update(format_version=3), "upgrade"),
         (lambda data: data.clear(), "holds no record"),
         (lambda data: data.pop("seeds"), "seeds: Field required"),
         (lambda data: data["config"].update(dt=-1), "dt=-1"),
