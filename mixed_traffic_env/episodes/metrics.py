@@ -19,6 +19,8 @@ from mixed_traffic_env.support.numerics import Array
 START_SECONDS = 10.0  # the longest start of a trip
 START_SLOWING = 3.0  # m/s; a start is over once the traffic ahead has slowed by this much
 TIME_GAP_SPEED = 8.0  # m/s; a time gap says little at lower speeds
+EMERGENCY_SHARE = 0.9  # of `max_brake`; a lagging actuator never quite reaches all of it
+CRITICAL_TTC = 3.0  # s
 _PIECE = 16_384  # numbers at a time, which stay in the processor's cache
 
 
@@ -251,6 +253,22 @@ def _least_time_to_collision(episode: Episode, cars: Cars) -> float:
     times = np.full(closing.shape, math.inf)
     np.divide(episode.spacing[rows, cars], closing, out=times, where=closing > 1e-6)
     return max(times.min(), 0.0)
+
+
+@_ours("low_ttc_s", "time near collision", "s", 1, "lower", waves="details", trips="details")
+def _time_below_critical_ttc(episode: Episode, cars: Cars) -> float:
+    """The time with under 3 s to a collision, summed over the cars."""
+    rows = after_start(episode)
+    closing = episode.velocity[rows, cars] - episode.velocity_ahead[rows, cars]
+    critical = episode.spacing[rows, cars] < CRITICAL_TTC * closing
+    return np.count_nonzero(critical[1:]) * episode.config.dt
+
+
+@_ours("emergency_brakes", "emergency brakes", "", 1, "lower", waves="details", trips="details")
+def _emergency_brakes(episode: Episode, cars: Cars) -> float:
+    """How often a car began to brake with 90% or more of all that it has."""
+    hard = _accelerations(episode, cars) <= -EMERGENCY_SHARE * episode.config.max_brake
+    return int(hard[:1].sum() + (hard[1:] & ~hard[:-1]).sum())
 
 
 @_of_cavs("cav_min_time_gap_s", "CAV time gap", "s", 2, "higher", "min", trips="main")

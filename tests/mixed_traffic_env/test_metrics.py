@@ -85,6 +85,30 @@ def test_a_crawl_has_no_time_gap():
     assert math.isnan(measure(episode)["cav_min_time_gap_s"])
 
 
+def test_the_time_near_a_collision_is_summed_over_the_cars():
+    config = make_config(n_vehicles=2, cavs=[1, 2], head="steady", duration=4, ideal=True)
+    start = {"spacing": [12.1, 10.1], "velocity": [17, 19]}  # each closes at 2 m/s
+    (episode,) = rollout(config, lambda observation: [0, 0], [0], start=start)
+    assert measure(episode)["low_ttc_s"] == pytest.approx(1 + 2)  # after 3.05 s, and after 2.05 s
+
+
+def test_an_emergency_brake_counts_once_however_long_it_lasts():
+    (episode,) = rollout(make_config(cavs=[2], head="steady", duration=0.7), None, [0])
+    episode.acceleration[1:, 0] = -5  # ahead of the CAV
+    episode.acceleration[1:, 1] = [-5, -5, -1, -4.6, -5, -5, -4]
+    episode.acceleration[1:, 2] = [0, -4.4, 0, 5, 0, 0, -5]
+    assert measure(episode)["emergency_brakes"] == 3
+
+
+def test_cruise_controls_that_nearly_collide_are_seen():
+    stop = Trace([0, 20, 27, 60], [28, 28, 0, 0])
+    road = make_config("i24", n_vehicles=10, cavs=[1], head=stop)
+    humans, mixed = (measure(rollout(road.replace(cruise_share=s), None, [0])[0]) for s in (0, 0.5))
+    assert not mixed["collision"] and mixed["min_gap_m"] < 0.1
+    assert mixed["emergency_brakes"] > humans["emergency_brakes"]
+    assert mixed["low_ttc_s"] > humans["low_ttc_s"]
+
+
 @pytest.fixture
 def scratch_metrics():
     yield
