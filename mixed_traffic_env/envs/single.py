@@ -116,9 +116,7 @@ class MixedPlatoonEnv(Roads, gym.Env[Observations, Any]):
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        steps = episode_steps(self.config)
-        self._spec = spec and specs.completed(spec, steps)
-        self._check_limit(specs.limit_asked_of_make(), steps)
+        self._spec = spec and specs.completed(spec, episode_steps(self.config))
 
     @property
     def full_observation(self) -> Observations:

@@ -1,12 +1,10 @@
 """An env's Gymnasium spec, made to tell the truth in plain data."""
 
-import inspect
 import os
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
@@ -38,16 +36,3 @@ def _as_data(value: Any) -> Any:
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return value.item() if isinstance(value, np.generic) else value
-
-
-def limit_asked_of_make() -> int | None:
-    """Return the `max_episode_steps` of the `gym.make` that is running, if one is.
-
-    Gymnasium gives it only to a wrapper that the env cannot see, so it is read from the call.
-    """
-    frame = inspect.currentframe()
-    while frame and frame.f_code is not getattr(gym.make, "__code__", None):
-        frame = frame.f_back
-    names = frame.f_locals if frame else {}
-    limit = names.get("max_episode_steps") or getattr(names.get("env_spec"), "max_episode_steps", 0)
-    return limit if isinstance(limit, int) and limit > 0 else None

@@ -72,16 +72,19 @@ def test_max_episode_steps(make):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert [length(make(ID, max_episode_steps=n, **short)) for n in (-1, 5, 20)] == [20, 5, 20]
+
+
+def test_a_batch_warns_of_a_limit_that_it_never_reaches():
     with pytest.warns(UserWarning, match="set duration=200 "):
-        make(ID, max_episode_steps=2000)
+        gym.make_vec(ID, 2, max_episode_steps=2000)
     register_head("two-seconds", lambda rng, speed: Trace([0, 2], [speed, speed]))
     with pytest.warns(UserWarning, match="set duration=3 "):
-        make(ID, head="two-seconds", max_episode_steps=30).reset()
+        gym.make_vec(ID, 2, head="two-seconds", max_episode_steps=30).reset()
 
 
-def test_a_spec_does_not_silently_shorten_a_longer_road():
+def test_a_spec_does_not_silently_shorten_a_longer_batch():
     with pytest.warns(UserWarning, match="pass -1"):
-        gym.make(gym.make(ID).spec, duration=100)
+        gym.make_vec(gym.make(ID).spec, 2, duration=100)
 
 
 @pytest.mark.parametrize("make", MAKERS)

@@ -27,3 +27,9 @@ def test_the_recorded_actions_drive_the_env_through_the_recorded_observations(po
         np.testing.assert_allclose(
             policy.predict(episode.observation[:-1])[0], episode.action, atol=1e-5
         )
+
+
+def test_the_guides_recipe_stays_inside_the_action_space():
+    config = make_config("rl", action="acceleration")
+    episodes = rollout(config, None, range(5), observations=True)
+    assert 0.1 < max(np.abs(episode.action).max() for episode in episodes) <= 1
