@@ -86,6 +86,16 @@ def _of(key: str, write: Callable[..., str], *more: Any) -> Callable[[Row], str]
     return lambda row: write(row.get(key, math.nan), *more)
 
 
+def _saving(key: str) -> Callable[[Row], str]:
+    """A saving that was bought by dropping back is marked where it is read."""
+
+    def cell(row: Row) -> str:
+        text = change(row.get(key, math.nan))
+        return text if text == NOTHING or row.get("ranked", True) else f"{text} (unranked)"
+
+    return cell
+
+
 def _span(low: str, high: str) -> Callable[[Row], str]:
     return lambda row: NOTHING if math.isnan(row[low]) else f"{row[low]:.1f} to {row[high]:.1f}"
 
@@ -130,14 +140,14 @@ DERIVED = {
         "economy_gain": Display(
             "saving",
             "how much further the cars get on their {noun} than with humans in the CAVs' seats",
-            _of("economy_gain", change),
+            _saving("economy_gain"),
             None,
             "main",
         ),
         "sumo_economy_gain": Display(
             "by SUMO",
             "the saving by SUMO's own emission model",
-            _of("sumo_economy_gain", change),
+            _saving("sumo_economy_gain"),
             "details",
             "main",
         ),

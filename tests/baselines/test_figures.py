@@ -158,3 +158,14 @@ def test_the_findings_on_the_real_car_say_which_proof_applies_and_who_had_help()
     assert "The safety filter acted for own," in said
     covered = comparison.summary.covered_share
     assert covered["hinf-trip"] == 0 and covered["acc-untuned+guard"] > 0.9
+
+
+def test_the_saving_of_a_car_that_drops_back_is_marked_in_every_table():
+    controllers = {"human": "human", "idle": lambda observation: [-0.1]}
+    road = {"head": Trace([0, 90], [20, 20]), "budget": 0}
+    comparison = compare(controllers=controllers, out="out", **road)
+    assert comparison.summary.distance_share["idle"] < 0.6
+    marked = f"{comparison.summary.economy_gain['idle']:+.1%} (unranked)"
+    assert marked in comparison.text() and comparison.text().count("(unranked)") == 1
+    assert marked in Path("out/report.html").read_text()
+    assert any("(unranked)" in path.read_text() for path in Path("out").glob("*.tex"))
