@@ -15,7 +15,7 @@ from mixed_traffic_env.support.files import check_writable
 
 
 def content_key(road: Config, *more: object) -> str:
-    """Return a digest of a road with its driver's and head's code, and of `more`.
+    """Return a digest of a road and of `more`.
 
     Raises:
         Opaque: Some of it has no fingerprint, so nothing made from it may be reused.

@@ -15,7 +15,7 @@ from baselines.pilot.objective import Objective, Trial
 from baselines.pilot.search import POPULATION, Search
 from baselines.pilot.weights import first_weights, places_in_use
 from baselines.rl.folder import network_path, network_paths
-from baselines.rl.training import MAX_SEED, RESTART, code_of
+from baselines.rl.training import MAX_SEED, RESTART, code_of, warn_of_own_code
 from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.errors import suggest
 from mixed_traffic_env.support.files import PathLike, check_writable
@@ -73,12 +73,15 @@ def train_pilot(
         for path in sorted(set(network_paths(folder)) - discarded):
             held = TrainedPilot.load(path)[0]
             held.road = Config.from_dict(held.road).to_dict()  # with the fields of later releases
+            held.code = held.code and code_of(road)  # a release stored a digest
             other_start = start is not None and held.start != starts.get(held.seed, held.start)
             if other_start or any(getattr(held, key) != value for key, value in aim.items()):
                 raise InputError(
                     f"{path} is a run of another pilot, road, cap or start; "
                     f"choose another folder, or {RESTART}"
                 )
+        if not restart:
+            warn_of_own_code(folder, road)
         for path in discarded:
             path.unlink(missing_ok=True)
         for seed, path in paths.items():

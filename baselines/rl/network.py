@@ -32,7 +32,7 @@ class TrainingRecord(BaseModel):
 
     Attributes:
         curve: Pairs of env steps and the score on the selection seeds.
-        code: A digest of the user's own driver, head or reward, if the road has one.
+        code: Not empty if the road runs a user's own code.
     """
 
     model_config = ConfigDict(allow_inf_nan=False)

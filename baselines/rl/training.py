@@ -1,15 +1,15 @@
 """Training over seeds, with reuse of what a folder already holds."""
 
 import os
-import uuid
+import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
-from baselines.groundwork.cache import cache_folder, cache_path, content_key
+from baselines.groundwork.cache import cache_folder, cache_path
 from baselines.groundwork.checks import MissingExtra, Unsuited, whole_number
-from baselines.groundwork.fingerprint import Opaque, registered
+from baselines.groundwork.fingerprint import registered
 from baselines.groundwork.practice import TRIPS, jam_road, training_road
 from baselines.rl.curves import write_curves
 from baselines.rl.folder import (
@@ -62,33 +62,33 @@ def default_folder(algorithm: str, config: Config) -> Path:
     A run that says it is of this very kind is adopted, whatever another release named its folder.
     """
     road = road_for(algorithm, config)
-    folder, code = cache_path(algorithm, road), code_of(road)
-    if not folder.exists():
+    folder = cache_path(algorithm, road)
+    if not folder.exists() and not code_of(road):
         for other in sorted(cache_folder().glob(f"{algorithm}-*")):
             with suppress(InputError, IndexError):
-                if not _departure(Network.load(network_paths(other)[0]), algorithm, road, code):
+                if _is_run_of(Network.load(network_paths(other)[0]), algorithm, road):
                     return other
     return folder
 
 
 def code_of(road: Config) -> str:
-    """Return a digest of the user's own code in `road`, or, if it has none, an empty string."""
+    """Return "own" if `road` runs a user's code, and else an empty string."""
     own = [*registered(road).values(), *(value for _, value in road if callable(value))]
-    if not own or (len(own) == 1 and road.head == TRIPS):
-        return ""
-    try:
-        return content_key(road)
-    except Opaque:
-        return f"unknown-{uuid.uuid4().hex}"  # it equals no other
+    return "own" if own and not (len(own) == 1 and road.head == TRIPS) else ""
 
 
-def _departure(network: Network, algorithm: str, road: Config, code: str) -> str | None:
-    """Say why a stored run is not one of `algorithm` on `road`."""
-    if (network.record.algorithm, network.road.to_dict()) != (algorithm, road.to_dict()):
-        return "of another algorithm or road"
-    if network.record.code != code:
-        return "whose own driver, head or reward has changed, or cannot be shown to be the same"
-    return None
+def warn_of_own_code(folder: Path, road: Config) -> None:
+    """Say that the runs in `folder` go on, though only the names of a user's functions agree."""
+    if code_of(road) and network_paths(folder):
+        warnings.warn(
+            f"the run in {folder} is kept; if you have changed your own driver, head, "
+            f"observation or reward since, {RESTART}",
+            stacklevel=3,
+        )
+
+
+def _is_run_of(network: Network, algorithm: str, road: Config) -> bool:
+    return (network.record.algorithm, network.road.to_dict()) == (algorithm, road.to_dict())
 
 
 def train(
@@ -124,9 +124,11 @@ def train(
     folder = default_folder(algorithm, config) if out is None else Path(os.path.expanduser(out))
     check_writable(checkpoint_path(folder, seeds[0]))
     code, discarded = code_of(road), seeds if restart else []
-    _check_runs(folder, algorithm, road, code, discarded)  # before the lock leaves its file there
+    _check_runs(folder, algorithm, road, discarded)  # before the lock leaves its file there
     with locked(folder, wait=out is None):  # in the cache, the other run is making what we need
-        _check_runs(folder, algorithm, road, code, discarded)
+        _check_runs(folder, algorithm, road, discarded)
+        if not restart:
+            warn_of_own_code(folder, road)
         for seed in discarded:
             discard(folder, seed)
         try:
@@ -138,12 +140,15 @@ def train(
         return [Network.load(network_path(folder, seed), config) for seed in seeds]
 
 
-def _check_runs(folder: Path, algorithm: str, road: Config, code: str, but: list[int]) -> None:
+def _check_runs(folder: Path, algorithm: str, road: Config, but: list[int]) -> None:
     """Check that the runs in `folder` are of this kind, apart from those of the seeds `but`."""
     for path in sorted(set(network_paths(folder)) - {network_path(folder, seed) for seed in but}):
-        if why := _departure(Network.load(path), algorithm, road, code):
+        if not _is_run_of(Network.load(path), algorithm, road):
             remedy = f"delete {path.name}, which is no seed of this run" if but else RESTART
-            raise InputError(f"{folder} holds a run {why}; choose another folder, or {remedy}")
+            raise InputError(
+                f"{folder} holds a run of another algorithm or road; "
+                f"choose another folder, or {remedy}"
+            )
 
 
 def _train_seed(

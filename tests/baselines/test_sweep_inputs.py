@@ -78,10 +78,9 @@ def test_a_policy_with_the_same_size_and_date_is_not_mistaken(mine):
 
 
 def test_what_has_not_changed_is_reused(mine, monkeypatch):
-    register_head("kept-dip", mine.dip)
     hinf_pi.learn(make_config()).policy.save("policy.json")
-    names = "human,hinf,acc-untuned,ppo,my_sweep_code:Brake,policy.json"
-    options = {"vary": {"seed": [0]}, "out": "out", "jobs": 1, "head": "kept-dip", **QUICK}
+    names = "human,hinf,acc-untuned,ppo,policy.json"
+    options = {"vary": {"seed": [0]}, "out": "out", "jobs": 1, **QUICK}
     first = sweep(controllers=names, **options)
     monkeypatch.setattr("baselines.sweeping.jobs.evaluate", None)
     assert sweep(controllers=names, **options).equals(first)
@@ -92,7 +91,7 @@ def test_a_controller_that_reads_a_file_runs_again_and_says_so(mine):
     returns = set()
     for push in ("0.01", "0.02"):
         Path("push").write_text(push)
-        with pytest.warns(UserWarning, match="cannot be resumed, since .* loadtxt"):
+        with pytest.warns(UserWarning, match="cannot be resumed, since .* my_sweep_code"):
             returns |= set(sweep(vary={"seed": [0]}, **options)["return"])
     assert len(returns) == 2
 

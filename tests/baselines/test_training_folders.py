@@ -75,27 +75,26 @@ def slowing(rng, speed):
     return Trace([0, 1], [speed, SLOWEST[0]])
 
 
-def test_an_edited_head_is_never_answered_by_its_old_networks(cache, tmp_path, monkeypatch):
+@pytest.mark.filterwarnings("ignore:td3 is not cached")
+def test_an_own_head_is_never_cached_and_resumes_with_a_note(cache, tmp_path, monkeypatch):
     register_head("slowing", slowing)
     road = ROAD.replace(head="slowing")
     before = [train("td3", road, out=out, **QUICK)[0].record for out in (None, tmp_path / "mine")]
-    assert train("td3", road, out=tmp_path / "mine", **QUICK)[0].record == before[1]
+    with pytest.warns(UserWarning, match="if you have changed your own .* --restart"):
+        assert train("td3", road, out=tmp_path / "mine", **QUICK)[0].record == before[1]
     monkeypatch.setitem(globals(), "SLOWEST", [14.0])
     assert train("td3", road, **QUICK)[0].record.curve != before[0].curve
-    with pytest.raises(InputError, match="has changed"):
-        train("td3", road, out=tmp_path / "mine", **QUICK)
 
 
 def pay(step):
     return -SLOWEST[0] * (step.acceleration**2).sum(axis=-1)
 
 
-def test_a_users_reward_is_part_of_the_road(cache, monkeypatch):
+def test_a_run_with_a_users_reward_is_never_adopted_from_the_cache(cache):
     road = ROAD.replace(reward=pay)
-    train("td3", road, **QUICK)
-    assert build("td3", road)[0].notes == ("Trained for this road, by `mixed-traffic train td3`.",)
-    monkeypatch.setitem(globals(), "SLOWEST", [14.0])
-    assert not default_folder("td3", road).exists()
+    train("td3", road, out=default_folder("td3", ROAD), **QUICK)
+    with pytest.warns(UserWarning, match="td3 is not cached"):
+        assert not default_folder("td3", road).exists()
 
 
 def test_a_run_that_trains_on_leaves_no_curves_of_the_run_before(tmp_path, monkeypatch):
