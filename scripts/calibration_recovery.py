@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from baselines.calibration.platoon import calibrate
 from baselines.calibration.population import calibrate_population
 from mixed_traffic_env import PlatoonLog, Trace, make_config, rollout
+from mixed_traffic_env.humans.platoon_fit import calibrate
 
 DRIVERS = 10
 RANGES = {

@@ -1,5 +1,4 @@
-"""Drivers' parameters from recordings: `mixed-traffic calibrate`.
+"""`mixed-traffic calibrate`. The fits themselves are in `mixed_traffic_env.humans`.
 
-`pairs` cuts a log into followers, `replay` drives a model behind the recorded car ahead, `fit`
-finds its parameters, `platoon` and `population` make a set-up of them, and `summary` words it.
+`population` asks the learner which drivers it can certify, and `summary` words the result.
 """

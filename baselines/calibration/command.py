@@ -44,9 +44,9 @@ def add_command(subparsers: Any) -> None:
 def run(args: argparse.Namespace) -> None:
     """Print the drivers and write the set-up."""
     from baselines.calibration.field import calibrate_field
-    from baselines.calibration.platoon import calibrate
     from baselines.calibration.population import calibrate_population
     from baselines.calibration.summary import summarise, summarise_population
+    from mixed_traffic_env.humans.platoon_fit import calibrate
 
     cavs = parse_cavs(args.cavs)
     check_writable(args.out)

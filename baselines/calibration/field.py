@@ -2,9 +2,9 @@
 
 import argparse
 
-from baselines.calibration.platoon import check_shares
 from mixed_traffic_env import Config, InputError, save_setup
 from mixed_traffic_env.humans.field_fit import fit_field
+from mixed_traffic_env.humans.platoon_fit import check_shares
 from mixed_traffic_env.humans.verdicts import validate
 from mixed_traffic_env.humans.wording import in_words
 from mixed_traffic_env.recordings import trace_options

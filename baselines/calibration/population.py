@@ -8,10 +8,10 @@ import numpy as np
 from tqdm import tqdm
 
 import hinf_pi
-from baselines.calibration import platoon
-from baselines.calibration.fit import TOP_SPEEDS, Driver
-from baselines.calibration.pairs import Pair, pairs
 from mixed_traffic_env import Config, InputError, PlatoonLog
+from mixed_traffic_env.humans import platoon_fit
+from mixed_traffic_env.humans.driver_fit import TOP_SPEEDS, Driver
+from mixed_traffic_env.humans.pairs import Pair, pairs
 from mixed_traffic_env.recordings.messages import notify
 from mixed_traffic_env.support.numerics import Array
 
@@ -58,24 +58,24 @@ def calibrate_population(
     ranges start at the median plus and minus the share `tolerance`, and widen towards the middle
     90% of the drivers while a robust design is still certified.
     """
-    platoon.check_settings(base, holdout, tolerance)
+    platoon_fit.check_settings(base, holdout, tolerance)
     if most < 2:
         raise InputError(f"--pairs {most}: give 2 or more, or choose one follower with --vehicle")
     count = max(base.n_vehicles, len(cavs) + 1, *cavs)
-    platoon.check_places(cavs, count - len(cavs))
+    platoon_fit.check_places(cavs, count - len(cavs))
     named = [(log.name, _parts(pair, holdout)) for log in logs for pair in pairs(log)]
-    reasons = [platoon.why_unusable(*parts, _SHORTEST) for _, parts in named]
+    reasons = [platoon_fit.why_unusable(*parts, _SHORTEST) for _, parts in named]
     usable = [entry for entry, reason in zip(named, reasons, strict=True) if not reason]
     if not usable:
         reason = f"{named[0][0]} {reasons[0]}" if named else "no row has a gap with both speeds"
         raise InputError(f"no pair can be fitted: {reason}; give longer pairs whose speeds change")
     usable.sort(key=lambda entry: -entry[1][0].duration)
     fitted = min(most, len(usable))
-    long = sum(training.duration >= platoon.SHORTEST[0] for _, (training, _) in usable)
+    long = sum(training.duration >= platoon_fit.SHORTEST[0] for _, (training, _) in usable)
     steps = np.linspace(0, max(long, fitted) - 1, fitted).round().astype(int)
     names, chosen = zip(*(usable[step] for step in steps), strict=True)
     training = [part for part, _ in chosen]
-    drivers = platoon.fit_all(list(chosen), base, 2, progress)
+    drivers = platoon_fit.fit_all(list(chosen), base, 2, progress)
     road = base.replace(n_vehicles=count, cavs=sorted(cavs), driver_params={}, driver_ranges={})
     setup = _widest_certified(drivers, road, training, tolerance, progress)
     found = (len(named), len(usable))
@@ -147,7 +147,7 @@ def _setup(
         ranges["s_go"][0] = max(ranges["s_go"][0], medians["s_go"] - room)
     tops = [ranges[name][0] for name in TOP_SPEEDS if name in ranges]
     return road.replace(
-        speed=platoon.design_speed(records, tops),
+        speed=platoon_fit.design_speed(records, tops),
         driver_params={name: float(f"{value:.4g}") for name, value in medians.items()},
         driver_ranges={name: [float(f"{e:.4g}") for e in ends] for name, ends in ranges.items()},
     )

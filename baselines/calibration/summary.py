@@ -5,9 +5,9 @@ from textwrap import fill
 
 import numpy as np
 
-from baselines.calibration.fit import BOUNDS, Driver
-from baselines.calibration.platoon import Calibration
 from baselines.calibration.population import Population
+from mixed_traffic_env.humans.driver_fit import BOUNDS, Driver
+from mixed_traffic_env.humans.platoon_fit import Calibration
 from mixed_traffic_env.recordings.messages import listing
 
 _WIDTH = 98

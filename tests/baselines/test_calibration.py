@@ -8,14 +8,14 @@ import pandas as pd
 import pytest
 
 import hinf_pi
-from baselines.calibration import platoon
 from baselines.calibration.command import add_command
-from baselines.calibration.pairs import pairs
-from baselines.calibration.platoon import calibrate
 from baselines.calibration.population import calibrate_population
-from baselines.calibration.replay import replay_errors
 from mixed_traffic_env import InputError, RecordingWarning, Trace, make_config, rollout
 from mixed_traffic_env.command_line import run_command
+from mixed_traffic_env.humans import platoon_fit
+from mixed_traffic_env.humans.pairs import pairs
+from mixed_traffic_env.humans.platoon_fit import calibrate
+from mixed_traffic_env.humans.replay import replay_errors
 from mixed_traffic_env.recordings import PlatoonLog, read_platoon, read_platoons
 
 REAL = Path(__file__).parents[3] / "shared/traces/openacc_zalazone_handling_part26_human.csv"
@@ -113,14 +113,14 @@ def test_refusals(fields, options, message):
 
 
 def test_an_interrupt_keeps_the_finished_drivers(monkeypatch):
-    fit = platoon.fit_driver
+    fit = platoon_fit.fit_driver
 
     def first_only(training, *rest):
         if training.car > 1:
             raise KeyboardInterrupt
         return fit(training, *rest)
 
-    monkeypatch.setattr(platoon, "fit_driver", first_only)
+    monkeypatch.setattr(platoon_fit, "fit_driver", first_only)
     with pytest.warns(RecordingWarning, match="1 of 2"):
         assert calibrate(simulate()[1], make_config()).config.n_vehicles == 2
 

@@ -5,9 +5,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from baselines.calibration.pairs import Mask, Pair
-from mixed_traffic_env import Config, Trace
 from mixed_traffic_env.engine.simulator import Simulator
+from mixed_traffic_env.humans.pairs import Mask, Pair
+from mixed_traffic_env.recordings.trace import Trace
+from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.support.numerics import Array
 
 _SHORTEST_STEP, _LONGEST_STEP = 0.01, 0.11  # s; sparser samples are crossed in several steps.

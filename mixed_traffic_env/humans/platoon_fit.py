@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from tqdm import tqdm
 
-from baselines.calibration.fit import TOP_SPEEDS, Driver, fit_driver
-from baselines.calibration.pairs import Pair, pairs
-from mixed_traffic_env import Config, InputError
+from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.humans.driver_fit import TOP_SPEEDS, Driver, fit_driver
+from mixed_traffic_env.humans.pairs import Pair, pairs
 from mixed_traffic_env.recordings import PlatoonLog
 from mixed_traffic_env.recordings.messages import notify
+from mixed_traffic_env.road.config import Config
 
 SHORTEST = (20.0, 5.0)  # s, to fit on and to judge on.
 _STEADY = 0.1  # m/s: a car ahead whose speed varies less shows nothing of its follower.

@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import OptimizeResult, least_squares
 
-from baselines.calibration.pairs import Pair
-from baselines.calibration.replay import Replay, replay_errors
-from mixed_traffic_env import Config
+from mixed_traffic_env.humans.pairs import Pair
+from mixed_traffic_env.humans.replay import Replay, replay_errors
+from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.support.numerics import Array
 
 _PRIOR = 0.7  # Standard deviation of a parameter's logarithm about the nominal: a factor of 2.
