@@ -1,6 +1,6 @@
 """Attack the trip guard with the worst-case search, and time it.
 
-python scripts/check_trip_guard.py [--motions 2000]
+python scripts/check_trip_guard.py [--motions 2000] [--setup i24-measured]
 """
 
 import argparse
@@ -39,21 +39,22 @@ def controller(name: str, config: Config) -> Any:
     return build(name, config, progress=False)[0].policy
 
 
-def attack(motions: int, tuned: str) -> None:
+def attack(setup: str, motions: int, tuned: str) -> None:
     """The guard is always designed for the stated lag and delay, whatever the true car's."""
     print("| controller | row | true car | least gap, m | gain |\n|---|---|---|---|---|")
     cars: dict[str, tuple[dict[str, float], dict[str, float]]] = {
         "as stated": ({}, {}),
         "lag 0.1 s, delay 0.1 s": ({}, {"actuator_lag": 0.1, "message_delay": 0.1}),
         "no noise": ({**QUIET}, {}),
+        "no noise, brakes of 5 m/s^2": ({**QUIET, "max_brake": 5}, {}),
     }
     for row in (1, 20):
         for words, (designed, true) in cars.items():
-            stated = make_config("i24-car", n_vehicles=row, cavs=range(1, row + 1), **designed)
+            stated = make_config(setup, n_vehicles=row, cavs=range(1, row + 1), **designed)
             for name in ("full throttle", "random", tuned):
                 safe = hinf_pi.guard(controller(name, stated), stated, trip=True)
                 worst = worst_ride(stated.replace(**true), safe, motions)
-                found = f"{worst.gaps[0]:.3f} | {worst.gain:.4f}"
+                found = f"{worst.gaps[0]:.3f} | {worst.gain:.5f}"
                 print(f"| {name} | {row} | {words} | {found} |", flush=True)
 
 
@@ -84,8 +85,9 @@ def benchmark() -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--motions", type=int, default=2000, help="0 only times the guard")
+    parser.add_argument("--setup", default="i24-measured", help="default: i24-measured")
     parser.add_argument("--tuned", default="pilot", help="the tuned controller (default: pilot)")
     args = parser.parse_args()
     benchmark()
     if args.motions:
-        attack(args.motions, args.tuned)
+        attack(args.setup, args.motions, args.tuned)

@@ -9,12 +9,10 @@ import numpy as np
 from hinf_pi.policy.radar_view import RadarView
 from hinf_pi.trip.claim import TripClaim
 from hinf_pi.trip_guard.controller import TripGuard
-from mixed_traffic_env import Config, InputError
+from mixed_traffic_env import Car, Config, InputError
 from mixed_traffic_env.road.observations import Radar
 from mixed_traffic_env.support.numerics import Array
 
-CAR = ("dt", "integrator", "max_accel", "max_brake", "actuator_lag", "message_delay")
-NOISE = ("sensor_noise", "gap_noise", "speed_noise")
 TOP_SPEED, WIDTH = 40.0, 60.0  # m/s and m that are searched, where a claim has no bound
 
 
@@ -42,7 +40,10 @@ def track_for(config: Config, policy: Any) -> Track:
         return _guard_track(config, policy)
     if not isinstance(claim := getattr(policy, "claim", None), TripClaim):
         raise InputError("this policy claims nothing about the ride; learn one with trip=True")
-    road, corridor = _alone(config, CAR), claim.law.corridor
+    road, corridor = (
+        Car.of(config).road(observation="state", gap_noise=0, speed_noise=0),
+        claim.law.corridor,
+    )
 
     def least_gap(speed: float) -> float:
         return float(-corridor.place(0, speed, speed))
@@ -56,7 +57,7 @@ def _guard_track(config: Config, guard: TripGuard) -> Track:
         road = config.plain().replace(head="steady", duration=None, warmup=0, safety_filter=False)
         road = road.replace(equilibrium="fixed", cav_gap=config.cav_gap_rule)
     else:
-        road = _alone(config, CAR + NOISE)
+        road = Car.of(config).road(observation="state")
         if guard.driver is not None:
             guard = replace(guard, driver=_FirstSeat(guard.driver, guard.config, road))
 
@@ -65,11 +66,6 @@ def _guard_track(config: Config, guard: TripGuard) -> Track:
 
     start = float(claim.storage(0, 0, 0))
     return Track(road, guard.for_env(road), TOP_SPEED, least_gap, WIDTH, start, claim.from_noise)
-
-
-def _alone(config: Config, names: tuple[str, ...]) -> Config:
-    fields = {name: getattr(config, name) for name in names}
-    return Config(n_vehicles=1, cavs=(1,), head="steady", cav_gap=(10, 3), **fields)
 
 
 class _FirstSeat:

@@ -14,7 +14,7 @@ LINE = "{:<34} {:<11} {:>5} {:>12} {:>9} {:<16} {:>7}"
 
 def add_command(subparsers: Any) -> None:
     """Add the subcommand."""
-    summary = "drive one controller through stops, approaches and cut-ins, on the set-up's car"
+    summary = "drive one controller through stops, cut-ins, slopes and faults, on the set-up's car"
     description = f"{summary}. The exit status is 1 if any fails."
     parser = subparsers.add_parser("manoeuvres", help=summary, description=description)
     parser.add_argument(
@@ -55,7 +55,7 @@ def _run(args: argparse.Namespace) -> int:
     )
     print(wrapped(heading, rest=""))
     for source in dict.fromkeys(manoeuvre.source for manoeuvre in MANOEUVRES):
-        print("\n" + LINE.format(f"modelled on {source}", *page.COLUMNS[1:]))
+        print("\n" + LINE.format(source, *page.COLUMNS[1:]))
         for outcome in outcomes:
             if outcome.manoeuvre.source == source:
                 print(LINE.format(*page.row(outcome)))

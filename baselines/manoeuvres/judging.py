@@ -1,14 +1,14 @@
 """Drive manoeuvres in the engine, and judge them."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from baselines.adversary.tracks import CAR
-from baselines.manoeuvres.cases import Manoeuvre
-from mixed_traffic_env import Config, Episode, InputError, Onboard, Trace, rollout
+from baselines.manoeuvres.cases import FAULT_AT, Manoeuvre, Readings
+from mixed_traffic_env import Car, Config, Episode, InputError, Onboard, Trace, rollout
 from mixed_traffic_env.onboard.cruise import iso_braking, iso_jerk
 from mixed_traffic_env.road.observations import Radar
 from mixed_traffic_env.support.numerics import Array
@@ -16,8 +16,11 @@ from mixed_traffic_env.support.numerics import Array
 SMALLEST_GAP = 0.4  # m
 PROMPT = 0.5  # s within which the CAV must start to follow
 
-# From (gap, speed, speed ahead) to m/s^2. The gap is None until the car ahead is seen.
-Driver = Callable[[float | None, float, float], float]
+SPEED_TOLERANCE = 0.5  # m/s by which a run may miss the speed that it should end at
+GRAVITY = 9.81  # m/s^2
+
+# From the time of the readings, and the readings, to m/s^2.
+Driver = Callable[[float, Readings], float]
 
 
 @dataclass(frozen=True)
@@ -25,9 +28,9 @@ class Outcome:
     """How one manoeuvre went.
 
     Attributes:
-        covered: For each decision, whether the proof covered it.
-        avoidable: Whether full braking from first sight keeps the smallest gap.
-        gentle: Whether braking within ISO 15622's limits from first sight keeps it.
+        covered: For each decision, whether the proof of the gap covered it.
+        avoidable: Whether full braking from the first sign keeps the smallest gap.
+        gentle: Whether braking within ISO 15622's limits from the first sign keeps it.
     """
 
     manoeuvre: Manoeuvre
@@ -45,7 +48,11 @@ class Outcome:
             since = self.episode.time - leaves_at - PROMPT
             if self.episode.acceleration[(since > 1e-9) & (since < 2)].min() <= 1e-3:
                 return "FAIL: start"
-        return "pass"
+        one, speed = self.manoeuvre, self.episode.velocity[:, 0]
+        missed = one.end_speed is not None and abs(speed[-1] - one.end_speed) > SPEED_TOLERANCE
+        if missed or speed.min() < one.least_speed:
+            return "FAIL: speed"
+        return "FAIL: queue" if self.episode.spacing[-1, 0] > one.end_gap else "pass"
 
     @property
     def comfort(self) -> str:
@@ -82,36 +89,45 @@ def judge(
     covered: list[list[bool]] = [[] for _ in manoeuvres]
     drivers = [_onboard(first, *pair) for pair in zip(manoeuvres, covered, strict=True)]
     episodes = _drive(config, manoeuvres, drivers, seed)
-    full = _drive(config, manoeuvres, [_full_braking(config) for _ in manoeuvres], seed)
-    gentle = _drive(config, manoeuvres, [_iso_braking(config) for _ in manoeuvres], seed)
+    full = _drive(config, manoeuvres, [_full_braking(config, one) for one in manoeuvres], seed)
+    gentle = _drive(config, manoeuvres, [_iso_braking(config, one) for one in manoeuvres], seed)
     saved = [[bool(one.spacing.min() >= SMALLEST_GAP) for one in runs] for runs in (full, gentle)]
     return [Outcome(*parts) for parts in zip(manoeuvres, episodes, covered, *saved, strict=True)]
 
 
 def _onboard(first: Onboard, manoeuvre: Manoeuvre, covered: list[bool]) -> Driver:
-    car = first.another()
-    car.set_speed = manoeuvre.set_speed or manoeuvre.speed
+    car, faulty = first.another(), list[Readings]()
+    car.set_speed = manoeuvre.speed if manoeuvre.set_speed is None else manoeuvre.set_speed
 
-    def drive(gap: float | None, speed: float, speed_ahead: float) -> float:
-        command = car.step(gap, speed, speed_ahead)
-        covered.append(car.covered)
+    def drive(time: float, readings: Readings) -> float:
+        if time < manoeuvre.seen_at:
+            readings = math.inf, *readings[1:]
+        if time >= FAULT_AT and manoeuvre.new_set_speed is not None:
+            car.set_speed = manoeuvre.new_set_speed
+        if time >= FAULT_AT and manoeuvre.fault:
+            faulty.append(readings)
+            readings = manoeuvre.fault(len(faulty) - 1, readings, faulty[0])
+        command = car.step(*readings)
+        covered.append(car.gap_covered)
         return command
 
     return drive
 
 
-def _full_braking(config: Config) -> Driver:
-    return lambda gap, speed, speed_ahead: 0.0 if gap is None else -config.max_brake
+def _full_braking(config: Config, manoeuvre: Manoeuvre) -> Driver:
+    """Return the driver that holds its speed until the first sign, and then brakes fully."""
+    sign_at, holding = max(manoeuvre.seen_at, manoeuvre.sign_at), GRAVITY * manoeuvre.slope
+    return lambda time, readings: holding if time < sign_at else -config.max_brake
 
 
-def _iso_braking(config: Config) -> Driver:
+def _iso_braking(config: Config, manoeuvre: Manoeuvre) -> Driver:
     """Return the driver that brakes as soon and as hard as the limits allow."""
-    commands = [0.0] * round(1 / config.dt)
+    commands, sign_at = [0.0] * round(1 / config.dt), max(manoeuvre.seen_at, manoeuvre.sign_at)
 
-    def drive(gap: float | None, speed: float, speed_ahead: float) -> float:
-        hardest = max(commands.pop(0) - iso_jerk(speed), -iso_braking(speed))
-        commands.append(0.0 if gap is None else hardest)
-        return commands[-1]
+    def drive(time: float, readings: Readings) -> float:
+        hardest = max(commands.pop(0) - iso_jerk(readings[1]), -iso_braking(readings[1]))
+        commands.append(0.0 if time < sign_at else hardest)
+        return commands[-1] + GRAVITY * manoeuvre.slope
 
     return drive
 
@@ -119,23 +135,26 @@ def _iso_braking(config: Config) -> Driver:
 def _drive(
     config: Config, manoeuvres: Sequence[Manoeuvre], drivers: list[Driver], seed: int
 ) -> list[Episode]:
-    car = {name: getattr(config, name) for name in CAR}
-    noise = {"gap_noise": config.noise_of_gap, "speed_noise": config.noise_of_speed}
-    track = Config(n_vehicles=1, **car, **noise)
+    # The engine's road is level, so a slope joins the command, and may take it past the limits.
+    car, pull = Car.of(config), GRAVITY * max(abs(one.slope) for one in manoeuvres)
+    limits = {"max_accel": car.max_accel + pull, "max_brake": car.max_brake + pull}
+    track = car.road(observation="state", **limits)
     heads, starts = [], []
     for one in manoeuvres:
         times = sorted({0, one.duration, *(time for time, _ in one.ahead)})
         heads.append(Trace(times, np.interp(times, *np.transpose(one.ahead))))
         starts.append({"spacing": [one.gap], "velocity": [one.speed]})
     seeds = range(seed * len(heads), (seed + 1) * len(heads))
-    return rollout(track, _Drivers(track, manoeuvres, drivers), seeds, heads, start=starts)
+    return rollout(track, _Drivers(track, car, manoeuvres, drivers), seeds, heads, start=starts)
 
 
 class _Drivers:
     """A driver in each episode of a batch. Its `state` counts the steps."""
 
-    def __init__(self, track: Config, manoeuvres: Sequence[Manoeuvre], drivers: list[Driver]):
-        self.track, self.radar = track, Radar(track)
+    def __init__(
+        self, track: Config, car: Car, manoeuvres: Sequence[Manoeuvre], drivers: list[Driver]
+    ):
+        self.track, self.car, self.radar = track, car, Radar(track)
         self.pairs = list(zip(manoeuvres, drivers, strict=True))
 
     def predict(self, observation: Any, state: Any = None, **_: Any) -> tuple[Any, int]:
@@ -144,6 +163,7 @@ class _Drivers:
         for row, (gap, speed, ahead) in enumerate(np.hstack(self.radar(observation)).tolist()):
             manoeuvre, driver = self.pairs[row]
             if 0 <= measured_at < manoeuvre.duration:  # the car coasts until its first reading
-                seen_gap = gap if measured_at >= manoeuvre.seen_at else None
-                commands[row] = driver(seen_gap, speed, ahead)
+                command = driver(measured_at, (gap, speed, ahead))
+                command = min(max(command, -self.car.max_brake), self.car.max_accel)
+                commands[row] = command - GRAVITY * manoeuvre.slope
         return commands / self.track.action_scale, step + 1

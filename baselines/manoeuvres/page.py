@@ -13,11 +13,13 @@ from mixed_traffic_env.onboard.cruise import iso_braking
 
 COLUMNS = ("manoeuvre", "result", "gap m", "braking m/s2", "jerk m/s3", "ISO limits", "covered")
 LEGEND = (
-    "A run fails below a gap of 0.4 m, or if it does not follow a leaving car within 0.5 s. It is "
-    "unavoidable, and no failure, if full braking from first sight fails too. The gap is the "
-    "smallest. Braking is the largest mean over 2 s, and jerk the largest mean rise of braking "
-    "over 1 s. The limits on both are modelled on ISO 15622; 'as needed' means that no stop "
-    "within them is possible. The last column is the share of steps that a proof covers."
+    "A run fails below a gap of 0.4 m, if it does not follow a leaving car within 0.5 s, if it "
+    "ends 0.5 m/s off the speed that is asked for or slows by 3 m/s for a ghost, or if it stays "
+    "20 m behind a queue. It is unavoidable, and no failure, if full braking from the first sign "
+    "fails too. The gap is the smallest. Braking is the largest mean over 2 s, and jerk the "
+    "largest mean rise of braking over 1 s. The limits on both are modelled on ISO 15622; 'as "
+    "needed' means that no stop within them is possible. The last column is the share of steps "
+    "that a proof of the gap covers."
 )
 
 

@@ -90,4 +90,6 @@ def for_hardest_stop(c: Constants, memory: Array) -> float:
     way += memory[AHEAD] ** 2 / (2.0 * c.brake_ahead)
     half_step = c.brake * c.dt / 2.0
     square = half_step**2 + c.brake * (2.0 * way - memory[SPEED] * c.dt)
-    return (memory[SPEED] + half_step - math.sqrt(max(square, 0.0))) / c.dt
+    if square < half_step**2:  # even a stop in this step is too late, so cut the lag's tail short
+        return c.brake
+    return (memory[SPEED] + half_step - math.sqrt(square)) / c.dt

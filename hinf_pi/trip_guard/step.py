@@ -70,7 +70,7 @@ def decide(
         if memory[FOLLOWING] == 0.0:
             return proposed
         highest = returning(c, memory) if complete else -max(for_hardest_stop(c, memory), 0.0)
-        return max(min(proposed, highest), lowest)
+        return max(min(proposed, highest), -c.brake if c.wary > 0.0 else lowest)
 
     settle(c, memory, stored)
     allowed = nearest_allowed(c, memory, stored, proposed, lowest)

@@ -145,7 +145,7 @@ def carry_out(
     c: Cruising, memory: Array, guard: Array, command: float, wanted: float, complete: bool
 ) -> float:
     """Return the output for the guard's command, and note what the proof covers."""
-    if command < wanted and guard[GAP_COVERED] == 0.0:  # the guard is winning back its region
+    if c.wary > 0.0 and command < wanted and guard[GAP_COVERED] == 0.0:  # a short burst
         memory[RELEASE] = RELEASE_TIME
     if guard[DEMAND] > 0.0:  # also where the guard takes the car to stand already
         command = min(command, -guard[DEMAND])
@@ -185,6 +185,7 @@ def compose(
         steepest=STEEPEST,
         horizon=max(HORIZON, 1.25 * gap_cap),
         guarded=float(guarded),
+        wary=float(guarded and car.brake_ahead is not None),
     )
     guard_at = TRACKING_PLACES + law.memory_size
     constants = Composed(cruising, law.constants, guard.constants, TRACKING_PLACES, guard_at)

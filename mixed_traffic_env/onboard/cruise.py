@@ -58,6 +58,7 @@ class Cruising(NamedTuple):
     steepest: float  # m/s^2, the most that a slope can add or take
     horizon: float  # m; a car beyond it need not be followed
     guarded: float  # 1 if a guard has the last word
+    wary: float  # 1 if it makes room at once for the hardest stop of a close newcomer
 
 
 @compiled
@@ -71,7 +72,8 @@ def cruise(c: Cruising, memory: Array, proposed: float, duty: float) -> float:
 
     # The estimate of the braking ahead is late, so any clear sign counts as the hardest stop.
     stopping = memory[BRAKING_AHEAD] > 0.6 + 2.0 * c.speed_error
-    too_close = braking_to_keep(c, memory, LEAST_GAP, REACTION, c.brake_ahead) > c.max_brake
+    hardest = max(c.brake_ahead, memory[BRAKING_AHEAD])
+    too_close = braking_to_keep(c, memory, LEAST_GAP, REACTION, hardest) > c.max_brake
     if stopping and too_close and memory[GAP_COVERED] == 0.0:
         return -c.max_brake
 
@@ -83,7 +85,7 @@ def cruise(c: Cruising, memory: Array, proposed: float, duty: float) -> float:
 
     emergency = False
     if c.guarded == 0.0:  # or else the guard decides when comfort must give way
-        emergency = too_close or is_urgent(c, memory, c.brake_ahead if stopping else 0.0)
+        emergency = too_close or is_urgent(c, memory, hardest if stopping else 0.0)
     jerk = ISO_SHARE * iso_jerk(memory[SPEED]) if need > EARLY else JERK
     return comfortable(c, memory, command, jerk, emergency)
 

@@ -41,12 +41,13 @@ REPEATED = 12  # 1 if the gap read exactly as before
 FROZEN = 13  # 1 from a contradiction until the reading of the gap moves again
 FROZEN_AT = 14
 BIAS = 15  # m/s by which the gap falls faster than the speeds explain
-TARGET_PLACES = 16
+OVERBRAKED = 16  # m/s that it has lately lost beyond its stated braking
+TARGET_PLACES = 17
 
 # Places in the memory, after those of `motion`. A new target always takes the second.
 COUNT = MOTION_PLACES
 TENTATIVE = COUNT + 1  # 1 if the followed target was seen only once
-SUSPECT = COUNT + 2  # 1 if its speed is not as it was read
+SUSPECT = COUNT + 2  # 1 if its speed is not as it was read, or falls faster than stated
 FIRST = COUNT + 3
 SECOND = FIRST + TARGET_PLACES
 TRACKING_PLACES = SECOND + TARGET_PLACES
@@ -56,6 +57,7 @@ SMOOTHING = 0.4  # s over which a target's braking and bias are averaged
 SPEED_SLACK = 0.3  # m/s by which the speeds may differ from the gap's change, if noise is less
 FULL_SLACK_SPEED = 10.0  # m/s; lasting errors of a speed shrink with it
 SMALL_BIAS, LARGE_BIAS = 0.05, 0.5  # m/s
+PANIC_BRAKING = 9.0  # m/s^2 that is expected of a target that brakes harder than stated
 USUAL_BRAKING = 1.0  # m/s^2 that is expected of any target, to compare two
 
 
@@ -83,9 +85,9 @@ def track(
         begin(c, second, memory[COUNT], gap, speed_ahead if has_speed else memory[SPEED])
 
     if prefers_second(memory):
-        as_shown = follow(memory, second, has_speed and own_read)
+        as_shown = follow(c, memory, second, has_speed and own_read)
     elif is_kept(first):
-        as_shown = follow(memory, first, has_speed and own_read)
+        as_shown = follow(c, memory, first, has_speed and own_read)
     else:
         as_shown = gap > RANGE and own_read
         hand_over(memory, 0.0, False)
@@ -139,6 +141,7 @@ def update(c: Cruising, target: Array, gap: float, speed_ahead: float) -> None:
         cross_check(c, target, gap, gap - expected)
     braking = (target[LAST_SPEED] - speed) / time
     target[BRAKING] += (braking - target[BRAKING]) * time / (SMOOTHING + time)
+    target[OVERBRAKED] = max(target[OVERBRAKED] + (braking - c.brake_ahead) * time, 0.0)
     same_speed = speed == target[LAST_SPEED]
 
     target[LAST_GAP], target[EXPECTED_GAP] = gap, gap
@@ -232,12 +235,13 @@ def urgency(target: Array, own_speed: float) -> float:
 
 
 @compiled
-def follow(memory: Array, target: Array, has_speeds: bool) -> bool:
+def follow(c: Cruising, memory: Array, target: Array, has_speeds: bool) -> bool:
     """Follow this target, and return whether the radar has just shown it soundly."""
     hand_over(memory, target[NUMBER], target[SIGHTINGS] < 2.0)
     memory[GAP], memory[SPEED_AHEAD] = believed_gap(target), believed_speed(target)
-    memory[BRAKING_AHEAD] = target[BRAKING]
-    memory[SUSPECT] = 1.0 if target[BIAS] > SMALL_BIAS else 0.0
+    too_harsh = target[OVERBRAKED] > 2.0 * (c.speed_error + SMALL_BIAS)
+    memory[BRAKING_AHEAD] = max(target[BRAKING], PANIC_BRAKING) if too_harsh else target[BRAKING]
+    memory[SUSPECT] = 1.0 if too_harsh or target[BIAS] > SMALL_BIAS else 0.0
     sound = target[UNSEEN] == 0.0 and has_speeds and target[FROZEN] == 0.0
     # A car that vanishes for the first time has most likely left the lane.
     has_left = target[MISSED] > 0.0 and target[FLICKERS] == 0.0

@@ -1,6 +1,7 @@
 """The manoeuvres: their verdicts against closed forms, and the command."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -28,10 +29,46 @@ def standing(gap):
 def test_the_pilot_passes_all_that_can_be_passed_within_the_iso_limits():
     config = make_config("i24-car")
     outcomes = judge(build("pilot", config)[0].policy, config, MANOEUVRES)
-    assert Counter((one.verdict, one.comfort) for one in outcomes) == {
+    assert Counter((one.verdict, one.comfort) for one in outcomes[:37]) == {
         ("pass", "within"): 35,
         ("unavoidable", "above, as needed"): 2,
     }
+    assert Counter(one.verdict for one in outcomes[37:]) == {"pass": 23, "unavoidable": 2}
+
+
+def test_with_real_brakes_the_proof_covers_each_emergency_stop():
+    config = make_config("i24-measured")
+    outcomes = judge(build("pilot", config)[0].policy, config, MANOEUVRES)
+    assert not [one.manoeuvre.name for one in outcomes if one.verdict.startswith("FAIL")]
+    stops = [one for one in outcomes if one.manoeuvre.name.endswith("brakes at 8")]
+    assert len(stops) == 4 and all(all(one.covered) for one in stops)
+    assert min(one.episode.spacing.min() for one in stops) >= 2
+
+
+def named(words):
+    return next(one for one in MANOEUVRES if words in one.name)
+
+
+def test_each_aim_can_be_missed():
+    cases = [named(words) for words in ("a queue", "+6%, free road", "a ghost")]
+    weak = CAR.replace(max_accel=0.3)  # less than the slope takes
+    verdicts = [one.verdict for one in judge(lambda observation: [-0.05], weak, cases)]
+    assert verdicts == ["FAIL: queue", "FAIL: speed", "FAIL: speed"]
+
+
+def test_a_slope_takes_from_the_brakes():
+    # Full braking from 20 m/s, less 6% of g; as below, with the lag's tail.
+    braking = 5 - 0.06 * 9.81
+    stop = 20 * 0.5 + 20**2 / (2 * braking) - braking * 0.3**2 / 2
+    near, far = (replace(standing(stop + spare), slope=-0.06) for spare in (0, 0.8))
+    assert [one.avoidable for one in judge(follow, CAR, [near, far])] == [False, True]
+
+
+def test_a_fault_reaches_the_controller_and_the_first_sign_starts_the_reference():
+    sudden = replace(named("blind"), ahead=[(5, 25), (10, 0)])
+    (outcome,) = judge(follow, CAR, [sudden])  # with no guard, a blind car stops only gently
+    assert outcome.verdict == "FAIL: gap"
+    assert not judge(follow, CAR, [replace(sudden, sign_at=7)])[0].avoidable
 
 
 def test_a_case_is_unavoidable_just_where_full_braking_fails():

@@ -1,5 +1,6 @@
 """What `Onboard` does when its sensors fail, on slopes, and where the gain must give way."""
 
+import itertools
 import math
 
 import numpy as np
@@ -204,3 +205,34 @@ def test_cars_that_step_together_drive_as_they_do_alone(make):
         commands, covered = step_together(cars, np.full(3, 33.0), readings, silence)
         assert commands.tolist() == [run.command[k] for run in runs]
         assert covered.tolist() == [run.covered[k] for run in runs]
+
+
+def test_braking_ahead_beyond_the_claim_ends_it_and_is_met_in_full():
+    run = drive(pilot(set_speed=30), 60, 30, ahead(30, 15, 1, 8))
+    assert run.covered[:13].all() and not run.gap_covered[15:45].any()
+    assert run.command[15] == -5 and run.gap.min() > 1
+
+
+def cut_in(car, speed, closing, gap, wait, braking):
+    """The newcomer is seen from step 10 on, and brakes `wait` s later."""
+    hidden = during(0, 9, lambda gap, speed, speed_ahead: (math.inf, speed, NAN))
+    car.set_speed = speed
+    return drive(
+        car, gap + 0.8 * closing, speed, ahead(speed - closing, 12, 0.8 + wait, braking), hidden
+    )
+
+
+def test_no_savable_cut_in_that_then_brakes_is_hit():
+    class FullBraking:
+        covered = gap_covered = False
+
+        def step(self, gap, speed, speed_ahead):
+            return 0.0 if gap == math.inf else -8.0
+
+    first, savable = pilot(MEASURED), 0
+    grid = [15, 25, 33], [0, 3, 8], [4, 6, 9, 13, 18, 25], [0, 0.5, 1.5], [3, 5, 8]
+    for case in itertools.product(*grid):
+        if cut_in(FullBraking(), *case).gap.min() > 0:
+            savable += 1
+            assert cut_in(first.another(), *case).gap.min() > 0, case
+    assert savable > 300

@@ -19,7 +19,9 @@ from baselines.controllers import build
 from baselines.controllers.pilots import SHIPPED
 from baselines.pilot.file import TrainedPilot
 from mixed_traffic_env import Onboard, make_config
-from mixed_traffic_env.support.laws import COVERED
+from mixed_traffic_env.support.laws import COVERED, GAP_COVERED
+
+from ... import faulty_radar
 
 CONFIG = make_config("i24-car")
 CARS, STEPS, DT = 100, 1000, CONFIG.dt
@@ -169,3 +171,70 @@ def test_a_trained_pilot_stops_in_the_tutorials_program(tmp_path, monkeypatch, c
     printed = subprocess.check_output(["sh", "-ec", commands], text=True)
     speed, gap = map(float, re.findall(r"-?\d+\.\d", printed))
     assert speed < 0.1 and 2 < gap < 10
+
+
+def recorded_faults(first, count):
+    """Return Python's runs with faults, slopes and close cut-ins, all of one length."""
+    runs = []
+    for seed in range(count):
+        scene = faulty_radar.random_drive(seed, braking=8)[0]
+        scene |= [{}, {"slope": -0.06}, {"slope": 0.03}, {"gap": 6 + scene["speed"] / 3}][seed % 4]
+        runs.append(faulty_radar.drive(first.another(), **scene))
+    return [run for run in runs if len(run.command) == faulty_radar.STEPS]
+
+
+def replay_in_c(library, run):
+    state, double = (ctypes.c_double * 1000)(), ctypes.c_double
+    library.controller_reset(state, double(33))
+    library.controller_step.restype = double
+    flags = library.controller_covered, library.controller_gap_covered
+    rows = [
+        [library.controller_step(state, *map(double, row)), *(flag(state) for flag in flags)]
+        for row in run.readings.tolist()
+    ]
+    return np.transpose(rows)
+
+
+def test_c_and_onnx_meet_every_fault_as_python_does(tmp_path, compiled, session):
+    config = make_config("i24-measured")
+    runs = recorded_faults(Onboard(build("pilot", config)[0].policy, config), 132)
+    expected = np.array([[run.command, run.covered, run.gap_covered] for run in runs])
+    assert len(runs) > 110 and (expected[:, 1] != expected[:, 2]).any()
+    for to in ("c", "onnx"):
+        options = ["--setup", "i24-measured", "--to", to, "--out", str(tmp_path)]
+        assert main(["export", "pilot", *options]) == 0
+    library, model = compiled(tmp_path), session(tmp_path)
+    np.testing.assert_allclose([replay_in_c(library, run) for run in runs], expected, atol=1e-9)
+    memory = np.zeros((len(runs), model.get_inputs()[-1].shape[1]))
+    for k, readings in enumerate(np.transpose([run.readings for run in runs], (1, 2, 0))):
+        feed = dict(zip(["gap", "speed", "speed_ahead"], readings, strict=True))
+        feed |= {"set_speed": np.full(len(runs), 33.0), "memory": memory}
+        command, covered, memory = model.run(None, feed)
+        found = np.transpose([command, covered, memory[:, GAP_COVERED]])
+        np.testing.assert_allclose(found, expected[:, :, k], atol=1e-9)
+
+
+def test_each_cavs_radar_law_drives_in_c_as_in_onboard(tmp_path, compiled):
+    path = Path(__file__).parents[2] / "hinf_pi" / "sampled" / "sampled-radar-v1.json"
+    policy = hinf_pi.load(path)
+    assert main(["export", str(path), "--cav", "3", "--to", "c", "--out", str(tmp_path)]) == 0
+    assert "behind the trip guard" not in (tmp_path / "controller.h").read_text()
+    (run,) = recorded_faults(Onboard(policy.for_cav(3), policy.model.car()), 1)
+    np.testing.assert_allclose(replay_in_c(compiled(tmp_path), run)[0], run.command, atol=1e-9)
+    first = Onboard(policy, policy.model.car())
+    assert np.abs([first.step(*row) for row in run.readings] - run.command).max() > 0.01
+
+
+def test_a_trained_pilot_is_exported_for_the_car_that_its_file_records(tmp_path):
+    def exported(folder, *options):
+        out = tmp_path / folder
+        assert (
+            main(["export", str(SHIPPED / "pilot-60"), "--to", "c", "--out", str(out), *options])
+            == 0
+        )
+        return hinf_pi.load(out / "policy.json").law.car, (out / "controller.h").read_text()
+
+    (own, header), (stated, _) = exported("own"), exported("stated", "--setup", "i24-car")
+    assert own == stated and own.lag == 0.3 and "outside its training" not in header
+    changed, _ = exported("changed", "--set", "actuator_lag=0.5")
+    assert changed == own.model_copy(update={"lag": 0.5})

@@ -106,6 +106,8 @@ def test_a_false_certificate_is_not_exported(tmp_path):
         ([STORED / "trip" / "trip-v1.json"], "no linear or polynomial"),
         ([STORED / "guarding" / "guard-v1.json"], "no linear or polynomial"),
         (["hinf", "--max-gap", "60"], "--max-gap has no effect"),
+        ([LINEAR, "--cav", "1"], "no law of its own"),
+        (["pilot", "--cav", "1"], "--cav has no effect"),
         ([LINEAR, "--vehicles", "9"], "this policy is for"),
     ],
 )
@@ -140,6 +142,14 @@ def test_a_learned_policy_in_the_folder_is_not_replaced(tmp_path):
     (tmp_path / "policy.json").write_bytes(CHAIN.read_bytes())
     assert export(LINEAR, "c", tmp_path) == 1
     assert export(tmp_path / "policy.json", "c", tmp_path) == 0
+
+
+@pytest.mark.parametrize("name", ["controller.c", "controller.h", "controller.onnx"])
+def test_a_users_own_file_is_not_replaced(name, tmp_path, capsys, session):
+    (tmp_path / name).write_text("mine")
+    assert export(LINEAR, "onnx" if name.endswith("onnx") else "c", tmp_path) == 1
+    assert "no earlier export" in capsys.readouterr().err
+    assert contents(tmp_path) == {name: b"mine"}
 
 
 def test_an_interrupted_export_leaves_the_earlier_one_whole(tmp_path, monkeypatch):

@@ -97,6 +97,15 @@ def test_the_search_comes_near_the_bounds_and_does_not_pass_them(row, fields):
     assert 2 <= worst.gaps[0] < 2.5 and 0.7 < worst.gain <= 1.05
 
 
+@pytest.mark.parametrize(("row", "fields"), [(1, {}), (4, QUIET), (1, QUIET | {"max_brake": 5})])
+def test_the_search_does_not_break_the_stronger_claim(row, fields):
+    config = make_config("i24-measured", n_vehicles=row, cavs=range(1, row + 1), **fields)
+    safe = guarded(config)
+    worst = worst_ride(config, safe, 40)
+    assert (safe.claim.gamma, safe.claim.braking) == (1, 8)
+    assert 2 <= worst.gaps[0] < 2.5 and 0.6 < worst.gain <= 1
+
+
 def test_euler_steps_are_allowed_for_in_the_bounds():
     stop = Trace([0, 1, 9, 15], [40, 40, 0, 0])
     plain = {"actuator_lag": 0, "message_delay": 0, "integrator": "euler", "head": stop}
