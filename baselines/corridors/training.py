@@ -24,7 +24,7 @@ from mixed_traffic_env.sumo.traffic import running
 from mixed_traffic_env.support.files import PathLike
 from mixed_traffic_env.support.folders import locked
 
-STEPS = 500_000  # decisions, each of all the CAVs on the road
+STEPS = 300_000  # decisions, each of all the CAVs on the road
 EVALUATIONS = 10
 SELECTION_SEEDS = range(900_000, 900_003)  # training's seeds lie below them, and a race's above
 # Each folder there is the --out of `mixed-traffic train ppo --corridor NAME`.

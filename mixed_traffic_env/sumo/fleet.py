@@ -3,9 +3,10 @@
 import math
 import warnings
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -25,12 +26,7 @@ _HEARING = 100  # cars; on a link for the next two CAVs, one further ahead is no
 _ROUNDING = 1e-6  # s, m/s and m/s^2
 _OFTEN, _ENOUGH_STEPS = 0.25, 200  # a warning needs this share overruled, of this many steps
 
-
-class _Reading(NamedTuple):
-    leader: str  # "" on a free road
-    gap: float
-    speed: float
-    speed_ahead: float
+_Reading = tuple[str, float, float, float]  # the leader ("" for none), gap, speed and speed ahead
 
 
 @dataclass(slots=True)
@@ -43,7 +39,8 @@ class _Car:
     age: int = 0  # SUMO's steps in the fleet
     speed: float = 0.0  # m/s, without noise
     speed_ahead: float = math.nan  # likewise
-    target: str = ""  # the leader in the controller's last reading
+    leader: str = ""  # in the newest reading
+    target: str = ""  # in the one that the controller last got
     command: float = 0.0  # m/s^2
     actuator: float = 0.0  # m/s^2; it lags behind the command
     asked: float = math.nan  # the speed that SUMO was last asked for
@@ -82,6 +79,9 @@ class Fleet:
         # SUMO's default update moves a car at its final speed, which is not the proof's model.
         self._ballistic = traci.simulation.getOption("step-method.ballistic").lower() in TRUE
         self._onboard, self._random = Onboard(controller, config), np.random.default_rng(seed)
+        self._errors = _radar_errors(self._config, self._random)
+        # This margin keeps the speedometer's noise from taking a car over the limit.
+        self._speed_margin = largest_error(self._config.noise_of_speed)
         self._link = self._onboard.link
         self._schedule = self._link.schedule(self._config)
         self._cars: dict[str, _Car] = {}
@@ -202,7 +202,7 @@ class Fleet:
             if abs(car.speed - car.asked) > _ROUNDING:
                 self._overruled += 1
                 car.premises_hold = False
-            if car.covered and car.premises_hold and car.target == car.readings[-1].leader:
+            if car.covered and car.premises_hold and car.target == car.leader:
                 self._covered += self._ballistic
         if self._overruled > _OFTEN * self._driven and self._driven >= _ENOUGH_STEPS:
             self._warn(
@@ -212,21 +212,17 @@ class Fleet:
 
     def _read_radars(self, cars: dict[str, _Car]) -> None:
         """Take noisy readings. Until the delay has passed, the first one stays the oldest."""
-        config, table, get_speed = self._config, quantiles("normal"), self._traci.vehicle.getSpeed
-        noise = table[self._random.integers(len(table), size=(len(cars), 3))]
-        noise = noise * [config.noise_of_gap, config.noise_of_speed, config.noise_of_speed]
-        claimed_drop = (self._onboard.claimed_braking + _ROUNDING) * config.dt
-        for (name, car), errors in zip(cars.items(), noise.tolist(), strict=True):
-            leader, gap = self._radar.leader(name)
+        find_leader, get_speed = self._radar.leader, self._traci.vehicle.getSpeed
+        claimed_drop = (self._onboard.claimed_braking + _ROUNDING) * self._config.dt
+        for (name, car), errors in zip(cars.items(), self._errors, strict=False):
+            leader, gap = find_leader(name)
             ahead = get_speed(leader) if leader else math.nan
-            if car.readings and leader != car.readings[-1].leader:
-                car.premises_hold = True
+            if leader != car.leader:
+                car.leader, car.premises_hold = leader, True
             elif car.speed_ahead - ahead > claimed_drop:
                 car.premises_hold = False
             car.speed_ahead = ahead
-            car.readings.append(
-                _Reading(leader, gap + errors[0], car.speed + errors[1], ahead + errors[2])
-            )
+            car.readings.append((leader, gap + errors[0], car.speed + errors[1], ahead + errors[2]))
 
     def _pass_messages(self, step: int) -> None:
         """Send each car's measured speed to those that listen to it, and deliver it when due."""
@@ -248,26 +244,30 @@ class Fleet:
                 break
             if ahead in self._cars:
                 distances.append(distance)
-                speeds.append(self._cars[ahead].readings[0].speed)
+                _, _, speed, _ = self._cars[ahead].readings[0]
+                speeds.append(speed)
         return [math.nan if k == NOBODY else speeds[k] for k in link.choose(distances)]
 
     def _decide(self, cars: dict[str, _Car]) -> None:
-        # The margin keeps the speedometer's noise from taking the car over the limit.
-        margin = largest_error(self._config.noise_of_speed)
-        allowed = np.fromiter(map(self._traci.vehicle.getAllowedSpeed, cars), float)
-        set_speeds = (allowed - margin).clip(0.0, TOP_SPEED)
+        get_limit, margin = self._traci.vehicle.getAllowedSpeed, self._speed_margin
+        onboards, limits, readings = [], [], []
         messages = np.full((len(cars), self._link.channels), math.nan)
-        for row, (name, car) in enumerate(cars.items()):
-            if name in self._arrived:
-                messages[row] = self._arrived.pop(name)
-            if car.target != car.readings[0].leader:
-                car.target = car.readings[0].leader
+        for name, car in cars.items():
+            leader, *reading = car.readings[0]
+            if leader != car.target:
+                car.target = leader
                 car.onboard.new_target()
-        readings = np.array([car.readings[0][1:] for car in cars.values()])
-        onboards = [car.onboard for car in cars.values()]
-        commands, covered = step_together(onboards, set_speeds, readings, messages)
-        for car, *decision in zip(cars.values(), commands.tolist(), covered.tolist(), strict=True):
-            car.command, car.covered = decision
+            if name in self._arrived:
+                messages[len(onboards)] = self._arrived.pop(name)
+            onboards.append(car.onboard)
+            limits.append(min(max(get_limit(name) - margin, 0.0), TOP_SPEED))
+            readings += reading
+        radars = np.array(readings).reshape(-1, 3)
+        commands, covered = step_together(onboards, np.array(limits), radars, messages)
+        for car, command, holds in zip(
+            cars.values(), commands.tolist(), covered.tolist(), strict=True
+        ):
+            car.command, car.covered = command, holds
 
     def _actuate(self) -> None:
         """Ask SUMO for the speeds that the lag gives:  lag da/dt = command - a,  dv/dt = a."""
@@ -285,6 +285,14 @@ class Fleet:
                 speed, car.actuator = 0.0, min(car.actuator, 0.0)
             set_speed(name, speed)
             car.asked, car.age = speed, car.age + 1
+
+
+def _radar_errors(config: Any, random: np.random.Generator) -> Iterator[list[float]]:
+    """Yield the errors of gap, speed and speed ahead. A draw for each step would be slow."""
+    table = quantiles("normal")
+    sizes = np.array([config.noise_of_gap, config.noise_of_speed, config.noise_of_speed])
+    while True:
+        yield from (sizes * table[random.integers(len(table), size=(1000, 3))]).tolist()
 
 
 def _check_simulation(traci: Any, dt: float) -> float:
