@@ -222,7 +222,7 @@ def test_ppo_learns_not_to_stand_on_a_free_road(own, monkeypatch):
 
 def test_a_damaged_network_is_refused(tmp_path):
     shipped = CorridorNetwork.load(SHIPPED / "bottleneck" / "seed0.npz")
-    assert shipped.record.seconds < 3600
+    assert shipped.record.finished and shipped.record.seconds < 3600
     CorridorNetwork(shipped.layers[1:], shipped.record).save(tmp_path / "short.npz")
     write_archive(tmp_path / "empty.npz", "corridor network", {}, {})
     for name in "short.npz", "empty.npz":
