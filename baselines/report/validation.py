@@ -39,7 +39,7 @@ def _speeds(config: Config, field: SpeedField, measured: following.Following) ->
     """Draw the road and the simulated platoon behind the middle drive, on the same cells."""
     start = measured.starts[len(measured.starts) // 2]
     (episode,) = following.platoons(config, field, [start])
-    both = following.both_fields(field, start, episode)
+    both = following.both_fields(following.thinned(field), start, episode)
     figure, axes = canvas.panels(["measured", "simulated"], 3.4)
     extent = (start, start + episode.time[-1], 0.0, field.length / 1000)
     top = max(np.nanmax(both, initial=1.0), 1.0)

@@ -29,6 +29,8 @@ JAM_SPEED = 12.5  # m/s; a drive through a jam has a lower mean
 _LEAST_TIME = 40.0  # s that a follower must spend on the stretch
 _SPACING, _FEWEST_STARTS, _MOST_DRIVES = 300.0, 24, 18
 _LONGEST_DRIVE = 1800.0  # s
+_MOST_ROWS, _SHORTEST_COLUMN = 400, 2.0  # of a simulated field; the second in s
+_PAUSE = 200.0  # s between two platoons' fields, so that no wave is followed from one to the next
 _STEPS_TO_A_BATCH = 40_000
 _TINY = 1e-6  # so that the figures of two steady cars have a ratio
 
@@ -43,7 +45,7 @@ class Following:
         real, simulated: For each of `FIGURES` and each car: the speed's standard deviation in m/s,
             the rms acceleration in m/s^2, and an SUV's fuel in g/km.
         speed_error: The rms difference between the simulated and the real speeds, in m/s.
-        wave_speeds: In m/s, the field's while the drives last, and the platoons' median.
+        wave_speeds: The real and the simulated one in m/s, on the cells that the platoons cover.
         collisions: In how many drives the humans collided, which ends the drive.
     """
 
@@ -93,7 +95,8 @@ def follow(
 ) -> Following:
     """Run the check behind the drives that enter at `starts`."""
     pairs: dict[int, list[tuple[Array, Array]]] = {car: [] for car in CARS}
-    waves, collisions = [], 0
+    grid, waves, collisions = thinned(field), [], 0
+    pause = np.full((2, len(grid.speed), math.ceil(_PAUSE / grid.cell[1])), np.nan)
     for start, episode in zip(starts, platoons(config, field, starts), strict=True):
         time = np.arange(0, episode.time[-1], DRIVE_STEP)
         rows = np.round(time / episode.config.dt).astype(int)
@@ -103,7 +106,7 @@ def follow(
             if on_stretch.sum() * DRIVE_STEP >= _LEAST_TIME:
                 real = field.drive(start + time[on_stretch][0]).speed[: on_stretch.sum()]
                 pairs[car].append((real, episode.velocity[rows[on_stretch], car - 1][: len(real)]))
-        waves.append(wave_speed_of(both_fields(field, start, episode)[1], field.cell))
+        waves += [both_fields(grid, start, episode), pause]
         collisions += episode.collision
         progress()
     cars = [car for car in CARS if 2 * len(pairs[car]) >= len(starts)][-SHOWN:]
@@ -115,16 +118,14 @@ def follow(
         (1, 2, 0),
     )
     errors = np.concatenate([one - other for car in cars for one, other in pairs[car]])
-    first, last = np.array([starts[0], starts[-1] + episode.time[-1]]) // field.cell[1]
-    real_wave = wave_speed_of(field.speed[:, int(first) : int(last) + 1], field.cell)
-    seen = [wave for wave in waves if not math.isnan(wave)] or [math.nan]
+    real_wave, wave = (wave_speed_of(one, grid.cell) for one in np.concatenate(waves, axis=2))
     return Following(
         starts=tuple(starts),
         cars=tuple(cars),
         real=real,
         simulated=simulated,
         speed_error=math.sqrt(np.mean(errors**2)),
-        wave_speeds=(real_wave, float(np.median(seen))),
+        wave_speeds=(real_wave, wave),
         collisions=collisions,
     )
 
@@ -135,6 +136,14 @@ def figures_of(speed: Array) -> tuple[float, float, float]:
     acceleration = np.gradient(smooth, DRIVE_STEP)
     fuel = 1000 * ENERGY_MODELS["suv"].rate(smooth, acceleration).sum() / (smooth.sum() + _TINY)
     return speed.std() + _TINY, math.sqrt(np.mean(acceleration**2)) + _TINY, fuel + _TINY
+
+
+def thinned(field: SpeedField) -> SpeedField:
+    """Return the field without the rows and columns that waves do not need."""
+    rows = math.ceil(len(field.speed) / _MOST_ROWS)
+    columns = math.ceil(_SHORTEST_COLUMN / field.cell[1])
+    cell = rows * field.cell[0], columns * field.cell[1]
+    return SpeedField(field.speed[::rows, ::columns], cell, field.name)
 
 
 def both_fields(field: SpeedField, start: float, episode: Episode) -> tuple[Any, Any]:

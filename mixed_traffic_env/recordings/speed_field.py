@@ -16,7 +16,9 @@ from mixed_traffic_env.support.compiling import disk_cached
 
 DRIVE_STEP = 0.5  # s
 _DISTANCES = (100.0, 200.0, 400.0)  # m over which waves are followed; several, against aliasing
-_TREND = 120.0  # s; slower changes of speed are no waves
+_SPAN = 20.0  # s
+_STEADY = 0.01  # m/s; smaller changes of speed are no waves
+_LEAST_OVERLAP = 0.25
 _MOST_PAIRS = 100  # of rows, for each distance
 _CANDIDATES = np.geomspace(0.02, 60, 3000)  # m/s, in each direction
 _LEAST_CORRELATION = 0.2
@@ -97,11 +99,10 @@ def _between(index: float, count: int) -> tuple[int, float]:
 def wave_speed_of(speed: NDArray[Any], cell: tuple[float, float]) -> float:
     """Return the c at which the pattern of speeds travels, or NaN if none does.
 
-    With w the speed less its trend, c maximises the mean, over a few distances d, of the
+    With w the change of speed, c maximises the mean, over a few distances d, of the
     correlation of w(x, t) with w(x + d, t + d / c). `speed` may hold NaN; row 0 is upstream.
     """
     from scipy.interpolate import CubicSpline
-    from scipy.signal import fftconvolve
 
     rows, columns = speed.shape
     candidates = np.r_[-_CANDIDATES, _CANDIDATES]
@@ -110,22 +111,33 @@ def wave_speed_of(speed: NDArray[Any], cell: tuple[float, float]) -> float:
     for distance in _DISTANCES:
         apart = min(max(round(distance / cell[0]), 1), rows // 2)
         here = np.arange(0, rows - apart, math.ceil((rows - apart) / _MOST_PAIRS))
-        first, second = (_less_trend(speed[row], cell[1]) for row in (here, here + apart))
-        size = math.sqrt(np.sum(first**2) * np.sum(second**2))
-        if size < 1e-4 * first.size:
-            return math.nan
-        by_lag = fftconvolve(second, first[:, ::-1], axes=1).sum(axis=0) / size
+        by_lag = _correlation(*(_change(speed[row], cell[1]) for row in (here, here + apart)))
         at_speeds = CubicSpline(lags, by_lag, extrapolate=False)(apart * cell[0] / candidates)
         correlations.append(np.nan_to_num(at_speeds))
     mean = np.mean(correlations, axis=0)
     return float(candidates[mean.argmax()]) if mean.max() > _LEAST_CORRELATION else math.nan
 
 
-def _less_trend(rows: NDArray[Any], step: float) -> NDArray[np.float64]:
-    """Return each row less its running mean, and 0 where it has no value."""
-    from scipy.ndimage import uniform_filter1d
+def _change(rows: NDArray[Any], step: float) -> NDArray[np.float64]:
+    """Return how the speeds change over the next `_SPAN`, which removes slow trends; or NaN."""
+    count = min(max(round(_SPAN / step), 1), rows.shape[1] // 2)
+    change = np.full(rows.shape, np.nan)
+    change[:, :-count] = rows[:, count:] - rows[:, :-count]
+    return change
 
-    known, window = ~np.isnan(rows), max(round(_TREND / step), 5)
-    values = np.where(known, rows, 0).astype(float)
-    weight = uniform_filter1d(known.astype(float), window)
-    return known * (values - uniform_filter1d(values, window) / np.maximum(weight, 1e-9))
+
+def _correlation(first: NDArray[np.float64], second: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return the rows' correlation at each lag of `second`, over the cells where both are known.
+
+    Dividing by the whole rows' size instead would favour short lags, and so fast waves.
+    """
+    from scipy.signal import fftconvolve
+
+    def products(one: NDArray[Any], other: NDArray[Any]) -> NDArray[np.float64]:
+        known = np.nan_to_num([other, one[:, ::-1]]).astype(float)
+        return np.asarray(fftconvolve(*known, axes=1).sum(axis=0))
+
+    in_first, in_second = ~np.isnan(first), ~np.isnan(second)
+    size = np.sqrt(np.abs(products(first**2, in_second) * products(in_first, second**2)))
+    counts = (size > _LEAST_OVERLAP * size.max()) & (size > _STEADY**2 * first.size)
+    return counts * products(first, second) / np.where(counts, size, 1.0)

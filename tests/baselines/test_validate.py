@@ -105,10 +105,12 @@ def test_ctrl_c_keeps_the_best_trial_and_no_fitted_drive_reaches_the_held_out(kn
 @pytest.fixture(scope="module")
 def log():
     """A known driver, in front of whom a car cuts in, and whose radar is blind for a while."""
-    road = make_config(driver="idm", driver_params=TRUE, n_vehicles=1, head="waves", duration=200)
-    (first,) = rollout(road, None, [3])
+    time = np.arange(201.0)
+    head = Trace(time, 10 + 8 * np.sin(np.pi * time / 25) * np.cos(time / 70))
+    road = make_config(driver="idm", driver_params=TRUE, n_vehicles=1, head=head)
+    (first,) = rollout(road, None, [0])
     begin = {"spacing": first.spacing[-1] / 2, "velocity": first.velocity[-1]}
-    (second,) = rollout(road, None, [5], start=begin)
+    (second,) = rollout(road, None, [0], start=begin)
     speed, gap, ahead = (
         np.concatenate([np.ravel(getattr(part, name)) for part in (first, second)])
         for name in ("velocity", "spacing", "head_velocity")

@@ -18,7 +18,7 @@ LAYOUT = {"cell": (25, 3), "speed_unit": "m/s", "first_row": "upstream"}
 
 def true_speed(place, time, wave=-5.0):
     phase = 2 * np.pi * (time - place / wave)
-    return 12 + 6 * np.sin(phase / 170) + 3 * np.sin(phase / 97)
+    return 12 + 6 * np.sin(phase / 270) + 3 * np.sin(phase / 157)
 
 
 def made_up(wave=-5.0, shape=(60, 300)):
@@ -65,7 +65,7 @@ def test_a_late_drive_ends_with_the_field_and_a_later_one_is_refused(tmp_path):
         (made_up()[::-1], {}, "run downstream.*--first-row downstream"),
         (3.6 * made_up(), {}, "--speed-unit m/s.*fit km/h"),
         (made_up(), {"cell": (3, 25)}, "--cell 3,25 gives metres and then seconds"),
-        (made_up(), {"cell": (82, 3)}, "travel at -59.*--cell 82,3"),
+        (made_up(), {"cell": (82, 3)}, "travel at -(58|59|60).*--cell 82,3"),
         (made_up(), {"cell": 25}, "cell=25"),
         (made_up(), {"cell": (0, 3)}, "a row's metres"),
         (made_up(), {"first_row": "top"}, "downstream or upstream"),

@@ -19,7 +19,7 @@ from mixed_traffic_env.support.numerics import Array
 _RANGE = 150.0  # m; a radar that has no target often logs a larger number
 _SPAN = 1.5  # s before and after a sample, over which the gap's change is taken
 _JUMP, _FASTEST_CLOSING = 2.0, 15.0  # m that no speed explains, and m/s
-_LEAST_KEPT = 0.2
+_LEAST_KEPT = 0.3
 
 
 def radar_log(recording: Recording, gap_column: Column) -> PlatoonLog:
@@ -37,19 +37,23 @@ def radar_log(recording: Recording, gap_column: Column) -> PlatoonLog:
     gap[(gap <= 0) | (gap > _RANGE)] = np.nan
 
     rate = _change(time, gap) / (2 * _SPAN)
-    lost = ~(np.abs(np.diff(gap)) < _JUMP + _FASTEST_CLOSING * np.diff(time))
-    lost = _near(time, np.r_[False, lost]) | np.isnan(rate)
+    jumps = np.r_[False, ~(np.abs(np.diff(gap)) < _JUMP + _FASTEST_CLOSING * np.diff(time))]
+    lost = _near(time, jumps) | np.isnan(rate)
     if logged and logged[0].sample:
         size = SPEED.size(recording.stated_unit(logged[0], SPEED)[0])
         difference = size * small_numbers(recording.table, logged[0])[kept]
         travelled = np.nancumsum(difference * np.gradient(time))
         lost |= ~(np.abs(_change(time, gap - travelled)) < _JUMP) | np.isnan(difference)
+        if np.nansum((rate * difference)[~_near(time, jumps)]) < 0:
+            raise InputError(
+                f"{recording.name}: {logged[0]} runs against the change in {gap_column}; turn its "
+                "sign, so that it is the speed ahead less the car's own"
+            )
         rate = difference
     if lost.mean() > 1 - _LEAST_KEPT:
-        hint = f", and that {logged[0]} is the speed ahead less the car's own" if logged else ""
         raise InputError(
             f"{recording.name}: {gap_column} follows one car in only {1 - lost.mean():.0%} of the "
-            f"rows; check the units of time and gap{hint}"
+            "rows; check the units of time, speed and gap"
         )
     if lost.mean() > 0.05:
         notify(f"{recording.name}: the radar loses its target in {lost.mean():.0%} of the rows")
