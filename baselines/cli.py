@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 from baselines import __version__
 from baselines.calibration import command as calibrate
-from baselines.commands import compare, corridor, export, manoeuvres, sweep, train, validate
+from baselines.commands import compare, corridor, export, manoeuvres, score, sweep, train, validate
 from mixed_traffic_env.command_line import run_command
 
-COMMANDS = (compare, sweep, corridor, train, manoeuvres, export, validate, calibrate)
+COMMANDS = (compare, sweep, corridor, train, score, manoeuvres, export, validate, calibrate)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

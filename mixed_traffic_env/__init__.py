@@ -1,13 +1,14 @@
 """Gymnasium environments for automated cars among human drivers.
 
-Importing the package registers `MixedPlatoon-v0` and `MixedRing-v0`. For reinforcement learning,
-start with `gym.make("MixedPlatoon-v0", setup="rl")`.
+Importing the package registers `MixedPlatoon-v0`, `MixedRing-v0` and `MixedJam-v0`. For
+reinforcement learning, start with `gym.make("MixedPlatoon-v0", setup="rl")`.
 """
 
 import sys
 from typing import Any
 
 import gymnasium
+from gymnasium.envs.registration import load_env_creator
 
 from mixed_traffic_env import sumo
 from mixed_traffic_env.episodes.connected import Connected
@@ -31,6 +32,8 @@ from mixed_traffic_env.road.link import Link
 from mixed_traffic_env.road.setups import Setup, make_config, save_setup
 from mixed_traffic_env.sumo import corridor_env
 from mixed_traffic_env.support.moved import Forwarder
+
+_TASK = "baselines.jam_task"  # it needs the trip guard, so it is loaded only when it is made
 
 __version__ = "0.2.0"
 __all__ = [
@@ -63,12 +66,14 @@ __all__ = [
 def parallel_env(setup: Setup = None, *, render_mode: str | None = None, **fields: Any) -> Any:
     """Return the road as a PettingZoo `ParallelEnv`, with the agent `cav_i` for each CAV i.
 
-    All agents get the same reward and end together. With a radar view, or a function that returns
-    shape (batch, CAVs, k), each sees only its own part; with any other view, each sees all of it.
+    All agents end together. They get the same reward, unless it is "own-cost", "own-energy" or a
+    function that returns shape (batch, CAVs). With a radar view, or a function that returns shape
+    (batch, CAVs, k), each sees only its own part; with any other view, each sees all of it.
     `state()` is the full observation. It needs the `multi` extra.
 
     Args:
-        setup: A set-up's name, a TOML file or a `Config`.
+        setup: A set-up's name, a TOML file or a `Config`; or "jam-task", which is `MixedJam-v0`
+            with eight agents among 200 cars, and takes that env's keywords.
         render_mode: "rgb_array" or "human".
         fields: Fields of `Config`.
 
@@ -84,6 +89,10 @@ def parallel_env(setup: Setup = None, *, render_mode: str | None = None, **field
         raise gymnasium.error.DependencyNotInstalled(
             "parallel_env needs the multi extra; run: pip install pettingzoo"
         ) from error
+    if setup == "jam-task":
+        return load_env_creator(f"{_TASK}.parallel:JamParallelEnv")(
+            render_mode=render_mode, **fields
+        )
     return MixedTrafficParallelEnv(setup, render_mode=render_mode, **fields)
 
 
@@ -94,3 +103,8 @@ for _road in ("Platoon", "Ring"):
         entry_point=f"mixed_traffic_env.envs.single:Mixed{_road}Env",
         vector_entry_point=f"mixed_traffic_env.envs.vector:Mixed{_road}VectorEnv",
     )
+gymnasium.register(
+    "MixedJam-v0",
+    entry_point=f"{_TASK}.envs:MixedJamEnv",
+    vector_entry_point=f"{_TASK}.envs:MixedJamVectorEnv",
+)

@@ -64,9 +64,9 @@ def _run(args: argparse.Namespace, parser: argparse.ArgumentParser) -> int:
             return _rerun(args, parser)
         comparison = run(_request(args), args.out, True)
     except Interrupted as stop:
-        _show(stop.comparison, args.out)
+        show(stop.comparison, args.out)
         raise
-    _show(comparison, args.out)
+    show(comparison, args.out)
     return int(comparison.failed)
 
 
@@ -107,7 +107,7 @@ def _rerun(args: argparse.Namespace, parser: argparse.ArgumentParser) -> int:
         out /= "rerun"  # the evidence must outlive the check
     functions = {key: getattr(config_from_arguments(args), key) for key in keys}
     comparison = run(recorded.request(args.controllers, **functions), out, True)
-    _show(comparison, out)
+    show(comparison, out)
     same, verdict = recorded.check(comparison)
     print(verdict, file=sys.stdout if same else sys.stderr)
     return 0 if same else 1
@@ -120,7 +120,8 @@ def _by_clauses(text: str) -> str:
     return wrapped(re.sub("(?<!;) ", "\0", text)).replace("\0", " ")
 
 
-def _show(comparison: Comparison, out: str | Path) -> None:
+def show(comparison: Comparison, out: str | Path) -> None:
+    """Print the table, the findings and where the report is."""
     from baselines.contest.formats import legend, wrapped
     from baselines.report.findings import cast, heading, in_brief
 

@@ -3,6 +3,8 @@
 import os
 import pickle
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -28,17 +30,10 @@ def enter(spec: str, config: Config) -> list[Contestant]:
     model = _model_in(given) if given.is_dir() else given
     zoo = next((run for run in map(_zoo_folder, model.parent.glob("*.zip")) if run), None)
     statistics = named or (list(zoo.glob("vecnormalize.pkl")) if zoo else [])
-    try:
+    with _reading(spec):
         policy, steps = _policy(model)
         layers = [pickle.loads(path.read_bytes()) for path in statistics]
         trained = _zoo_road(zoo) if zoo else config
-    except InputError:
-        raise
-    except Exception as error:  # unpickling can raise anything
-        raise InputError(
-            f"controller {spec!r} cannot be read ({type(error).__name__}: {error}); give the .zip "
-            "that model.save wrote, with the packages that it was trained with installed"
-        ) from error
     if not all(hasattr(type(layer), "normalize_obs") for layer in layers):
         raise InputError(f"{statistics[0]} holds no statistics; give what VecNormalize.save wrote")
     notes = [f"Its observations are normalised by {path}." for path in statistics]
@@ -49,6 +44,27 @@ def enter(spec: str, config: Config) -> list[Contestant]:
     view = with_view_of(trained, config)
     label, cost = given.resolve().stem, Cost(0.0, steps, f"{steps:,} env steps")
     return [Contestant(label, as_trained(label, policy, view, layers), cost=cost, notes=(*notes,))]
+
+
+def bare_policy(path: Path) -> Any:
+    """Return the policy of a saved model, for a caller that gives it its view."""
+    if find_spec("stable_baselines3") is None:
+        raise MissingExtra(f'{path} needs the rl extra: run pip install ".[rl]" in the clone')
+    with _reading(f"{PREFIX}{path}"):
+        return _policy(path)[0]
+
+
+@contextmanager
+def _reading(spec: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:  # unpickling can raise anything
+        raise InputError(
+            f"controller {spec!r} cannot be read ({type(error).__name__}: {error}); give the .zip "
+            "that model.save wrote, with the packages that it was trained with installed"
+        ) from error
 
 
 def _zoo_folder(model: Path) -> Path | None:

@@ -22,8 +22,9 @@ from mixed_traffic_env.support.numerics import Array
 # under commercial cruise control, and WANDER is a wandering driver's z.
 GAP, SPEED, ACTUATOR, STREAM, TRUE_GAP, ASSUMED_GAP, CRUISE, WANDER, PARAMETERS = range(9)
 
-# Rows of `lanes`, which hold one number for each env.
-STEP, LAST_STEP, TABLE_ROW, V_STAR, MOTION, ODOMETER, AMPLITUDES = range(7)
+# Rows of `lanes`, which hold one number for each env. Of an actuator's distance from its command,
+# the share LAG_DECAY is left after a step, and LAG_MEAN on average during it.
+STEP, LAST_STEP, TABLE_ROW, V_STAR, MOTION, ODOMETER, LAG_DECAY, LAG_MEAN, AMPLITUDES = range(9)
 FREQUENCIES = AMPLITUDES + WAVE_COUNT
 LANE_ROWS = FREQUENCIES + WAVE_COUNT
 
@@ -39,7 +40,6 @@ TOP_SPEED = 50.0  # m/s; the collision penalty outweighs any driving that stays 
 def pack_settings(config: Config, wave_count: int, forced: bool) -> NDArray[Any]:
     """Return the kernel's constants as one record."""
     rule = config.cav_gap_rule or (0.0, 0.0)
-    lag = config.actuator_lag
     whole = {
         "law": 0,  # the addresses of the drivers' code, which the simulator fills in
         "gap_law": 0,
@@ -67,8 +67,7 @@ def pack_settings(config: Config, wave_count: int, forced: bool) -> NDArray[Any]
         "max_brake": config.max_brake,
         "action_scale": config.action_scale,
         "safety_gap": config.safety_gap,
-        "lag": lag,
-        "lag_decay": math.exp(-config.dt / lag) if lag else 0.0,
+        "lag": config.actuator_lag,
         "follow_rate": -math.expm1(-config.dt / config.equilibrium_time),
         "wander_decay": math.exp(-config.dt / WANDER_TIME),
         "wander_shock": math.sqrt(-math.expm1(-2 * config.dt / WANDER_TIME)),

@@ -50,7 +50,7 @@ def advance(
     if s.disturbed:
         _disturb(s, lanes, work)
     if actions.shape[1]:  # with none, humans drive every car
-        _command(s, cars, lanes.shape[1], work, actions, cavs)
+        _command(s, cars, lanes, work, actions, cavs)
     for stage in range(1 if s.euler else 4):
         _stage(s, cars, lanes, work, stage)
     _finish(s, cars, lanes, work)
@@ -135,8 +135,9 @@ def _disturb(s: Any, lanes: Array, work: Array) -> None:
 
 
 @compiled
-def _command(s: Any, cars: Array, width: int, work: Array, actions: Array, cavs: Any) -> None:
+def _command(s: Any, cars: Array, lanes: Array, work: Array, actions: Array, cavs: Any) -> None:
     """Pass each CAV's command through the limits and the filter."""
+    width = lanes.shape[1]
     brake, accel = (np.inf, np.inf) if s.ideal else (s.max_brake, s.max_accel)
     command, safe, scale = work[COMMAND, :width], work[SAFE, :width], s.action_scale
     filtered, limited = work[FILTERED], work[LIMITED]
@@ -156,18 +157,17 @@ def _command(s: Any, cars: Array, width: int, work: Array, actions: Array, cavs:
             for e in range(width):
                 filtered[e] = max(filtered[e], 1.0 if safe[e] < command[e] else 0.0)
                 command[e] = min(command[e], safe[e])
-        _actuate(s, command, cars[at.ACTUATOR, first:], work, first)
+        _actuate(lanes, command, cars[at.ACTUATOR, first:], work, first)
 
 
 @compiled
-def _actuate(s: Any, command: Array, actuator: Array, work: Array, first: int) -> None:
+def _actuate(lanes: Array, command: Array, actuator: Array, work: Array, first: int) -> None:
     """Pin a CAV to the mean of its first-order response over the step, short of reversing."""
-    decay = s.lag_decay
-    mean = (1 - decay) * s.lag / s.dt
+    decay, mean = lanes[at.LAG_DECAY], lanes[at.LAG_MEAN]
     low, limited = work[LOW, first:], work[LIMITED]
     for e in range(len(command)):
-        applied = command[e] + (actuator[e] - command[e]) * mean
-        reached = command[e] + (actuator[e] - command[e]) * decay
+        applied = command[e] + (actuator[e] - command[e]) * mean[e]
+        reached = command[e] + (actuator[e] - command[e]) * decay[e]
         limited[e] = max(limited[e], 1.0 if applied < low[e] - _TOLERANCE else 0.0)
         actuator[e] = min(reached, 0.0 if applied < low[e] else np.inf)
         low[e] = max(applied, low[e])

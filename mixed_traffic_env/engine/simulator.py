@@ -11,7 +11,15 @@ from numpy.typing import ArrayLike, NDArray
 from mixed_traffic_env.engine import driver_code, kernel, physics, threads
 from mixed_traffic_env.engine import layout as at
 from mixed_traffic_env.engine.sensors import Observations, Sensors, quantiles
-from mixed_traffic_env.engine.start import Motions, Start, put_start, start_cars
+from mixed_traffic_env.engine.start import (
+    CarRanges,
+    Motions,
+    Start,
+    draw_cars,
+    put_lag,
+    put_start,
+    start_cars,
+)
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.recordings.trace import Trace
 from mixed_traffic_env.road.config import Config
@@ -29,6 +37,8 @@ class Simulator:
         automated: False has humans drive the CAVs' cars; the cost still counts their acceleration.
         traces: A head motion for each env, in place of the configuration's.
         max_steps: Where to truncate episodes that would last longer.
+        car_ranges: Where each episode's lag, delay and noise are drawn from, up to the road's own.
+        radars_only: Whether to leave out the noise and the delay of what no CAV's radar reads.
     """
 
     batches: ClassVar[bool] = True  # whether `count` may be above 1
@@ -42,9 +52,11 @@ class Simulator:
         automated: bool = True,
         traces: Sequence[Trace] | None = None,
         max_steps: int | None = None,
+        car_ranges: CarRanges | None = None,
+        radars_only: bool = False,
     ) -> None:
         check_batch(config, count)
-        self._max_steps = max_steps
+        self._max_steps, self._car_ranges = max_steps, car_ranges
         self.count, self.n = count, config.n_vehicles
         self.ends_on_collision = not config.ideal
         self._cavs = np.array(config.cavs, dtype=np.int64)
@@ -53,7 +65,7 @@ class Simulator:
         self._motions = Motions(self.config, count, traces)
         self._noise = config.driver_noise * quantiles(config.driver_noise_shape)
         sensed = config.has_sensor_noise or config.message_delay
-        self._sensors = Sensors(config, count) if sensed else None
+        self._sensors = Sensors(config, count, radars_only) if sensed else None
         self._seeds, self._seeded = np.zeros(count, dtype=np.uint64), np.zeros(count, dtype=bool)
         self._episodes = np.zeros(count, dtype=np.uint64)
         self._everyone = np.arange(count)
@@ -95,6 +107,11 @@ class Simulator:
             self._seeds[env], self._episodes[env] = int(seed) % 2**64, 0
             self._seeded[env], self._ready[env] = True, False
 
+    def seed_as(self, other: "Simulator", envs: NDArray[np.intp]) -> None:
+        """Make the next episode of `envs` the one that they have just begun in `other`."""
+        self._seeds[envs], self._episodes[envs] = other._seeds[envs], other._episodes[envs] - 1
+        self._seeded[:], self._ready[envs] = True, False
+
     def reset(
         self, envs: NDArray[np.intp] | None = None, start: Start | None = None
     ) -> tuple[Observations, Array]:
@@ -114,6 +131,11 @@ class Simulator:
             out = rows.T
         self.keys[envs], self._ready[envs] = keys, False
         self._episodes[envs] += np.uint64(1)
+        if self._car_ranges:
+            drawn = draw_cars(self.config, self._car_ranges, keys)
+            put_lag(lanes, drawn["actuator_lag"], self.config.dt)
+            if self._sensors:
+                self._sensors.fit(envs, drawn)
         if self._state is None:
             self._state = at.Blocks(cars, lanes)
             self._work = self._scratch(self._state)

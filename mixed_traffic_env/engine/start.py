@@ -17,9 +17,11 @@ from mixed_traffic_env.support import memory
 from mixed_traffic_env.support.numerics import Array, Keys, child_keys, uniform
 
 # An episode's independent random streams. Each is the same whoever drives the CAVs.
-HEAD_STREAM, DRIVER_STREAM, NOISE_STREAM, SENSOR_STREAM, WANDER_STREAM = range(5)
+HEAD_STREAM, DRIVER_STREAM, NOISE_STREAM, SENSOR_STREAM, WANDER_STREAM, CAR_STREAM = range(6)
 
 Start = Mapping[str, Any] | Sequence[Mapping[str, Any]]
+CarRanges = Mapping[str, tuple[float, float]]
+OF_THE_CAR = ("actuator_lag", "message_delay", "gap_noise", "speed_noise")
 _START_ROWS = {"spacing": at.GAP, "velocity": at.SPEED}
 
 
@@ -93,13 +95,14 @@ def draw_parameters(config: Config, keys: Keys) -> dict[str, Array]:
 
 
 def start_cars(config: Config, keys: Keys, lanes: Array) -> Array:
-    """Return the rows of `cars` for episodes in equilibrium, and set v* in their `lanes`."""
+    """Return the rows of `cars` for episodes in equilibrium, and set v* and the lag in `lanes`."""
     nominal, drawn = config.parameters, draw_parameters(config, keys)
     first_speed = lanes[:, at.MOTION]
     v_star = first_speed if config.follows_head else np.full(len(keys), config.equilibrium_speed)
     if config.road == "ring":
         first_speed = v_star = config.uniform_flow_speed(drawn) if config.random_drivers else v_star
     lanes[:, at.V_STAR] = v_star
+    put_lag(lanes, config.actuator_lag, config.dt)
 
     memory = round(config.reaction_delay / config.dt)
     rows = at.PARAMETERS + 2 * len(nominal) + (memory + 1 if memory else 0)
@@ -124,6 +127,23 @@ def start_cars(config: Config, keys: Keys, lanes: Array) -> Array:
     for row, values in enumerate([*drawn.values(), *nominal.values()], start=at.PARAMETERS):
         cars[:, row] = values
     return cars
+
+
+def draw_cars(config: Config, ranges: CarRanges, keys: Keys) -> dict[str, Array]:
+    """Return each episode's lag, delay and noise: the road's own, or uniform within `ranges`."""
+    own = config.actuator_lag, config.message_delay, config.noise_of_gap, config.noise_of_speed
+    shares, cars = uniform(child_keys(keys, CAR_STREAM), len(own)).T, {}
+    for name, value, share in zip(OF_THE_CAR, own, shares, strict=True):
+        low, high = ranges.get(name, (value, value))
+        cars[name] = low + share * (high - low)
+    cars["message_delay"] = config.dt * np.round(cars["message_delay"] / config.dt)
+    return cars
+
+
+def put_lag(lanes: Array, lag: float | Array, dt: float) -> None:
+    """Write the actuator's response to a step's command into `lanes`."""
+    decay = np.exp(-dt / np.maximum(lag, 1e-9))
+    lanes[:, at.LAG_DECAY], lanes[:, at.LAG_MEAN] = decay, (1 - decay) * lag / dt
 
 
 def put_start(config: Config, start: Start, cars: Array) -> None:

@@ -21,26 +21,29 @@ GAP_GAIN, SPEED_GAIN = 0.02, 0.2  # 1/s^2 and 1/s
 # The m/s^2 that an action of 1 adds. With less, default PPO learns slowly on the platoon; with
 # more, its exploration drowns the ring's small waves.
 REACH = 0.4
+# The same three for a law that keeps up in stop-and-go traffic, and that an action can overrule.
+CRUISE = (0.04, 0.4, 1.0)
 
 
-def _residual(config: Config) -> ActionMap:
-    return partial(_add_law, cav_table(config), 1 / config.action_scale)
+def _residual(law: tuple[float, float, float], config: Config) -> ActionMap:
+    return partial(_add_law, law, cav_table(config), 1 / config.action_scale)
 
 
 @njit(_nrt=False)  # type: ignore[call-overload, untyped-decorator]
-def _add_law(cavs: Any, unit: float, full: Any, actions: Any) -> float:
-    largest = 0.0
+def _add_law(gains: Any, cavs: Any, unit: float, full: Any, actions: Any) -> float:
+    (gap_gain, speed_gain, reach), largest = gains, 0.0
     for c in range(len(cavs)):
         for e in range(len(full)):
             gap, speed, ahead = read_cav(cavs[c], full[e])
             error = gap - cavs[c, 1] - cavs[c, 2] * speed  # the radar does not know v*
-            law = GAP_GAIN * error + SPEED_GAIN * (ahead - speed)
+            law = gap_gain * error + speed_gain * (ahead - speed)
             largest = max(largest, abs(actions[e, c]))
-            actions[e, c] = (law + REACH * actions[e, c]) * unit
+            actions[e, c] = (law + reach * actions[e, c]) * unit
     return largest
 
 
 ACTIONS: dict[str, Callable[[Config], ActionMap | None]] = {
     "acceleration": lambda config: None,
-    "residual": _residual,
+    "residual": partial(_residual, (GAP_GAIN, SPEED_GAIN, REACH)),
+    "cruise": partial(_residual, CRUISE),
 }

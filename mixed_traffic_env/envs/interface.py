@@ -32,6 +32,7 @@ class Roads:
     render_mode: str | None
     _full: Any = None  # the last full observations, with a row for each env
     _out: Any = None  # the last output, with a column for each env
+    _rewards: Array | None = None  # the last step's for each env and CAV, if each has its own
     _limit: int | None = None  # a max_episode_steps that is yet to be held against an episode
 
     @property
@@ -109,7 +110,7 @@ class Roads:
             adapter.warn_of_size(size, given)
         self._full, self._out, ended = self._simulator.step(actions)
         if adapter.pay:
-            adapter.pay(self._out)
+            self._rewards = adapter.pay(self._out)
         return ended
 
     def _observe(self) -> Observations:

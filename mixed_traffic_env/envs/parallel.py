@@ -77,12 +77,11 @@ class MixedTrafficParallelEnv(Roads, ParallelEnv):  # type: ignore[misc]
         if self._advance(np.concatenate(own)[None], actions[agents[0]]):
             self.agents = []
         observations, infos = self._publish()
-        shared = (
-            self._out[at.REWARD],
-            self._simulator.terminated(self._out),
-            self._out[at.TRUNCATED] > 0,
-        )
-        rewards, terminated, truncated = (dict.fromkeys(agents, row.item()) for row in shared)
+        ends = self._simulator.terminated(self._out), self._out[at.TRUNCATED] > 0
+        terminated, truncated = (dict.fromkeys(agents, row.item()) for row in ends)
+        rewards = dict.fromkeys(agents, self._out.item(at.REWARD))
+        if self._rewards is not None:
+            rewards = dict(zip(agents, self._rewards[0].tolist(), strict=True))
         return observations, rewards, terminated, truncated, infos
 
     def state(self) -> Observations:

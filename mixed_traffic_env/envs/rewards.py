@@ -15,8 +15,9 @@ from mixed_traffic_env.road.fields import name_of
 from mixed_traffic_env.road.observations import cav_table
 from mixed_traffic_env.support.numerics import Array, compiled
 
-# It overwrites the rewards in a step's output, which has a column for each env.
-Reward = Callable[[Array], None]
+# It overwrites the rewards in a step's output, which has a column for each env. If each CAV has a
+# reward of its own, it returns those with shape (envs, CAVs), and writes their sum.
+Reward = Callable[[Array], Array | None]
 
 
 class Step:
@@ -38,23 +39,69 @@ class Step:
 
 
 def own_reward(config: Config, function: Callable[[Step], Any]) -> Reward:
-    """Return the reward of a user's function. A collision's penalty is subtracted from it."""
+    """Return the reward of a user's function. A collision's penalty is subtracted from it.
+
+    The function gives one for each env, or one for each env and CAV, who then share the penalty.
+    """
     return partial(_pay_own, config, function)
 
 
-def _pay_own(config: Config, function: Callable[[Step], Any], out: Array) -> None:
+def _pay_own(config: Config, function: Callable[[Step], Any], out: Array) -> Array | None:
     step, penalty = Step(config, out.copy()), np.zeros(out.shape[1])
     if not config.ideal and step.collision.any():
         given = config.collision_penalty
         penalty = np.where(step.collision, step.cost if given is None else given, 0.0)
         step.cost -= penalty
-    reward = function(step)
-    if np.shape(reward) != penalty.shape or not np.isfinite(reward).all():
+    reward, shapes = function(step), (penalty.shape, (len(penalty), len(config.cavs)))
+    if np.shape(reward) not in shapes or not np.isfinite(reward).all():
         raise InputError(
             f"reward={name_of(function)} returned shape {np.shape(reward)} for a batch of "
-            f"{len(penalty)}; return one finite number for each"
+            f"{len(penalty)}; return one finite number for each, or for each CAV of each"
         )
-    out[at.REWARD] = reward - penalty
+    if np.ndim(reward) == 1:
+        out[at.REWARD] = reward - penalty
+        return None
+    rewards = reward - penalty[:, None] / len(config.cavs)
+    out[at.REWARD] = rewards.sum(axis=1)
+    return np.asarray(rewards)
+
+
+def cars_of_each(config: Config) -> Array:
+    """Return 1 for each CAV's own cars: itself, and those up to the next CAV. Shape (n, CAVs)."""
+    owners = np.cumsum(config.is_cav) - 1  # -1 ahead of the first CAV
+    if config.road == "ring":
+        owners[owners < 0] = len(config.cavs) - 1
+    return np.asarray(owners[:, None] == np.arange(len(config.cavs)), float)
+
+
+def _own_cost(config: Config) -> Reward:
+    """Minus the cost of each CAV's own cars, and of its effort."""
+    if config.random_drivers:
+        raise InputError("reward='own-cost' needs known equilibrium gaps; turn random_drivers off")
+    return own_reward(config, partial(_cost_of_each, cars_of_each(config)))
+
+
+def _cost_of_each(own: Array, step: Step) -> Array:
+    config, v_star = step.config, step.equilibrium_speed
+    errors = (config.theta_s * (step.spacing - config.equilibrium_gaps(v_star))) ** 2
+    errors += (config.theta_v * (step.velocity - v_star[:, None])) ** 2
+    effort = (config.theta_u * step.acceleration[:, config.is_cav]) ** 2
+    return np.asarray(-config.dt * (errors @ own + effort))
+
+
+def _own_energy(config: Config) -> Reward:
+    """The reward "energy", with each CAV paying for its own cars and its own gap."""
+    return own_reward(config, partial(_energy_of_each, cars_of_each(config), cav_table(config)))
+
+
+def _energy_of_each(own: Array, cavs: Array, step: Step) -> Array:
+    config, model = step.config, ENERGY_MODELS[step.config.energy]
+    fuel = model.rate(step.velocity - step.acceleration * config.dt / 2, step.acceleration)
+    desired = cavs[:, 1] + cavs[:, 2] * step.equilibrium_speed[:, None]
+    excess = np.maximum(step.spacing[:, config.is_cav] - desired, 0)
+    return np.asarray(
+        -config.dt * (model.millilitres * fuel @ own + (config.theta_s * excess) ** 2)
+    )
 
 
 def _energy(config: Config) -> Reward:
@@ -106,4 +153,6 @@ def _keep_penalties(penalty: float, collision: Array, reward: Array) -> None:
 REWARDS: dict[str, Callable[[Config], Reward | None]] = {
     "cost": lambda config: None,
     "energy": _energy,
+    "own-cost": _own_cost,
+    "own-energy": _own_energy,
 }

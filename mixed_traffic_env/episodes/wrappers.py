@@ -97,6 +97,12 @@ def dropped(layers: Sequence[Any], guarded: bool = False) -> list[str]:
 
 def warn_of_dropped(layers: Sequence[Any], owner: str, guarded: bool = False) -> None:
     """Warn of the wrappers whose effect is not repeated."""
+    if layers and getattr(type(layers[-1]), "is_task", False):
+        warnings.warn(
+            f"{owner} is the jam task, whose guard and messages are left out here; "
+            "baselines.jam_task.as_driver(model) brings them along",
+            stacklevel=4,
+        )
     if names := dropped(layers, guarded):
         warnings.warn(
             f"{owner} is wrapped in {', '.join(names)}, which is left out here; give the road a "

@@ -129,11 +129,11 @@ class Fields(BaseModel):
     """What an agent sees: the full "state" in SI, the same "scaled", each CAV's "radar" or
     "scaled-radar", or a function of the named parts."""
     action: str = "acceleration"
-    """What an agent's action means: a share of the largest "acceleration", or a small
-    "residual" that is added to a car-following law."""
+    """What an agent's action means: a share of the largest "acceleration", a small
+    "residual" that is added to a weak car-following law, or a large one added to "cruise"."""
     reward: str | Callable[..., Any] = "cost"
     """What an agent is paid: minus the quadratic "cost", minus the "energy" used, or a function
-    of the step."""
+    of the step. With "own-cost" and "own-energy", each CAV is paid for its own cars."""
 
     driver: str = "ovm"
     """The humans' car-following law: "ovm", "idm", "idm-2d", whose time gap wanders, or a name

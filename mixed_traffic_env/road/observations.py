@@ -29,14 +29,14 @@ class Radar:
 
     def __init__(self, config: Config) -> None:
         cavs = np.array(config.cavs, dtype=np.intp) - 1
-        self._places = np.array([2 * cavs, 2 * cavs + 1, np.where(cavs > 0, 2 * cavs - 1, -2)])
+        self.places = np.array([2 * cavs, 2 * cavs + 1, np.where(cavs > 0, 2 * cavs - 1, -2)])
         self._config, self._cavs, self._rule = config, cavs, config.cav_gap_rule
         self._last: tuple[object, Array] = None, np.empty(0)
 
     def __call__(self, observation: NDArray[Any]) -> tuple[Array, Array, Array]:
         """Return (gap, speed, speed ahead): absolute, in SI, with the CAVs on the last axis."""
         v_star = observation[..., -1:].astype(float)
-        seen = observation.take(self._places, axis=-1)
+        seen = observation.take(self.places, axis=-1)
         gap = seen[..., 0, :] + self.desired_gap(v_star)
         return gap, seen[..., 1, :] + v_star, seen[..., 2, :] + v_star
 

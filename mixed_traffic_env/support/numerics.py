@@ -16,6 +16,8 @@ Keys = NDArray[np.uint64]
 
 # Reference counting would cost more than the arithmetic, and the kernel allocates nothing.
 compiled = register_jitable(error_model="numpy", _nrt=False)
+# The same, for a function whose call would cost more than its arithmetic.
+inlined = register_jitable(error_model="numpy", _nrt=False, forceinline=True)
 
 _TAYLOR = tuple(
     (-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in reversed(range(10))
