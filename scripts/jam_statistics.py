@@ -8,6 +8,7 @@ mean, and the range over the drives; for a made-up head, the middle 80% of its s
 """
 
 import argparse
+from typing import Any
 
 import numpy as np
 
@@ -48,7 +49,7 @@ def main() -> None:
     else:
         head = "jam"
         traces = [read_trace(path, speed_unit=arguments.speed_unit) for path in arguments.drives]
-    draw = make_config(head=head).scenario.function
+    draw: Any = make_config(head=head).scenario.function
     real = [statistics(trace) for trace in traces]
     made_up = [statistics(draw(np.random.default_rng(seed), 0)) for seed in range(SEEDS)]
     print(f"| | real | `{head}` |\n|---|---|---|")

@@ -20,8 +20,8 @@ from mixed_traffic_env import Episode, make_config, measure, rollout
 
 def speed() -> None:
     """Print the task's steps a second over those of `MixedPlatoon-v0` on the same road."""
-    for count, fields in (256, {"n_vehicles": 25, "cavs": [1]}), (64, {}):
-        road, seconds = task_road(**fields), []
+    for count, road in (256, task_road(n_vehicles=25, cavs=[1])), (64, task_road()):
+        seconds = []
         for name in ("MixedPlatoon-v0", "MixedJam-v0"):
             envs = gym.make_vec(name, count, setup=road)
             envs.reset(seed=0)

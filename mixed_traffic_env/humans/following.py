@@ -95,7 +95,7 @@ def follow(
 ) -> Following:
     """Run the check behind the drives that enter at `starts`."""
     pairs: dict[int, list[tuple[Array, Array]]] = {car: [] for car in CARS}
-    grid, waves, collisions = thinned(field), [], 0
+    grid, waves, collisions = thinned(field), list[Any](), 0
     pause = np.full((2, len(grid.speed), math.ceil(_PAUSE / grid.cell[1])), np.nan)
     for start, episode in zip(starts, platoons(config, field, starts), strict=True):
         time = np.arange(0, episode.time[-1], DRIVE_STEP)

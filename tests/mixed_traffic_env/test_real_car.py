@@ -23,6 +23,7 @@ def one_car(speed, **fields):
 def test_the_set_up_is_i24_with_another_car():
     car, ideal = make_config("i24-car").to_dict(), make_config("i24").to_dict()
     assert {name: value for name, value in car.items() if value != ideal[name]} == {
+        "study": "i24-car",
         "actuator_lag": 0.3,
         "message_delay": 0.2,
         "gap_noise": 0.2,
