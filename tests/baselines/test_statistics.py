@@ -45,3 +45,8 @@ def test_few_pairs_get_students_interval_and_one_gets_none():
     expected = stats.ttest_rel(first, second).confidence_interval()
     assert student_difference(first, second)[1:] == pytest.approx(tuple(expected))
     assert not student_difference(first[:1], second[:1]).clear
+
+
+@pytest.mark.parametrize(("shift", "clear"), [(-5, True), (0, False), (5, True)])
+def test_a_loss_is_as_clear_as_a_lead(shift, clear):
+    assert student_difference(np.array([-1.0, 0, 1]) + shift, np.zeros(3)).clear == clear

@@ -1,12 +1,13 @@
 """Metrics against closed forms."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from mixed_traffic_env import InputError, Trace, make_config, measure, rollout
-from mixed_traffic_env.episodes.metrics import METRICS, fuel_rate, register_metric
+from mixed_traffic_env.episodes.metrics import METRICS, after_start, fuel_rate, register_metric
 
 
 class Feedback:
@@ -107,6 +108,67 @@ def test_cruise_controls_that_nearly_collide_are_seen():
     assert not mixed["collision"] and mixed["min_gap_m"] < 0.1
     assert mixed["emergency_brakes"] > humans["emergency_brakes"]
     assert mixed["low_ttc_s"] > humans["low_ttc_s"]
+
+
+def staged(fields=(), **arrays):
+    """Four steps of three cars at 15 m/s and 20 m, the second a CAV, with `arrays` put in."""
+    config = make_config(**{"cavs": [2], "head": "steady", "duration": 0.4, **dict(fields)})
+    (episode,) = rollout(config, None, [0])
+    return replace(episode, **{name: np.array(values) for name, values in arrays.items()})
+
+
+def test_gaps_are_the_extremes_over_all_times_of_the_cars_that_count():
+    spacing = [[1, 20, 20], [90, 12, 20], [20, 30, 7], [20, 20, 40], [20, 20, 20]]
+    names = ("min_gap_m", "max_gap_m", "min_cav_gap_m", "max_cav_gap_m", "cav_mean_gap_m")
+    platoon = measure(staged(spacing=spacing))
+    assert [platoon[name] for name in names] == pytest.approx([7, 40, 12, 30, 20.4])
+    ring = measure(staged({"road": "ring", "n_vehicles": 3, "ring_length": 60}, spacing=spacing))
+    assert (ring["min_gap_m"], ring["max_gap_m"]) == (1, 90)  # all cars are behind the CAV
+
+
+def test_the_filter_and_the_limits_have_their_own_shares():
+    flags = {"filtered": [0, 1, 0, 0, 0], "limited": [0, 0, 1, 1, 0]}
+    metrics = measure(staged(**{name: np.array(row, bool) for name, row in flags.items()}))
+    shares = [metrics[f"{name}_share"] for name in ("filter", "limit", "intervention")]
+    assert shares == [0.25, 0.5, 0.75]
+
+
+@pytest.mark.parametrize(("steps", "braking"), [([0, 2, -1, 2, 2], 1), ([0, 2, 1, 2, 2], 0)])
+def test_speeding_up_is_no_braking(steps, braking):
+    assert measure(staged(acceleration=np.outer(steps, [1, 1, 1])))["cav_max_brake_mps2"] == braking
+
+
+def test_a_collision_counts_though_the_cars_part_again():
+    config = make_config(n_vehicles=1, head="steady", duration=10, ideal=True)
+    start = {"spacing": [1], "velocity": [20]}
+    metrics = measure(rollout(config, lambda observation: [-0.4], [0], start=start)[0])
+    assert metrics["min_gap_m"] == pytest.approx(1 - 5**2 / 4)
+    assert metrics["collision"] and metrics["min_ttc_s"] == metrics["cav_min_time_gap_s"] == 0
+
+
+@pytest.mark.parametrize("energy", ["akcelik", "electric"])
+def test_the_energy_of_a_steady_acceleration_is_its_integral(energy):
+    config = make_config(n_vehicles=1, head="steady", duration=4, energy=energy)
+    (episode,) = rollout(config, Feedback(0, 0, offset=1.0), [0])
+    first, third = (19**2 - 15**2) / 2, (19**4 - 15**4) / 4  # the integrals of v and v^3
+    expected = {
+        "akcelik": 4 * 0.444 + (0.09 * 1.533 + 0.054) * first + 0.09 * 0.00108 * third,
+        "electric": ((2049.523 * first + 0.54787 * third + 400) / 0.98 - 1870 * first) / 3600,
+    }
+    assert measure(episode)["energy"] == pytest.approx(expected[energy], rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("head", "seconds"),
+    [
+        (Trace([0, 60], [20, 20]), 10),
+        (Trace([0, 8], [20, 20]), 4),  # half of a short episode
+        (Trace([0, 4, 8, 60], [10, 14, 9.9, 9.9]), 7),  # 3 m/s below its top speed
+    ],
+)
+def test_the_length_of_a_trips_start(head, seconds):
+    (episode,) = rollout(make_config(n_vehicles=1, head=head), None, [0])
+    assert episode.time[after_start(episode)][0] == pytest.approx(seconds)
 
 
 @pytest.fixture
