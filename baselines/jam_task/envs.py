@@ -2,14 +2,14 @@
 
 from typing import Any, ClassVar
 
-from baselines.jam_task.task import Task
+from baselines.jam_task.task import JamTask
 from mixed_traffic_env.envs.single import MixedPlatoonEnv
 from mixed_traffic_env.envs.vector import MixedPlatoonVectorEnv
 
 ONE_AGENT = {"n_vehicles": 25, "cavs": (1,)}
 
 
-class MixedJamEnv(Task, MixedPlatoonEnv):
+class MixedJamEnv(JamTask, MixedPlatoonEnv):
     """Save the fuel of the cars behind you in stop-and-go traffic, with gaps of at most 60 m.
 
     The road is `i24-measured`, cut to its first CAV and the 24 humans behind it. With more CAVs,
@@ -20,15 +20,15 @@ class MixedJamEnv(Task, MixedPlatoonEnv):
         and the trip guard lowers the sum where that would be unsafe or amplify a wave.
 
     Observation
-        ======  ==================================================================
-        index   entry, as the late and noisy radar reads it
-        ======  ==================================================================
-        0       the gap over 20 m
-        1       the speed over 20 m/s
-        2       the speed ahead less the car's own, over 2 m/s
-        3 to 6  with `messages`: the same over 5 m/s, 10, 25, 50 and 100 cars ahead
-        7 to 10 with `messages`: 1 for each of those that is heard, and else 0
-        ======  ==================================================================
+        =======  ===================================================================
+        index    entry, as the late and noisy radar reads it
+        =======  ===================================================================
+        0        the gap over 20 m
+        1        the speed over 20 m/s
+        2        the speed ahead less the car's own, over 2 m/s
+        3 to 6   with `messages`: the same over 5 m/s, 10, 25, 50 and 100 cars ahead
+        7 to 10  with `messages`: 1 for each of those that is heard, and else 0
+        =======  ===================================================================
 
     Reward
         The fuel that the agent's cars save against the same episode with humans alone. An episode's
@@ -70,7 +70,7 @@ class MixedJamEnv(Task, MixedPlatoonEnv):
     layout: ClassVar[dict[str, Any]] = ONE_AGENT
 
 
-class MixedJamVectorEnv(Task, MixedPlatoonVectorEnv):
+class MixedJamVectorEnv(JamTask, MixedPlatoonVectorEnv):
     """`num_envs` copies of `MixedJamEnv`, stepped together."""
 
     layout: ClassVar[dict[str, Any]] = ONE_AGENT

@@ -1,10 +1,10 @@
 """The task as a PettingZoo `ParallelEnv`. Needs the `multi` extra."""
 
-from baselines.jam_task.task import Task
+from baselines.jam_task.task import JamTask
 from mixed_traffic_env.envs.parallel import ByAgent, MixedTrafficParallelEnv
 
 
-class JamParallelEnv(Task, MixedTrafficParallelEnv):
+class JamParallelEnv(JamTask, MixedTrafficParallelEnv):
     """The whole road of `i24-measured`, with an agent for each CAV, whose `cost` is its own."""
 
     metadata = MixedTrafficParallelEnv.metadata | {"name": "jam_task_v0"}

@@ -32,7 +32,7 @@ class _Proposal:
         return self.commands, None
 
 
-class Task(Roads):
+class JamTask(Roads):
     """Comes before an env class among the bases. `MixedJamEnv` describes the result."""
 
     is_task: ClassVar[bool] = True
