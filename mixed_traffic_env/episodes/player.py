@@ -1,5 +1,6 @@
 """The loop between a policy and a batch of episodes."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -123,6 +124,12 @@ class Player:
             full[GAP_ERRORS][:, cavs] += (humans - config.equilibrium_gaps(v_star))[:, cavs]
             commands = episode.acceleration[1:, cavs] / config.action_scale
         action = np.array(self.adapter.action_for(full[:-1], commands), np.float32)
+        if not episode.automated and (outside := np.mean(np.abs(action) > 1)):
+            warnings.warn(
+                f"{outside:.1%} of the humans' actions lie outside the action space; to imitate "
+                'them, use action="acceleration" and clip the rest',
+                stacklevel=2,
+            )
         return replace(episode, observation=self.adapter.observe(full), action=action)
 
 

@@ -12,6 +12,7 @@ class Wobble:
         return 0.1 * np.cos(9 * obs[:, :1] + obs[:, 1:2]), None
 
 
+@pytest.mark.filterwarnings("ignore:.*outside the action space")
 @pytest.mark.parametrize("policy", [None, Wobble()])
 @pytest.mark.parametrize("options", [{}, {"setup": "rl", "reward": "energy"}])
 def test_the_recorded_actions_drive_the_env_through_the_recorded_observations(policy, options):
@@ -29,6 +30,12 @@ def test_the_recorded_actions_drive_the_env_through_the_recorded_observations(po
         )
 
 
+def test_humans_actions_outside_the_space_are_told():
+    with pytest.warns(UserWarning, match="outside the action space"):
+        rollout(make_config("rl"), None, [0], observations=True)
+
+
+@pytest.mark.filterwarnings("error")
 def test_the_guides_recipe_stays_inside_the_action_space():
     config = make_config("rl", action="acceleration")
     episodes = rollout(config, None, range(5), observations=True)
