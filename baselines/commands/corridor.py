@@ -8,7 +8,6 @@ from typing import Any
 from baselines.commands.sweep import add_worker_arguments, cluster
 from baselines.groundwork.checks import whole_number
 from mixed_traffic_env import InputError
-from mixed_traffic_env.command_line import import_modules
 
 ROAD = "bottleneck|ramp|FILE.sumocfg"
 _FOR_TRAINING = {"algorithm", "corridor", "cav_share", "inflow", "duration"}
@@ -26,24 +25,12 @@ def add_command(subparsers: Any) -> None:
         help="merge-rule, ppo, a training folder, module:function, or a cruise control such as "
         "pilot or acc. The humans and a control arm always run",
     )
-    parser.add_argument(
-        "--cav-share", default="0.2", metavar="A,B", help="one or more (default: %(default)s)"
-    )
+    parser.add_argument("--cav-share", default="0.2", metavar="A,B", help="default: %(default)s")
     parser.add_argument("--seeds", type=int, default=10, metavar="N", help="default: %(default)s")
     parser.add_argument(
         "--out", default="results/corridor", metavar="DIR", help="default: %(default)s"
     )
-    parser.add_argument(
-        "--setup", metavar="NAME|FILE", help="gives the cruise controls' car and the energy model"
-    )
-    parser.add_argument(
-        "--import",
-        action="append",
-        default=[],
-        dest="modules",
-        metavar="MODULE",
-        help="import this first, for the controllers that it registers",
-    )
+    parser.add_argument("--setup", metavar="NAME|FILE", help="the cruise controls' car, and energy")
     _add_demand_arguments(parser)
     add_worker_arguments(parser)
     parser.set_defaults(run=_run)
@@ -51,15 +38,12 @@ def add_command(subparsers: Any) -> None:
 
 def _add_demand_arguments(parser: Any) -> None:
     parser.add_argument("--inflow", type=float, metavar="N", help="cars an hour, on ours")
-    parser.add_argument(
-        "--duration", type=float, metavar="S", help="how long cars arrive, or a .sumocfg runs"
-    )
+    parser.add_argument("--duration", type=float, metavar="S", help="of the demand, or a .sumocfg")
 
 
 def _run(args: argparse.Namespace) -> int:
     from baselines.corridors.racing import corridor
 
-    import_modules(args)
     try:
         shares = [float(share) for share in args.cav_share.split(",")]
     except ValueError:

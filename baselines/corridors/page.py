@@ -2,7 +2,6 @@
 
 import math
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from mixed_traffic_env.support.numerics import Array
 
 TABLES = ("runs.csv", "summary.csv", "differences.csv", "summary.tex", "differences.tex")
 FILES = (*TABLES, "report.html")
+Effects = dict[str, dict[str, dict[str, Cell]]]  # for each reference, arm and figure
 PLACES_A_POINT, TIMES_A_POINT = 3, 6  # the cells that make one point of flow against density
 
 
@@ -32,12 +32,11 @@ def write(race: Race, out: PathLike) -> None:
         summary = race.summary.rename_axis(["controller", "CAV share"])
         write_whole(draft / "summary.tex", as_latex(summary, race.columns.values()))
         write_whole(draft / "differences.tex", _latex_of_effects(race, effects))
-        write_whole(Path(draft, "report.html"), _render(race, effects))
+        write_whole(draft / "report.html", _render(race, effects))
 
 
-def _effects(race: Race) -> dict[str, dict[str, dict[str, Cell]]]:
-    """Return the cell of each reference, arm and figure."""
-    tables: dict[str, dict[str, dict[str, Cell]]] = {}
+def _effects(race: Race) -> Effects:
+    tables: Effects = {}
     unchanged = {key for key in race.columns if key not in HEADLINE and not race.runs[key].any()}
     for row in race.differences[~race.differences["metric"].isin(unchanged)].itertuples():
         column = race.columns[row.metric]
@@ -52,7 +51,7 @@ def _effects(race: Race) -> dict[str, dict[str, dict[str, Cell]]]:
     return tables
 
 
-def _latex_of_effects(race: Race, effects: dict[str, dict[str, dict[str, Cell]]]) -> str:
+def _latex_of_effects(race: Race, effects: Effects) -> str:
     rows = [
         {"controller": arm, "minus": reference}
         | {key: f"{c.text} ({c.below})" if c.below else c.text for key, c in cells.items()}
@@ -64,7 +63,7 @@ def _latex_of_effects(race: Race, effects: dict[str, dict[str, dict[str, Cell]]]
     return as_latex(table.set_index(["controller", "minus"]), columns)
 
 
-def _render(race: Race, effects: dict[str, dict[str, dict[str, Cell]]]) -> str:
+def _render(race: Race, effects: Effects) -> str:
     labels = list(dict.fromkeys(label for label, _ in race.summary.index))
     palette = [pictures.HUMAN_COLOUR, *pictures.PALETTE * len(labels)]
     colour = dict(zip(labels, palette, strict=False))

@@ -19,8 +19,7 @@ def corridor_env(
 ) -> Any:
     """Return a corridor in SUMO as a PettingZoo `ParallelEnv`, whose agents come and go.
 
-    `mixed_traffic_env.sumo.env.CorridorEnv` gives the observation, the action and the reward. It
-    needs the extras `multi` and `sumo`.
+    The guide to corridors describes it. It needs the extras `multi` and `sumo`.
 
     Args:
         road: "bottleneck", "ramp", or the path of a `.sumocfg`.

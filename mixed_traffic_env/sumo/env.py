@@ -30,23 +30,8 @@ class CorridorEnv(ParallelEnv):
     truncated when the run ends. Time with no CAV on the road is skipped, so `agents` is empty only
     at the end. There is no `possible_agents`. A step lasts 0.5 s, or SUMO's step if that is longer.
 
-    ===== ====================================================================================
-    index observation, in m and m/s
-    ===== ====================================================================================
-    0-2   the radar: the gap (300 on a free road), its own speed, and that of the car ahead
-    3     its place: the distance since it entered
-    4-8   the mean speed in its lane up to 50, 100, 200, 500 and 1,000 m ahead, each from the
-          mark before; its own limit where there is no car
-    9     the distance to its lane's next merge, at most 1,000
-    10-11 that distance and the speed of the next human behind it in the joining lane, or
-          1,000 and 0
-    12-13 the same for the next CAV
-    ===== ====================================================================================
-
-    The action is from -1 (braking at 4.5 m/s^2) to 1 (speeding up at 2.6 m/s^2). SUMO holds the car
-    to a safe speed, and chooses its lane. Every agent's reward is the number of cars that left the
-    road in the step. `state()` cuts all lanes, laid end to end, into 64 pieces, and gives the cars
-    of each, then the CAVs, and then the sums of the speeds.
+    docs/guides/corridors.md gives the observation, the action and the state. Every agent's reward
+    is the number of cars that left the road in the step.
     """
 
     metadata: ClassVar[dict[str, Any]] = {"name": "mixed_traffic_corridor_v0", "render_modes": []}

@@ -10,7 +10,6 @@ import numpy as np
 
 from mixed_traffic_env.energy import ENERGY_MODELS
 from mixed_traffic_env.sumo.traffic import SumoTraffic
-from mixed_traffic_env.support.numerics import Array
 
 HARD_BRAKING = 3.0  # m/s^2, as a mean over a second
 LINKS = 5  # as many as a car passes between two samples
@@ -74,7 +73,8 @@ class Meter:
         lost = dt * np.sum(1 - speed / np.maximum(allowed, speed + 1e-9))
         fuel = dt * rate(speed - acceleration * dt / 2, acceleration).sum() + wait * rate(0.0, 0.0)
         # The flow is taken while the middle half of the cars leaves, unless the road is steady.
-        span = end - start if traffic.corridor.steady else 2 * np.ptp(_quartiles(exits))
+        first, last = np.percentile(exits or [0.0], [25, 75])
+        span = end - start if traffic.corridor.steady else 2 * float(last - first)
         return {
             "outflow_vph": 3600 * len(exits) / span if span else math.nan,
             "delay_s": float(lost + wait) / trips,
@@ -140,7 +140,3 @@ class Meter:
             starts |= {via.rpartition("_")[0]: place for via in across}
             place += max(across.values(), default=0.0)
         return starts, place
-
-
-def _quartiles(times: list[float]) -> Array:
-    return np.percentile(times or [0.0], [25, 75])
