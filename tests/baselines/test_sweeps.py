@@ -60,29 +60,32 @@ def test_a_dask_cluster_gives_the_same_file(serial, tmp_path, capsys):
     assert "cav_share" in capsys.readouterr().out
 
 
+STALLING = """
+import os, sys
+from baselines.cli import main
+from baselines.sweeping import jobs
+evaluate = jobs.evaluate
+def stalling(label, contestants, config, *more, **options):
+    print("running", config.n_vehicles, flush=True)
+    while config.n_vehicles == 4 and not os.path.exists("go"): pass
+    return evaluate(label, contestants, config, *more, **options)
+jobs.evaluate = stalling
+sys.exit(main(sys.argv[1:]))
+"""
+
+
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
-def test_a_killed_sweep_resumes_without_repeating_a_job(tmp_path, monkeypatch, capsys):
-    (tmp_path / "stalling.py").write_text(
-        "import os\n"
-        "from baselines.controllers import build\n"
-        "def make(config):\n"
-        "    print('built', config.n_vehicles, flush=True)\n"
-        "    while config.n_vehicles == 4 and not os.path.exists('go'): pass\n"
-        "    return build('initial', config)[0].policy\n"
-    )
+def test_a_killed_sweep_resumes_without_repeating_a_job(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.syspath_prepend(tmp_path)
-    flags = ["sweep", "--vary=n_vehicles=2,3,4,5", "--controllers=stalling:make", "--jobs=1"]
-    flags += ["--episodes=2", "--out=out"]
-    command = [sys.executable, "-m", "baselines.cli", *flags]
+    command = [sys.executable, "-c", STALLING, "sweep", "--vary=n_vehicles=2,3,4,5", "--jobs=1"]
+    command += ["--controllers=initial", "--episodes=2", "--out=out"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
             assert [process.stdout.readline()[-2] for _ in range(3)] == ["2", "3", "4"]
         finally:
             process.send_signal(signal.SIGKILL)
     Path("go").touch()
-    assert main(flags) == 0
-    assert re.findall(r"built (\d)", capsys.readouterr().out) == ["4", "5"]
+    assert re.findall(r"running (\d)", subprocess.check_output(command, text=True)) == ["4", "5"]
     assert pd.read_csv("out/sweep.csv").n_vehicles.tolist() == [2, 2, 3, 3, 4, 4, 5, 5]
 
 
