@@ -157,7 +157,8 @@ class Claim:
         lines.append(f"  Checked: {self.method}.")
         lines.append(
             "Not proved: anything outside the region, or once a limit or a safety filter acts. The "
-            "proof is for continuous feedback, not for commands that are held over a step."
+            "proof is for continuous feedback, not for commands that are held over a step; "
+            "the sampled design proves those."
         )
         return "\n".join(lines)
 

@@ -20,7 +20,8 @@ from hinf_pi.sampled.law import Filter
 from hinf_pi.sampled.step import StepMaps
 
 _MOST_DOUBLINGS = 26
-_DOUBT = 1e-4
+_BENDS_SHARE = 0.85  # of gamma^2, the most that the bend's multiplier may take
+_COMMAND_DOUBT, _STATE_DOUBT = 0.1, 1e-3  # as shares of the noise on a reading
 _SETTLED = 1e-13  # the change of P in a doubling, as a share of its largest entry
 _MARGIN_FOR_THE_MEMORY = 4  # the game's margin must also pay for that on the law's memory
 
@@ -61,6 +62,11 @@ def solve(step: StepMaps, gamma: float, tau: Matrix, K: Matrix | None = None) ->
             return None
         y, v = np.vsplit(solution.L, [K.shape[1]])
         return replace(solution, K=K, L=np.vstack([y, -K, v]))
+    if step.has_bend:
+        # A w that alternates makes the bend's bound 2 |C[0, w] w|, which gamma^2 w^2 must pay for.
+        # The search hardly feels that limit before it meets it.
+        most = _BENDS_SHARE * (gamma / (2 * step.C[0, step.p.start - 1])) ** 2
+        tau = np.append(min(tau[0], most), tau[1:])
     n, margin = len(step.following), step.margin * np.eye(len(step.following))
     A, B = np.hsplit(step.following, [n])
     S = step.stage_cost(gamma, tau, step.noise_gain)
@@ -142,7 +148,7 @@ def observer(step: StepMaps, solution: Solution) -> Filter | None:
         S = A (S^-1 + noise_gain^2 M'M - K'RK)^-1 A' + F W^-1 F' + doubt.
 
     Without doubt, the filter would trust a CAV's speed to follow from its commands for ever. So it
-    takes the commands to be as uncertain as the readings, and all of y a little.
+    takes the commands to be a little uncertain, and all of y far less so.
     """
     n, M = len(solution.P), step.readings
     known, F = np.hsplit(step.following, [n + step.n_inputs])
@@ -150,7 +156,7 @@ def observer(step: StepMaps, solution: Solution) -> Filter | None:
         _, K, R, L, W = saddle(step, solution.P, solution.gamma, solution.tau)
         A, B = np.hsplit(known + F @ L, [n])
         told = step.noise_gain**2 * M.T @ M - K.T @ R @ K
-        doubt = (B @ B.T + _DOUBT * np.eye(n)) / step.noise_gain**2
+        doubt = (_COMMAND_DOUBT**2 * B @ B.T + _STATE_DOUBT**2 * np.eye(n)) / step.noise_gain**2
         S = doubling(A.T, told, F @ np.linalg.solve(W, F.T) + doubt)
     except (np.linalg.LinAlgError, ValueError):
         return None
@@ -187,7 +193,7 @@ def _solve_observed(
 ) -> Solution | None:
     game = solve(plant.game, gamma, tau)
     law: Any = game and observer(plant.game, game)
-    solution = law and solve(plant.step.closed(law), gamma, tau)
+    solution = law and solve(plant.step.closed(law), gamma, game.tau)
     return replace(solution, K=law) if solution else None
 
 

@@ -43,6 +43,7 @@ class StepMaps:
         readings: What the sensors read, as a map of y.
         stages: [The speed error ahead of vehicle 1; the observed x] wherever the drivers' law is
             read, below each other. Only `step_of` fills it.
+        has_bend: Whether the first p is the bend.
         noise_gain: The gain from n that is asked for.
         margin: A weight on all of y, so that the inequality is strict after rounding.
     """
@@ -54,6 +55,7 @@ class StepMaps:
     readings: Matrix
     stages: Matrix
     n_inputs: int
+    has_bend: bool
     noise_gain: float = 0.0
     margin: float = 0.0
 
@@ -69,7 +71,7 @@ class StepMaps:
             return replace(self, C=share * self.C)
         maps = ("following", "C", "outputs", "stages")
         kept: dict[str, Any] = {name: np.delete(getattr(self, name), self.p, 1) for name in maps}
-        return replace(self, **kept | {"C": kept["C"][:0]})
+        return replace(self, **kept | {"C": kept["C"][:0], "has_bend": False})
 
     def stage_cost(self, gamma: Any, tau: Matrix, noise_gain: Any) -> Matrix:
         """The form cost - gamma^2 w^2 - noise_gain^2 n'n + sum tau ((Cz)^2 - p^2), in z."""
@@ -174,6 +176,7 @@ def step_of(
         readings=measured[model.read, : model.n_states],
         stages=np.vstack(states),
         n_inputs=m,
+        has_bend=model.has_bend,
     )
 
 

@@ -46,6 +46,7 @@ def norm(policy):
         (CAR | EIGHT, 0.4325),
         (CAR | {"setup": "paper-15"}, 0.5862),
         ({"reaction_delay": 0.7}, 0.285),
+        ({"dt": 0.01}, 0.2824),
     ],
 )
 def test_gamma_is_near_the_optimum_and_above_the_linear_loops_norm(fields, optimum):
