@@ -193,7 +193,9 @@ def _solve_observed(
 ) -> Solution | None:
     game = solve(plant.game, gamma, tau)
     law: Any = game and observer(plant.game, game)
-    solution = law and solve(plant.step.closed(law), gamma, game.tau)
+    if game is None or law is None:
+        return None
+    solution = solve(plant.step.closed(law), gamma, game.tau)
     return replace(solution, K=law) if solution else None
 
 

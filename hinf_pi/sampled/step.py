@@ -71,7 +71,8 @@ class StepMaps:
             return replace(self, C=share * self.C)
         maps = ("following", "C", "outputs", "stages")
         kept: dict[str, Any] = {name: np.delete(getattr(self, name), self.p, 1) for name in maps}
-        return replace(self, **kept | {"C": kept["C"][:0], "has_bend": False})
+        kept["C"] = kept["C"][:0]
+        return replace(self, **kept, has_bend=False)
 
     def stage_cost(self, gamma: Any, tau: Matrix, noise_gain: Any) -> Matrix:
         """The form cost - gamma^2 w^2 - noise_gain^2 n'n + sum tau ((Cz)^2 - p^2), in z."""

@@ -299,6 +299,7 @@ MODEL, PROOF = ("model", "sampled traffic"), ("certificate", "sampled")
         ((*PROOF, "radius"), lambda radius: 100),
         ((*PROOF, "value", "P"), lambda P: (-np.array(P)).tolist()),
         ((*PROOF, "value", "multipliers"), lambda tau: tau[1:]),
+        ((*PROOF, "value", "multipliers"), lambda tau: [1000 * one for one in tau]),
         ((*MODEL, "lag"), lambda lag: 0.4),
         ((*MODEL, "message"), lambda steps: 3),
         ((*MODEL, "reaction"), lambda steps: 100_000),
