@@ -45,19 +45,13 @@ def speed(seeds: int) -> None:
                 traffic.step()
             return time.process_time() - began
 
-    seconds(corridor_of("ramp", duration=20), 0, True)  # compiles
-    for inflow in 5900, 3000:
-        corridor = corridor_of("ramp", inflow=inflow)
-        alone, driven = np.sum(
-            [
-                [seconds(corridor, seed, driven) for driven in (False, True)]
-                for seed in range(seeds)
-            ],
-            0,
-        )
-        print(
-            f"{inflow} cars an hour: {alone / seeds:.1f} s alone, {driven / alone:.2f} times that"
-        )
+    seconds(corridor_of("ramp", duration=60), 1, True)  # compiles
+    ramp = corridor_of("ramp")
+    runs = [[seconds(ramp, seed, driven) for driven in (False, True)] for seed in range(seeds)]
+    alone, driven = np.mean(runs, axis=0)
+    print(
+        f"{alone:.1f} s alone, and {driven:.1f} s with pilots: {driven / alone:.2f} times as long"
+    )
 
 
 def rising(corridor: CorridorRoad, random: np.random.Generator) -> str:
