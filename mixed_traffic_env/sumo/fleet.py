@@ -250,7 +250,8 @@ class Fleet:
 
     def _decide(self, cars: dict[str, _Car]) -> None:
         get_limit, margin = self._traci.vehicle.getAllowedSpeed, self._speed_margin
-        onboards, limits, readings = [], [], []
+        onboards: list[Onboard] = []
+        limits, readings = [], []
         messages = np.full((len(cars), self._link.channels), math.nan)
         for name, car in cars.items():
             leader, *reading = car.readings[0]
