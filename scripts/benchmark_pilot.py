@@ -3,7 +3,7 @@
     python scripts/benchmark_pilot.py
 
 Both drive the same made-up jams on `i24-car`, behind the trip guard, and must find the same fuel.
-Training also takes steps five times as long, which is not counted here.
+Tuning also takes steps five times as long, which is not counted here.
 """
 
 import time
@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from baselines.aims.drives import Drives
+from baselines.aims.ride import jam_drive
 from baselines.controllers import build
-from baselines.pilot.aim import OWN_DRIVES, jam_drive
-from baselines.pilot.scorer import Drives
 from mixed_traffic_env import make_config, measure, rollout
 from mixed_traffic_env.road.link import DEFAULT_LINK
 
@@ -47,5 +47,5 @@ def line(count: int) -> str:
 
 if __name__ == "__main__":
     print("| drives | scorer, ns a car-step | `rollout` | with `measure` |\n|---|---|---|---|")
-    for drive_count in (1, OWN_DRIVES, 16):
+    for drive_count in (1, 4, 16):
         print(line(drive_count), flush=True)

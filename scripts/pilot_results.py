@@ -1,18 +1,21 @@
-"""The pilots on `i24-car` with the safety filter off, as Markdown tables. All run in `rollout`.
+"""The pilots and their baselines with the safety filter off, as Markdown tables.
 
-    python scripts/pilot_results.py caps JAM.csv ... --also FREE.csv --picture docs/images/pilot.png
-    python scripts/pilot_results.py humans JAM.csv ...
-    python scripts/pilot_results.py shares JAM.csv ...
-    python scripts/pilot_results.py ride TRIP.csv CITY.txt:mph ...
+    python scripts/pilot_results.py populations FIELD.npy
+    python scripts/pilot_results.py shares FIELD.npy --plain-idm --picture docs/images/pilot.png
+    python scripts/pilot_results.py drives JAM.csv:km/h FREE.csv:km/h
     python scripts/pilot_results.py rows
 
-A unit after a colon is the file's `speed_unit`. A saving is the extra distance on a unit of
-energy over humans alone: the mean of the drives before --also. Other figures are the worst of all.
+A drive is a recording, with its `speed_unit` after a colon; or a lane of I-24 MOTION's speed field,
+which gives nine virtual drives; or the name of a made-up head, which gives eight evaluation seeds.
+A saving is the extra distance on a unit of energy over humans alone. It and the distance are means
+over the drives, and other figures are the worst. The controller "limit" plans with foresight, which
+needs the extra `pilot`. Everything is driven by `rollout`.
 """
 
 import argparse
 import sys
 from collections.abc import Iterable, Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -23,64 +26,104 @@ from matplotlib.figure import Figure
 import hinf_pi
 from baselines.contest.coverage import Cover
 from baselines.controllers import CONTROLLERS, build
+from baselines.controllers.capped import RadarTunable
 from baselines.groundwork.practice import FIRST_EVALUATION_SEED
 from baselines.pilot.controller import LawController
-from mixed_traffic_env import Config, Trace, make_config, measure, read_trace, rollout
+from mixed_traffic_env import Config, Trace, make_config, measure, read_field, read_trace, rollout
 from mixed_traffic_env.command_line import run_command
+from mixed_traffic_env.road.heads import HEADS
+from mixed_traffic_env.support.files import write_whole
 
-CAR = make_config("i24-car", safety_filter=False)
-PILOTS = ("pilot", "pilot-connected")
-SILENT = "pilot-connected, no messages"
-BASELINES = ("acc-connected", "acc", "follower-stopper", "spacing-curve", "pi-saturation")
-EVERYONE = (*PILOTS, SILENT, *BASELINES, "acc+guard", "ppo-radar", "hinf-trip")
-# Heading: the column, its worst case, and its format.
-WORST = {
+PILOTS, LIMIT, SILENT = ("pilot", "pilot-connected"), "limit", "pilot-connected, no messages"
+MAIN = ("pilot", "acc", "pilot-connected", "acc-connected")
+# A plain IDM that was fitted to the field.
+PLAIN_IDM = {
+    "driver": "idm",
+    "driver_params": {"v0": 39.3, "T": 1.27, "a": 1.56, "b": 2.47, "s0": 1.63},
+}
+I24_MOTION: dict[str, Any] = {"cell": (32.19, 4), "speed_unit": "ft/s", "first_row": "downstream"}
+ENTRIES, MADE_UP = range(1800, 6601, 600), 8  # s into the field; drives of a head
+# Heading: the column, how the drives are merged, and its format.
+COLUMNS = {
+    "saving": ("saving", "mean", "{:.1%}"),
+    "distance": ("distance", "mean", "{:.1%}"),
+    "least distance": ("distance", "min", "{:.1%}"),
     "collisions": ("collision", "sum", "{:.0f}"),
     "largest gap, m": ("max_cav_gap_m", "max", "{:.1f}"),
-    "distance": ("distance", "min", "{:.1%}"),
     "braking, m/s²": ("cav_max_brake_mps2", "max", "{:.2f}"),
     "jerk, m/s³": ("cav_rms_jerk_mps3", "max", "{:.3f}"),
     "time gap, s": ("cav_min_time_gap_s", "min", "{:.2f}"),
     "covered": ("covered", "min", "{:.1%}"),
 }
-OTHER_ROADS: dict[str, dict[str, Any]] = {
-    "as trained": {},
-    "random drivers": {"random_drivers": True},
-    "0.3 s reaction": {"reaction_delay": 0.3},
-    "IDM with v0 40, T 1.4, a 1, b 1.67": {
-        "driver_params": {"v0": 40, "T": 1.4, "a": 1, "b": 1.67}
-    },
-    "OVM": {"driver": "ovm", "driver_params": {}},
-    "Akçelik's fuel": {"energy": "akcelik"},
-    "electric": {"energy": "electric"},
-}
 SPEEDS, PERIODS = (5, 10, 15, 20, 25, 30), (10, 20, 40, 70, 100, 200, 400)  # m/s, s
 
 
-def policies(name: str, road: Config, cap: float) -> list[Any]:
-    """Return a policy for each training seed. Baselines keep the settings tuned on `i24-car`."""
-    if name == SILENT:
-        laws = (policy.controller.compiled_law for policy in policies(PILOTS[1], road, cap))
-        return [hinf_pi.guard(LawController(road, law), road, trip=True) for law in laws]
-    if name in BASELINES:
-        settings = build(name, CAR, max_gap=cap)[0].settings
-        return [CONTROLLERS[name].capped(road, **settings)]  # type: ignore[attr-defined]
-    return [entry.policy for entry in build(name, road, max_gap=cap)]
+class Track:
+    """One set-up, with the drives and the cap of the command line."""
+
+    def __init__(self, args: argparse.Namespace) -> None:
+        self.home = make_config(args.setup, safety_filter=False)
+        self.road = self.home.replace(**PLAIN_IDM) if args.plain_idm else self.home
+        self.cap, self.heads = args.max_gap, [h for name in args.drives for h in read(name)]
+        self.seeds = [FIRST_EVALUATION_SEED + k for k in range(len(self.heads))]
+        self.humans = cache(lambda road: self._measured(road, None))
+
+    def policy(self, name: str, road: Config) -> Any:
+        """Return NAME, or NAME@SEED. Baselines keep the settings that were tuned on the set-up."""
+        name, _, seed = name.partition("@")
+        if name == SILENT:
+            law = self.policy(PILOTS[1], road).controller.compiled_law
+            return hinf_pi.guard(LawController(road, law), road, trip=True)
+        if name in CONTROLLERS and isinstance(tunable := CONTROLLERS[name], RadarTunable):
+            return tunable.capped(road, **build(name, self.home, max_gap=self.cap)[0].settings)
+        return build(name, road, max_gap=self.cap)[int(seed or 0)].policy
+
+    def drive(self, name: str, road: Config) -> pd.DataFrame:
+        """Return a row of metrics for each drive, with the saving and the share of the distance."""
+        if name == LIMIT:
+            from baselines.pilot.limit import drive_with_foresight
+
+            episodes = drive_with_foresight(road, self.seeds, self.heads, max_gap=self.cap)
+            rows = pd.DataFrame(map(measure, episodes))
+        else:
+            rows = self._measured(road, self.policy(name, road))
+        humans = self.humans(road.replace(cavs=road.cavs[:1]))
+        saving = humans["energy_per_km"] / rows["energy_per_km"] - 1
+        return rows.assign(saving=saving, distance=rows["distance_m"] / humans["distance_m"])
+
+    def _measured(self, road: Config, policy: Any) -> pd.DataFrame:
+        episodes = rollout(road, policy, self.seeds, self.heads)
+        rows = pd.DataFrame(map(measure, episodes))
+        if hasattr(policy, "guard_law"):
+            rows["covered"] = list(map(Cover(policy, road).share, episodes))
+        return rows
 
 
-def drive(road: Config, policy: Any, heads: list[Trace]) -> pd.DataFrame:
-    """Return a row of metrics for each head."""
-    episodes = rollout(road, policy, [FIRST_EVALUATION_SEED] * len(heads), heads)
-    rows = pd.DataFrame(map(measure, episodes))
-    if hasattr(policy, "guard_law"):
-        rows["covered"] = list(map(Cover(policy, road).share, episodes))
-    return rows
+def read(argument: str) -> list[Trace]:
+    """Return the drives that an argument stands for."""
+    if argument in HEADS:
+        keys = range(FIRST_EVALUATION_SEED, FIRST_EVALUATION_SEED + MADE_UP)
+        return [HEADS[argument].motion(key, 0.0, {}) for key in keys]  # type: ignore[misc]
+    if argument.endswith(".npy"):
+        return list(map(read_field(argument, **I24_MOTION).drive, ENTRIES))
+    path, _, unit = argument.rpartition(":")
+    if Path(argument).exists() or not path:
+        path, unit = argument, ""
+    trace = read_trace(path, speed_unit=unit or None)
+    return [Trace(trace.time, trace.speed, Path(path).stem.rpartition("_")[2])]
 
 
-def against(humans: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
-    """Add the saving, and the share of the humans' distance."""
-    saving = humans["energy_per_km"] / rows["energy_per_km"] - 1
-    return rows.assign(saving=saving, distance=rows["distance_m"] / humans["distance_m"])
+def with_share(road: Config, percent: float) -> Config:
+    """Return the road with evenly spaced CAVs, of which the first follows the head."""
+    return road.replace(cavs=tuple(range(1, road.n_vehicles + 1, round(100 / percent))))
+
+
+def summary(rows: pd.DataFrame) -> list[str]:
+    """Return the cells of `COLUMNS`."""
+    return [
+        form.format(rows[column].agg(merge)) if column in rows else ""
+        for column, merge, form in COLUMNS.values()
+    ]
 
 
 def show(headings: Iterable[str], lines: Iterable[list[str]]) -> None:
@@ -89,155 +132,118 @@ def show(headings: Iterable[str], lines: Iterable[list[str]]) -> None:
     print("| " + " | ".join(headings) + " |\n" + "|---" * len(headings) + "|")
     for line in lines:
         print("| " + " | ".join(line) + " |", flush=True)
-    print()
 
 
-def caps(args: argparse.Namespace) -> None:
-    """Each controller at each cap, on each drive."""
-    heads = read(args.files + args.also)
-    means: dict[str, dict[float, float]] = {}
-    humans = drive(CAR, None, heads)
+def drives(track: Track, args: argparse.Namespace) -> None:
+    """Each controller on each drive, with the set-up's CAVs."""
 
-    def lines(cap: float) -> Iterator[list[str]]:
-        for name in args.controllers or EVERYONE:
-            made = policies(name, CAR, cap)
-            for seed, policy in enumerate(made if name in PILOTS else made[:1]):
-                rows = against(humans, drive(CAR, policy, heads))
-                mean = rows["saving"][: len(args.files)].mean()
-                means.setdefault(name, {}).setdefault(cap, mean)
-                worst = [
-                    form.format(rows[column].agg(merge)) if column in rows else ""
-                    for column, merge, form in WORST.values()
-                ]
-                label = f"`{name}`, seed {seed}" if seed else f"`{name}`"
-                yield [label, f"**{mean:.1%}**", *map("{:.1%}".format, rows["saving"]), *worst]
+    def line(name: str) -> list[str]:
+        rows = track.drive(name, track.road)
+        return [f"`{name}`", *map("{:.1%}".format, rows["saving"]), *summary(rows)]
 
-    for cap in args.caps:
-        show(
-            [f"cap {cap:g} m", "saving", *(h.name.rpartition("_")[2] for h in heads), *WORST],
-            lines(cap),
-        )
+    show(["", *(head.name for head in track.heads), *COLUMNS], map(line, args.controllers))
+
+
+def populations(track: Track, args: argparse.Namespace) -> None:
+    """Each controller and share of CAVs, among each of the set-up's populations of humans."""
+
+    def lines() -> Iterator[list[str]]:
+        for name in args.controllers:
+            for percent in args.shares:
+                roads = (make_config(one, safety_filter=False) for one in names)
+                each = [track.drive(name, with_share(road, percent)) for road in roads]
+                savings = (f"{rows['saving'].mean():.1%}" for rows in each)
+                yield [f"`{name}`", f"{percent:g}%", *savings, *summary(pd.concat(each))]
+
+    names = track.home.study_record.populations or (args.setup,)
+    show(["", "CAVs", *names, *COLUMNS], lines())
+
+
+def shares(track: Track, args: argparse.Namespace) -> None:
+    """Each controller at each share of CAVs. With --keep, a run goes on from an earlier one."""
+    kept = Path(args.keep) if args.keep else None
+    table = pd.read_csv(kept) if kept and kept.exists() else pd.DataFrame(columns=["name", "share"])
+
+    def lines() -> Iterator[list[str]]:
+        nonlocal table
+        for name in args.controllers:
+            for percent in args.shares:
+                rows = table[(table["name"] == name) & (table["share"] == percent)]
+                if rows.empty:
+                    rows = track.drive(name, with_share(track.road, percent))
+                    table = pd.concat([table, rows.assign(name=name, share=percent)])
+                    if kept:
+                        write_whole(kept, table.to_csv(index=False))
+                yield [f"`{name}`", f"{percent:g}%", *summary(rows.dropna(axis=1))]
+
+    show(["", "CAVs", *COLUMNS], lines())
     if args.picture:
-        draw(means, args.picture)
+        draw(table[table["name"].isin(args.controllers)], args.picture)
 
 
-def draw(means: dict[str, dict[float, float]], path: str) -> None:
-    """Draw each controller's saving against the cap; dashed where it hears messages."""
-    figure = Figure(figsize=(7.5, 4), layout="constrained")
+def draw(table: pd.DataFrame, path: str) -> None:
+    """Draw each controller's saving against the share of CAVs; dashed where it hears messages."""
+    means = 100 * table.pivot_table("saving", "share", "name").astype(float)
+    figure = Figure(figsize=(7.5, 4.2), layout="constrained")
     ax = figure.subplots()
-    for name in sorted(
-        means.keys() - {SILENT, "acc+guard"}, key=lambda name: -sum(means[name].values())
-    ):
-        style = "--" if name.endswith("connected") else "-"
-        x, y = list(means[name]), 100 * np.array(list(means[name].values()))
-        ax.plot(x, y, style, marker="o", linewidth=3 if name in PILOTS else 1.2, label=name)
-    ax.set(xlabel="cap on the gap, m", ylabel="saving, %", xticks=x)
+    for name in means.mean().sort_values(ascending=False).index:
+        style: dict[str, Any] = {"linewidth": 3 if name in PILOTS else 1.2, "label": name}
+        style |= {"marker": "o", "markersize": 4, "linestyle": "--" if "connected" in name else "-"}
+        if name == LIMIT:
+            style |= {"color": "black", "linestyle": ":", "label": "limit, with foresight"}
+        ax.plot(means[name].dropna(), **style)
+    ax.set(xscale="log", xlabel="share of CAVs, %", ylabel="saving, %")
+    ax.set_xticks(means.index.astype(float), [f"{share:g}" for share in means.index])
+    ax.minorticks_off()
     ax.grid(alpha=0.3)
     figure.legend(loc="outside right upper", frameon=False, handlelength=3.5)
     figure.savefig(path, dpi=110)
 
 
-def on_roads(args: argparse.Namespace, roads: dict[str, dict[str, Any]]) -> None:
-    """The saving at the first cap on other roads, with no new training or tuning."""
-    heads, names = read(args.files), args.controllers or (*PILOTS, *BASELINES[:2])
-
-    def line(title: str) -> list[str]:
-        road = CAR.replace(**roads[title])
-        humans, cells = drive(road, None, heads), [title]
-        for name in names:
-            rows = against(humans, drive(road, policies(name, road, args.caps[0])[0], heads))
-            crashed = rows["collision"].any() or humans["collision"].any()  # and ended early
-            cells.append("collision" if crashed else f"{rows['saving'].mean():.1%}")
-        return cells
-
-    show(["", *(f"`{name}`" for name in names)], map(line, roads))
-
-
-def humans(args: argparse.Namespace) -> None:
-    """Other drivers and energy models."""
-    on_roads(args, OTHER_ROADS)
-
-
-def shares(args: argparse.Namespace) -> None:
-    """Other shares of CAVs among the 200 cars."""
-    layouts = {f"{1 / k:.0%} CAVs": {"cavs": tuple(range(1, 200, k))} for k in (100, 50, 25, 10, 5)}
-    on_roads(args, layouts)
-
-
-def ride(args: argparse.Namespace) -> None:
-    """The CAV's seat in the default three cars, with the human's figures in brackets."""
-    heads, road = read(args.files), make_config(head="jam")
-    figures = {key: WORST[key][0] for key in ("braking, m/s²", "jerk, m/s³")}
-    human, ours = (
-        drive(road, one, heads) for one in (None, policies("pilot", road, args.caps[0])[0])
-    )
-    ours = against(human, ours)
-
-    def line(k: int) -> list[str]:
-        pairs = (f"{ours[column][k]:.3f} ({human[column][k]:.3f})" for column in figures.values())
-        return [
-            heads[k].name,
-            *pairs,
-            f"{ours['cav_mean_gap_m'][k]:.0f}",
-            f"{ours['saving'][k]:.1%}",
-        ]
-
-    show(["recording", *figures, "mean gap, m", "saving"], map(line, range(len(heads))))
-
-
-def rows(args: argparse.Namespace) -> None:
+def rows(track: Track, args: argparse.Namespace) -> None:
     """The largest swing in speed among 50 CAVs in a row, over that of a sine at the head."""
-    road = CAR.replace(n_vehicles=50, cavs=tuple(range(1, 51)))
-    alone, time = CAR.replace(n_vehicles=1, cavs=(1,)), np.arange(0, 1200.1, 0.1)
+    road = track.road.replace(n_vehicles=50, cavs=tuple(range(1, 51)))
+    alone, time = road.replace(n_vehicles=1, cavs=(1,)), np.arange(0, 1200.1, 0.1)
 
     def line(name: str, speed: float) -> list[str]:
         steady = Trace([0, 600], [speed, speed])
-        (settled,) = rollout(alone, policies(name, alone, args.caps[0])[0], [0], [steady])
+        (settled,) = rollout(alone, track.policy(name, alone), [0], [steady])
         start = {"spacing": [settled.spacing[-1000:].mean()] * 50}
         heads = [
             Trace(time, speed + args.amplitude * np.sin(2 * np.pi * time / p)) for p in PERIODS
         ]
-        policy = policies(name, road, args.caps[0])[0]
-        episodes = rollout(road, policy, range(len(heads)), heads, start=start)
+        episodes = rollout(road, track.policy(name, road), range(len(heads)), heads, start=start)
         swings = [np.ptp(e.velocity[-4200:], axis=0).max() / 2 / args.amplitude for e in episodes]
         cells = [
             "crash" if e.collision else f"{x:.2f}" for e, x in zip(episodes, swings, strict=True)
         ]
         return [f"`{name}`, {speed} m/s", *cells]
 
-    lines = (line(name, speed) for name in args.controllers or PILOTS for speed in SPEEDS)
+    lines = (line(name, speed) for name in args.controllers for speed in SPEEDS)
     show(["period", *(f"{period} s" for period in PERIODS)], lines)
-
-
-def read(arguments: list[str]) -> list[Trace]:
-    """Read each FILE or FILE:UNIT."""
-    traces = []
-    for argument in arguments:
-        path, _, unit = argument.rpartition(":")
-        if Path(argument).exists() or not path:
-            path, unit = argument, ""
-        trace = read_trace(path, speed_unit=unit or None)
-        traces.append(Trace(trace.time, trace.speed, Path(path).stem))
-    return traces
 
 
 if __name__ == "__main__":
     raw = argparse.RawDescriptionHelpFormatter
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=raw)
     tables = parser.add_subparsers(required=True)
-    for table in (caps, humans, shares, ride, rows):
+    for table in (populations, shares, drives, rows):
         own = tables.add_parser(table.__name__, help=table.__doc__)
-        own.set_defaults(run=table)
-        own.add_argument(
-            "--caps", nargs="+", type=float, default=[40, 60, 120] if table is caps else [60]
-        )
-        if table is not ride:
-            own.add_argument("--controllers", nargs="+")
+        own.set_defaults(run=lambda args, table=table: table(Track(args), args), drives=[])
+        own.add_argument("--setup", default="i24-measured")
+        own.add_argument("--max-gap", type=float, default=60.0)
+        own.add_argument("--controllers", nargs="+", default=PILOTS if table is rows else MAIN)
+        own.set_defaults(plain_idm=False)
         if table is rows:
             own.add_argument("--amplitude", type=float, default=1.0, help="in m/s")
         else:
-            own.add_argument("files", nargs="+", metavar="FILE[:UNIT]")
-        if table is caps:
-            own.add_argument("--also", nargs="+", default=[], metavar="FILE[:UNIT]")
+            own.add_argument("drives", nargs="+", metavar="DRIVE")
+        if table in (shares, drives):
+            own.add_argument("--plain-idm", action="store_true", help="in place of the humans")
+        if table in (populations, shares):
+            every = [4, 10, 20] if table is populations else [1, 2, 4, 10, 20, 50]
+            own.add_argument("--shares", nargs="+", type=float, default=every, metavar="PERCENT")
+        if table is shares:
+            own.add_argument("--keep", metavar="CSV")
             own.add_argument("--picture", metavar="PNG")
     sys.exit(run_command(parser))

@@ -18,8 +18,8 @@ from numpy.random import Generator
 from tqdm import tqdm
 
 import hinf_pi
+from baselines.aims.saving import Judge
 from baselines.groundwork.base import BaseController, Memory
-from baselines.groundwork.scoring import Judge
 from hinf_pi.trip.cruise import WEIGHTS, Weights, cruise_for
 from hinf_pi.trip.kernel import MEMORY
 from hinf_pi.trip.law import TripLaw
@@ -96,7 +96,8 @@ class Trial:
         self.judge = Judge(
             make_config("i24", head="any-jam", dt=0.4, driver_noise=0.0475), seeds, 120
         )
-        self.law: Any = hinf_pi.learn(self.judge.road, trip=True).policy.law
+        (self.jams,) = self.judge.drives
+        self.law: Any = hinf_pi.learn(self.jams.lone, trip=True).policy.law
         self.road, self.heads = (
             make_config(head="jam", dt=0.25, safety_filter=True),
             [*map(any_drive, seeds)],
@@ -115,7 +116,7 @@ class Trial:
         cruise = cruise_for(self.law.corridor, weights)
         change: dict[str, Any] = {"cruise": cruise}
         law, gentle = (TripLaw(**dict(x) | change) for x in (self.law, self.policy.law))
-        gain = 100 * self.judge.scores(Driver(self.judge.road, law))[0]
+        gain = 100 * self.judge.score(self.jams.run_radar(Driver(self.jams.lone, law), 120, 1))
         ride = self.ride(replace(self.policy, law=gentle))
         saved = 100 * (self.hinf[3] - ride[3]) / self.human[3]
         if self.cars == 3:

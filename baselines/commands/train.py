@@ -32,7 +32,7 @@ def add_command(subparsers: Any) -> None:
     )
     parser.add_argument("--steps", type=int, metavar="N", help="env steps for each seed")
     parser.add_argument(
-        "--generations", type=int, metavar="N", help="a pilot's generations for each seed"
+        "--generations", type=int, metavar="N", help="how often a pilot's weights are moved"
     )
     parser.add_argument(
         "--max-gap", type=float, metavar="M", help="a pilot's cap on the gap (default: the road's)"
@@ -96,20 +96,21 @@ def _training(args: argparse.Namespace, folder: PathLike, unused: list[str]) -> 
 
 
 def _train_pilots(args: argparse.Namespace, config: Config, seeds: range) -> None:
-    from baselines.pilot.aim import practice_road
+    from baselines.aims.ride import road_for
     from baselines.pilot.file import default_folder
-    from baselines.pilot.training import GENERATIONS, train_pilot
+    from baselines.pilot.training import train_pilot
 
     cap = checked_gap(args.max_gap, config)
     folder = args.out or default_folder(args.algorithm, config, cap)
-    unused = [name for name in _unused(config, practice_road(config)) if name != "gap_cap"]
-    with _training(args, folder, unused if config.head == "jam" else ["head", *unused]):
+    unused = [name for name in _unused(config, road_for(config)) if name != "gap_cap"]
+    made_up = config.head in config.study_record.practice_heads
+    with _training(args, folder, unused if made_up else ["head", *unused]):
         pilots = train_pilot(
             args.algorithm,
             config,
             max_gap=cap,
             seeds=seeds,
-            generations=GENERATIONS if args.generations is None else args.generations,
+            generations=args.generations,
             start=args.start,
             out=folder,
             restart=args.restart,

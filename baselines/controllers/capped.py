@@ -1,18 +1,18 @@
 """Radar-only laws on trips: held within the cap on the gap, and tuned for energy."""
 
 import json
-import math
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
-from tqdm import tqdm
 
+from baselines.aims import ride, saving
+from baselines.aims.drives import Drives, Tally
 from baselines.controllers.contestant import Contestant, Cost
 from baselines.controllers.tuning import Range, Tunable, Tuning, check_effort, evolve, remembered
 from baselines.groundwork.base import BaseController, Memory
@@ -20,24 +20,20 @@ from baselines.groundwork.cache import cache_path
 from baselines.groundwork.cap import STIFFNESS, checked_gap, least_acceleration
 from baselines.groundwork.checks import Unsuited
 from baselines.groundwork.fingerprint import our_code
-from baselines.groundwork.practice import episode_steps, jam_road, sketch_of
-from baselines.groundwork.scoring import Judge
-from baselines.pilot.aim import SELECTION, SELECTION_DRAWS, Practice, practice_road, with_cars
-from baselines.pilot.scorer import Drives, Tally
-from baselines.pilot.search import Search
+from baselines.groundwork.practice import JAM_HEADS
 from mixed_traffic_env import Config
+from mixed_traffic_env.road.link import NO_LINK, Link
 from mixed_traffic_env.support.numerics import Array
 
 SHIPPED = Path(__file__).with_name("tuned.json")
+AIMS = {"saving": saving, "ride": ride}  # each has `road_for` and `trials`
 KEEPER = {"approach": Range(0.2, 0.02, 0.8), "reserve": Range(1.5, 0.0, 8.0)}
-POPULATION, GENERATIONS, DRIVES = 20, 20, 8
-# A search ends on the very edge of its own drives. So its best few are tried again, on the road
-# itself and on new drives, aiming some metres below the cap. They must leave the first to spare.
-FINALISTS, SPARES, FINAL_DRIVES = 2, (2.0, 4.0, 7.0, 12.0), 16
-# A late and noisy radar needs a softer hold on the cap. `spare` is the cap less the `limit`, in m.
-RIDE_KEEPER = {"stiffness": Range(0.7, 0.1, 3.0), "spare": Range(3.0, 0.0, 15.0)}
-RIDE_GENERATIONS = 60
-ONE_CLIMB = 70  # generations; a longer search starts again elsewhere, since it can get stuck
+RIDE_KEEPER = {"stiffness": Range(0.7, 0.1, 3.0)}  # a late and noisy radar needs a softer hold
+POPULATION, GENERATIONS = 20, 20
+# A search ends on the very edge of its own drives. So its best few are tried again on new drives,
+# each holding its gap these many metres below the cap.
+FINALISTS, SPARES = 2, (2.0, 3.0, 4.5, 7.0, 12.0)
+WORST = -1e6  # the score of a candidate under which the road's state is no longer finite
 
 
 class Capped(BaseController):
@@ -92,16 +88,12 @@ class RadarTunable(Tunable):
         if not self._saves_energy(config, max_gap):
             return super().tuned(name, config, progress)
         cap, title = checked_gap(max_gap, config), f"tuning {name}" if progress else None
-        if self.is_tuned_for_ride(config):
-            road, names = practice_road(config), [*self._space, "stiffness", "limit"]
-            search = partial(self.search_ride, road, cap, RIDE_GENERATIONS, title)
-        else:
-            road, names = jam_road(config), [*self._space, "limit"]
-            search = partial(self.search_energy, road, cap, GENERATIONS, title)
-        if (result := shipped(self.make.__name__, road, cap)) is None:
+        road = self.tuning_road(config)
+        if (result := self.shipped(road, cap)) is None:
             check_effort(name, road)
             place = cache_path(self.make.__name__.lower(), road, self, cap, our_code())
-            result = remembered(place, names, search)
+            search = partial(self.search_energy, road, cap, GENERATIONS, title)
+            result = remembered(place, [*self.space_on(road), "limit"], search)
         settings, cost = result
         note = f"It is tuned for energy on made-up jams, with gaps of up to {cap:g} m."
         policy = self.capped(config, **settings)
@@ -110,70 +102,33 @@ class RadarTunable(Tunable):
     def search_energy(
         self, road: Config, max_gap: float, generations: int, title: str | None = None
     ) -> Tuning:
-        """Return the parameters that go furthest on their energy behind `road`'s training seeds."""
-        began, names = time.process_time(), [*self._space, "limit"]
+        """Return the parameters that do best by the law's aim. Unlike a pilot, it has no guard."""
+        began, space = time.process_time(), self.space_on(road)
+        first, final = self.aim(road).trials(road, max_gap, self.link(road))
 
-        def scores(judge: Judge, candidates: Array, limits: Any) -> Array:
-            rows = np.column_stack([candidates, np.broadcast_to(limits, len(candidates))])
-            columns = np.repeat(rows, len(judge.seeds), axis=0).T[..., None]
-            policy = self.capped(judge.road, **dict(zip(names, columns, strict=True)))
-            return judge.scores(policy, len(rows))
+        def settings_of(row: Array, limit: float) -> dict[str, float]:
+            return dict(zip(space, row.tolist(), strict=True)) | {"limit": limit}
 
-        first = Judge(sketch_of(road), range(DRIVES), max_gap)
-        ranked = evolve(
-            self._space, lambda rows: scores(first, rows, max_gap), POPULATION, generations, title
-        )
-        final = Judge(road, range(DRIVES, DRIVES + FINAL_DRIVES), max_gap - SPARES[0])
-        limits = max_gap - np.array(SPARES)
-        table = [
-            scores(final, np.tile(row, (len(SPARES), 1)), limits) for row in ranked[:FINALISTS]
-        ]
-        best, spare = divmod(int(np.argmax(table)), len(SPARES))
-        settings = dict(zip(names, [*ranked[best].tolist(), float(limits[spare])], strict=True))
-        searched, tried = POPULATION * generations, FINALISTS * len(SPARES)
-        steps = searched * DRIVES * episode_steps(first.road)
-        steps += tried * FINAL_DRIVES * episode_steps(road)
-        budget = f"{searched} candidates on {DRIVES} made-up jams, then {tried} on {FINAL_DRIVES}"
-        return settings, Cost(time.process_time() - began, steps, budget)
+        def search_scores(rows: Array) -> Array:
+            return self.scores(first, [settings_of(row, first[0].free_gap) for row in rows])
 
-    def search_ride(
-        self, road: Config, max_gap: float, generations: int, title: str | None = None
-    ) -> Tuning:
-        """Return the parameters that do best by the pilot's aim, on its drives, by its optimiser.
+        ranked = evolve(space, search_scores, POPULATION, generations, title)[:FINALISTS]
+        finalists = [settings_of(row, max_gap - spare) for row in ranked for spare in SPARES]
+        best = finalists[int(np.argmax(self.scores(final, finalists)))]
+        steps, stages = 0, []
+        for count, trials in ((POPULATION * generations, first), (len(finalists), final)):
+            lengths = [one.steps for trial in trials for one in trial.drives for _ in one.seeds]
+            steps += count * sum(lengths)
+            stages.append(f"{count} candidates on {len(lengths)} made-up drives")
+        return best, Cost(time.process_time() - began, steps, ", then ".join(stages))
 
-        Unlike a pilot, the law has no guard and need not be string stable.
-        """
-        began, space, steps = time.process_time(), self._space | RIDE_KEEPER, 0
-
-        def settings_of(logits: Array) -> dict[str, float]:
-            shares = zip(space.items(), expit(logits), strict=True)
-            settings = {name: float(bounds.at(share)) for (name, bounds), share in shares}
-            spare = settings.pop("spare")
-            return settings | {"limit": max_gap - spare}
-
-        def scores(practice: Practice, rows: Array) -> list[float]:
-            candidates = [settings_of(row) for row in rows]
-            tallies = [self._tallies(drives, candidates, max_gap) for drives in practice.drives]
-            return [sum(practice.terms(own).values()) for own in zip(*tallies, strict=True)]
-
-        n_climbs = math.ceil(generations / ONE_CLIMB)
-        starts = np.random.default_rng(0).uniform(0.2, 0.8, (n_climbs, len(space)))
-        starts[0] = np.clip([bounds.start_share for bounds in space.values()], 0.1, 0.9)
-        climbs: list[Search] = []
-        for generation in tqdm(range(generations), title, disable=None if title else True):
-            if generation % ONE_CLIMB == 0:
-                climbs.append(Search(logit(starts[len(climbs)]), spread=1.0, seed=len(climbs)))
-            practice = Practice(road, max_gap, np.random.default_rng([generation + 1, 0]))
-            climbs[-1].generation(partial(scores, practice))
-            steps += len(climbs[-1].scores[-1]) * practice.steps
-        tops = np.array([climb.centre for climb in climbs])
-        best = 0
-        if n_climbs > 1:
-            draws = (np.random.default_rng([SELECTION, draw]) for draw in range(SELECTION_DRAWS))
-            table = [scores(Practice(road, max_gap, rng), tops) for rng in draws]
-            best = int(np.argmax(np.mean(table, axis=0)))
-        cost = Cost(time.process_time() - began, steps, f"{generations} generations of CMA-ES")
-        return settings_of(tops[best]), cost
+    def scores(self, trials: Sequence[Any], candidates: list[dict[str, float]]) -> Array:
+        """Return each candidate's mean score on the `trials` of an aim."""
+        table = []
+        for trial in trials:
+            tallies = [self._tallies(drives, candidates, trial.max_gap) for drives in trial.drives]
+            table.append([trial.score(own) for own in zip(*tallies, strict=True)])
+        return np.nan_to_num(np.mean(table, axis=0), nan=WORST, neginf=WORST)
 
     def _tallies(self, drives: Drives, candidates: list[Any], max_gap: float) -> list[Tally]:
         """Drive all candidates as one batch, with a row for each drive and CAV."""
@@ -182,36 +137,45 @@ class RadarTunable(Tunable):
             name: np.repeat([settings[name] for settings in candidates], rows)[:, None]
             for name in candidates[0]
         }
-        policy = self.capped(with_cars(drives.road, 1, [1], 1.0), **columns)
-        return drives.run_radar(policy, max_gap, len(candidates))
+        return drives.run_radar(self.capped(drives.lone, **columns), max_gap, len(candidates))
 
-    def is_tuned_for_ride(self, config: Config) -> bool:
-        """Return whether the aim is the pilot's."""
-        return config.study_record.aim == "ride"
+    def aim(self, config: Config) -> ModuleType:
+        """Return the module of what the law is tuned for."""
+        return AIMS[config.study_record.aim]
 
-    @property
-    def _space(self) -> dict[str, Range]:
-        return {**self.space, **self.space_for_trips, **KEEPER}
+    def link(self, config: Config) -> Link:
+        """Return the link on which the law listens."""
+        return NO_LINK
+
+    def tuning_road(self, config: Config) -> Config:
+        """Return all of `config` that the tuning depends on."""
+        return self.aim(config).road_for(config)  # type: ignore[no-any-return]
+
+    def space_on(self, config: Config) -> dict[str, Range]:
+        """Return the parameters to search: the law's, and those of its hold on the cap."""
+        softer = RIDE_KEEPER if self.aim(config) is ride else {}
+        return {**self.space, **self.space_for_trips, **KEEPER, **softer}
 
     def capped(self, config: Config, **settings: Any) -> Any:
         """Return the law with tuned settings, held within its cap."""
-        keeper = {key: settings.pop(key) for key in {*KEEPER, "limit", "stiffness"} & {*settings}}
+        keys = {*KEEPER, *RIDE_KEEPER, "limit"} - {*self.space}
+        keeper = {key: settings.pop(key) for key in keys & {*settings}}
         return Capped((self.make_for_trips or self.make)(config, **settings), **keeper)
+
+    def shipped(self, road: Config, max_gap: float) -> Tuning | None:
+        """Return what scripts/tune_trips.py found for just this `tuning_road` and cap."""
+        for group in json.loads(SHIPPED.read_text(encoding="utf-8")):
+            for entry in group["tunings"]:
+                if (entry["law"], entry["max_gap"]) == (self.make.__name__, max_gap) and (
+                    self.tuning_road(Config.from_dict(group["road"])) == road
+                ):
+                    return entry["settings"], Cost(**entry["cost"])
+        return None
 
     def _saves_energy(self, config: Config, max_gap: float | None) -> bool:
         if not config.follows_head:
             if max_gap is not None:
                 raise Unsuited("max_gap is for trips; leave it out, or use a recording or 'jam'")
             return False
-        chosen = config.head == "jam" or config.energy != "akcelik" or config.reward == "energy"
+        chosen = config.head in JAM_HEADS or config.energy != "akcelik" or config.reward == "energy"
         return chosen or self.always_capped or max_gap is not None
-
-
-def shipped(law: str, road: Config, max_gap: float) -> Tuning | None:
-    """Return what scripts/tune_trips.py found for just this road and cap."""
-    for group in json.loads(SHIPPED.read_text(encoding="utf-8")):
-        if jam_road(Config.from_dict(group["road"])) == road:
-            for entry in group["tunings"]:
-                if (entry["law"], entry["max_gap"]) == (law, max_gap):
-                    return entry["settings"], Cost(**entry["cost"])
-    return None

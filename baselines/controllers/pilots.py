@@ -1,28 +1,29 @@
 """The pilots as contestants: trained for this road and cap, or shipped with the package."""
 
 import math
+from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
-
 import hinf_pi
+from baselines.aims.ride import practice_road, road_for
 from baselines.controllers.contestant import Contestant, Cost
 from baselines.groundwork.cap import checked_gap
 from baselines.groundwork.checks import Unsuited
-from baselines.pilot.aim import practice_road
 from baselines.pilot.controller import LawController
 from baselines.pilot.file import TrainedPilot, default_folder
-from baselines.pilot.weights import pilot_law
 from baselines.rl.folder import network_paths
 from mixed_traffic_env import Config, InputError
-from mixed_traffic_env.road.link import DEFAULT_LINK, NO_LINK
 
-# Each folder NAME-CAP there is the --out of
-#     mixed-traffic train NAME --setup i24-car --max-gap CAP
-# with --seeds 3 at 60 m. Each file holds the weights that its run began with. The connected
-# pilots for 40 and 60 m lack the score's term for very slow waves, and at 60 m that for the seat.
+# Each folder NAME-CAP there is the --out of `mixed-traffic train NAME --max-gap CAP`, with
+# --seeds 3 at 60 m. Those in `measured` are for --setup i24-measured, from random weights. The
+# others are for --setup i24-car, and have the first law, which release 8313b5f trained.
 SHIPPED = Path(__file__).parents[1] / "pilot" / "shipped"
-SHIPPED_CAPS = (40, 60, 120)  # m
+_FOR_THE_CAR = SHIPPED, (40, 60, 120)  # the caps in m
+SHIPPED_SETS = {
+    "ideal": _FOR_THE_CAR,
+    "car": _FOR_THE_CAR,
+    "measured": (SHIPPED / "measured", (60,)),
+}
 
 
 def enter(
@@ -34,8 +35,9 @@ def enter(
     cached = [TrainedPilot.load(path)[0] for path in paths]
     if finished := [pilot for pilot in cached if pilot.finished]:
         return [_enter(pilot, config, cap, "Trained for this road") for pilot in finished]
-    nearest = min(SHIPPED_CAPS, key=lambda one: abs(math.log(one / cap)))
-    shipped = [TrainedPilot.load(p)[0] for p in network_paths(SHIPPED / f"{name}-{nearest}")]
+    folder, caps = SHIPPED_SETS[config.study_record.networks]
+    nearest = min(caps, key=lambda one: abs(math.log(one / cap)))
+    shipped = [TrainedPilot.load(p)[0] for p in network_paths(folder / f"{name}-{nearest}")]
     return [_enter(pilot, config, cap, "Shipped with the package") for pilot in shipped]
 
 
@@ -46,8 +48,7 @@ def saved(path: Path, config: Config, max_gap: float | None = None) -> list[Cont
 
 
 def _enter(pilot: TrainedPilot, config: Config, cap: float, origin: str) -> Contestant:
-    law = pilot_law(np.array(pilot.weights), config, cap, pilot.connected)
-    controller = LawController(config, law, DEFAULT_LINK if pilot.connected else NO_LINK)
+    controller = LawController(config, pilot.law_on(config, cap), pilot.link)
     try:
         policy = hinf_pi.guard(controller, config, trip=True)
     except InputError as error:
@@ -58,11 +59,23 @@ def _enter(pilot: TrainedPilot, config: Config, cap: float, origin: str) -> Cont
         notes.append(f"It hears {controller.link.in_words()}.")
     if not pilot.finished:
         notes.append("Its training was interrupted.")
-    now = practice_road(config).to_dict() if config.road == "platoon" else {"road": "ring"}
-    changed = [field for field, value in now.items() if pilot.road.get(field, value) != value]
+    changed = _departures(pilot, config)
     if cap != pilot.max_gap:
         changed.append(f"the cap (trained for {pilot.max_gap:g} m)")
     if changed:
         notes.append(f"It runs outside its training distribution, in: {', '.join(changed)}.")
-    cost = Cost(pilot.seconds, pilot.steps, f"{pilot.generations} generations of CMA-ES")
+    method = "generations of CMA-ES" if pilot.law == 1 else "steps of Adam"
+    cost = Cost(pilot.seconds, pilot.steps, f"{pilot.generations} {method}")
     return Contestant(pilot.name, policy, pilot.seed, cost, notes=tuple(notes))
+
+
+def _departures(pilot: TrainedPilot, config: Config) -> list[str]:
+    """Return the fields in which `config` departs from what the pilot was trained for."""
+    if config.road == "ring":
+        return ["road"]
+    now, then = practice_road(config).to_dict(), pilot.road
+    if pilot.law == 2:  # it serves every row of cars, and every population of its study
+        now = road_for(config).to_dict()
+        with suppress(InputError):  # its driver may be a user's own, and not registered now
+            then = road_for(Config.from_dict(then)).to_dict()
+    return [field for field, value in now.items() if then.get(field, value) != value]

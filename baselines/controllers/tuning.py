@@ -1,4 +1,4 @@
-"""One tuner for every controller: differential evolution on the mean return of training seeds."""
+"""The one search for every law's parameters, `evolve`, and the aim of the mean return."""
 
 import json
 import math

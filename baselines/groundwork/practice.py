@@ -1,14 +1,18 @@
 """The roads and seeds on which controllers are tuned and trained: never those of the test."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from mixed_traffic_env import Config, Trace, register_head
+from mixed_traffic_env.support.numerics import Array
 
 FIRST_EVALUATION_SEED = 1_000_000
 EPISODES = (2, 16)  # for each candidate: as many as fit in VEHICLE_STEPS, within these bounds
 VEHICLE_STEPS = 160_000
 TRIPS = "random-trips"  # made-up drives, which stand in for a recording
-TRIP_HEADS = (TRIPS, "jam")
+JAM_HEADS = ("jam", "waves")  # these are made up too, and differ with the seed
+TRIP_HEADS = (TRIPS, *JAM_HEADS)
 DURATION = 240.0  # s
 TOP_SPEED = 28.0  # m/s
 STOP_SHARE = 0.2
@@ -44,7 +48,7 @@ def training_road(config: Config) -> Config:
     in for it. A noisy ring keeps its scenario: its episodes differ through the noise.
     """
     config = as_controlled(config)
-    if config.follows_head and config.scenario.follows and config.head != "jam":
+    if config.follows_head and config.scenario.follows and config.head not in JAM_HEADS:
         return config.replace(head=TRIPS, duration=DURATION, equilibrium="follow")
     varies = config.head == "random" or config.scenario.seeded
     noisy_ring = (
@@ -60,7 +64,7 @@ def training_road(config: Config) -> Config:
 def training_seeds(road: Config) -> list[int]:
     """Return the seeds that score a candidate: fewer where an episode costs more."""
     size = road.n_vehicles * ((road.duration or 60.0) + road.warmup) / road.dt
-    if road.head == "jam":
+    if road.head in JAM_HEADS:
         size = road.n_vehicles * episode_steps(road)
     return list(range(int(np.clip(VEHICLE_STEPS // size, *EPISODES))))
 
@@ -94,3 +98,16 @@ def sketch_of(road: Config, cav_count: int = SKETCH_CAVS) -> Config:
     params = {k: v[:n] if isinstance(v, tuple) else v for k, v in road.driver_params.items()}
     ranges = {k: v[:n] if isinstance(v[0], tuple) else v for k, v in road.driver_ranges.items()}
     return road.replace(n_vehicles=n, cavs=cavs, driver_params=params, driver_ranges=ranges)
+
+
+def with_cars(
+    road: Config, count: int, cavs: Sequence[int], factors: Array | float = 1.0
+) -> Config:
+    """Return `road` with other cars, whose drivers have its median parameters times `factors`."""
+    scales = dict(zip(road.parameters, np.broadcast_to(factors, len(road.parameters)), strict=True))
+    drivers = {name: float(scales[name] * np.median(x)) for name, x in road.parameters.items()}
+    bounds = road.parameter_bounds if road.random_drivers else {}
+    ranges = {name: tuple((scales[name] * np.median(x, 0)).tolist()) for name, x in bounds.items()}
+    return road.replace(
+        n_vehicles=count, cavs=tuple(cavs), driver_params=drivers, driver_ranges=ranges
+    )

@@ -10,7 +10,7 @@ from numba import njit
 
 from baselines.groundwork.base import BaseController, Memory
 from mixed_traffic_env import Config, InputError
-from mixed_traffic_env.road.link import NO_LINK, Link, Radio
+from mixed_traffic_env.road.link import BY_DISTANCE, NO_LINK, Link, Radio
 from mixed_traffic_env.support.laws import CompiledLaw
 from mixed_traffic_env.support.numerics import Array
 
@@ -18,16 +18,16 @@ from mixed_traffic_env.support.numerics import Array
 class LawController(BaseController):
     """Gives each CAV's radar, and the messages that `link` brings it, to `compiled_law`.
 
-    A law that listens by distance has the distances as its constant `cars_ahead`. They hold
-    unless the link names as many of its own.
+    A law that listens by distance has the constant `channels`. It gets the usual distances, unless
+    the link names as many of its own.
     """
 
     def __init__(self, config: Config, compiled_law: CompiledLaw, link: Link = NO_LINK) -> None:
         super().__init__(config)
-        if own := tuple(map(int, getattr(compiled_law.constants, "cars_ahead", ()))):
-            link = replace(link, cars_ahead=link.cars_ahead or own)
-            if link.channels != len(own):
-                raise InputError(f"cars_ahead={link.cars_ahead}; this law has {len(own)} channels")
+        if channels := getattr(compiled_law.constants, "channels", 0):
+            link = replace(link, cars_ahead=link.cars_ahead or BY_DISTANCE.cars_ahead)
+            if link.channels != channels:
+                raise InputError(f"cars_ahead={link.cars_ahead}; give this law {channels} of them")
         self.compiled_law, self.link, self._radio = compiled_law, link, Radio(link, config)
 
     def start(self, observation: Array) -> Memory:

@@ -1,32 +1,33 @@
 """A trained pilot, and the file that holds it."""
 
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, model_validator
 
+from baselines.aims.ride import practice_road
 from baselines.groundwork.cache import cache_path
-from baselines.pilot.aim import practice_road
-from baselines.pilot.weights import WEIGHT_COUNT
-from baselines.rl.archive import kind_of, read_archive, write_archive
+from baselines.pilot import first_law
+from baselines.pilot.weights import pilot_law, weight_count
+from baselines.rl.archive import Damaged, kind_of, read_archive, write_archive
 from baselines.rl.folder import network_paths
-from mixed_traffic_env import Config, InputError
+from mixed_traffic_env import Config
 from mixed_traffic_env.road.fields import GAP_RANGE
+from mixed_traffic_env.road.link import BY_DISTANCE, DEFAULT_LINK, NO_LINK, Link
+from mixed_traffic_env.support.laws import CompiledLaw
 from mixed_traffic_env.support.numerics import Array
 
 NAMES = ("pilot", "pilot-connected")
-KIND, MAX_BYTES = "pilot", 200_000_000
-Weights = Annotated[
-    list[Annotated[float, Field(ge=-1e3, le=1e3)]],
-    Field(min_length=WEIGHT_COUNT, max_length=WEIGHT_COUNT),
-]
+KIND, FORMAT_VERSION, MAX_BYTES = "pilot", 2, 200_000_000
+Weights = list[Annotated[float, Field(ge=-1e3, le=1e3)]]
 
 
 class TrainedPilot(BaseModel):
     """One training run so far.
 
     Attributes:
+        law: 1 if the weights are those of `first_law`, as in every file of version 1.
         connected: Whether the pilot hears messages.
         max_gap: The cap in m that it was trained for.
         road: The fields of the training road.
@@ -34,11 +35,14 @@ class TrainedPilot(BaseModel):
         start: The weights that training began with.
         weights: Those with the best score on the selection drives.
         curve: That score, after some generations.
+        generations: How often the weights have been moved, each time on new drives.
+        finished: Whether the run has reached the generations that were once asked for.
         seconds, steps: The CPU time and the simulated env steps of this run.
     """
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
+    law: Literal[1, 2] = 1
     connected: bool
     max_gap: Annotated[float, Field(ge=GAP_RANGE[0], le=GAP_RANGE[1])]
     seed: NonNegativeInt
@@ -52,25 +56,40 @@ class TrainedPilot(BaseModel):
     seconds: Annotated[float, Field(ge=0)] = 0.0
     steps: NonNegativeInt = 0
 
+    @model_validator(mode="after")
+    def _fits_its_law(self) -> Self:
+        count = first_law.WEIGHT_COUNT if self.law == 1 else weight_count(self.connected)
+        if len(self.weights) != count:
+            raise ValueError(f"the law has {count} weights")
+        return self
+
     @property
     def name(self) -> str:
         """The controller's name."""
         return NAMES[self.connected]
 
-    def save(self, path: Path, scores: Array) -> None:
-        """Write the run, with each generation's scores, from which the optimiser is restored."""
-        write_archive(path, KIND, self.model_dump(), {"scores": scores})
+    @property
+    def link(self) -> Link:
+        """The link on which it listens."""
+        return (DEFAULT_LINK if self.law == 1 else BY_DISTANCE) if self.connected else NO_LINK
+
+    def law_on(self, config: Config, max_gap: float) -> CompiledLaw:
+        """Return the law of the best weights, on the car of `config`."""
+        make = first_law.first_law if self.law == 1 else pilot_law
+        return make(np.array(self.weights), config, max_gap, self.connected)
+
+    def save(self, path: Path, optimiser: Array) -> None:
+        """Write the run, with the array from which it goes on."""
+        write_archive(path, KIND, self.model_dump(), {"optimiser": optimiser}, FORMAT_VERSION)
 
     @classmethod
     def load(cls, path: Path) -> tuple[Self, Array]:
-        """Return what `save` wrote."""
-        meta, arrays = read_archive(path, KIND, MAX_BYTES)
+        """Return what `save` wrote. Version 1 had another optimiser, whose array is left out."""
+        meta, arrays = read_archive(path, KIND, MAX_BYTES, FORMAT_VERSION)
         try:
-            return cls(**meta), np.asarray(arrays["scores"], float)
-        except (ValidationError, KeyError, ValueError, TypeError):
-            raise InputError(
-                f"{path} is damaged; delete it, or train again with --restart"
-            ) from None
+            return cls(**meta), np.asarray(arrays["optimiser"] if "law" in meta else [], float)
+        except (KeyError, ValueError, TypeError):
+            raise Damaged(f"{path} is damaged; delete it, or train again with --restart") from None
 
 
 def default_folder(name: str, config: Config, max_gap: float) -> Path:

@@ -1,70 +1,89 @@
-"""The pilot's law: cruise control about a spacing curve, with a small network and two bounds.
+"""The pilot's law: plain cruise control in calm traffic, and a small network in waves.
 
-    D(v) = 5 m + headway v + bulge v / (v + bend)        the gap in steady driving
-    a = (speed_ahead - v + rate (gap - D(v)) + network(x, v)) / (D'(v) + inertia) + easing
+    cruise = 0.04 (gap - 5 m - 1.45 s v) + 0.72 (v_ahead - v)
+    wanted = (1 - w) cruise + w K(x, z) . x                       K is the network
+    command = lowpass(min(max(wanted, floor), ceiling))
 
-Every input x is zero in steady driving on the curve, and so are the network and the easing. The
-law therefore rests on D(v) whatever its weights are. A floor on `a` keeps the gap below the cap,
-and a ceiling brakes in time for a slower car.
+The weight w rises from 0 to 1 with the size of the waves ahead. It is 0 in waves of up to about
+1 m/s. So there a row of pilots is as string stable as the cruise control, whatever was learned.
+
+The network sets a gain for each *deviation* in x: of the gap from a curve D(v), of the speed from
+the speed ahead, of the speed ahead from its running means (its *trends*), and of the speeds that
+are heard. The last command and the waves' size count among them. The *context* z is the speed, and
+which channels have a sender.
+
+The floor keeps the gap below the cap, and the ceiling keeps the car inside the guard's region.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from numba.extending import register_jitable
-
-from mixed_traffic_env.road.link import SILENCE
+from baselines.groundwork.cap import least_acceleration
+from mixed_traffic_env.road.link import BY_DISTANCE, SILENCE
 from mixed_traffic_env.support.braking import needed_braking
-from mixed_traffic_env.support.numerics import Array
+from mixed_traffic_env.support.numerics import Array, inlined
 
-# As `numerics.compiled`, but a call would cost more than these functions' arithmetic.
-inlined = register_jitable(error_model="numpy", _nrt=False, forceinline=True)
-
-RADAR_INPUTS, INPUTS, UNITS = 5, 9, 5
+UNITS, CHANNELS = 20, BY_DISTANCE.channels
 STANDSTILL = 5.0  # m
 JUMP = 3.0  # m: a gap that changes by more than this in a step is to another car
-MAX_JERK = 2.4  # m/s^3
 TOP_SPEED = 50.0  # m/s: no message of a higher speed is believed
 
-# The memory. MEANS holds three running means of the speed ahead, and HEARD_MEANS a quick and
-# a slow one of each of the two senders' speeds. HEARD, FRESHNESS and TRUST hold each sender's last
-# speed, the seconds until it is forgotten, and its weight from 0 to 1. X holds the inputs.
-STARTED, COMMAND, NEXT_GAP, MEANS = range(4)
-HEARD_MEANS, HEARD, FRESHNESS, TRUST, X = 6, 10, 12, 14, 16
-MEMORY_SIZE = X + INPUTS
+# The cruise control. Its headway is just over twice the time that car and low-pass take to respond,
+# which string stability needs. The network's commands are noisier, and are smoothed for longer.
+HEADWAY, GAP_GAIN, SPEED_GAIN = 1.45, 0.04, 0.72  # s, 1/s^2, 1/s
+SMOOTHING, WAVE_SMOOTHING = 0.08, 0.2  # s, and what w = 1 adds to it
+SPARE_GAP = 5.0  # m below the cap, beyond which no steady gap rises
+
+# The inputs. Each is divided by a typical size, so that all weights are of size 1.
+WINDOWS, WINDOW_SIZES = (0.8, 4.0, 15.0, 60.0), (0.8, 2.0, 4.0, 5.0)  # s and m/s, of the means
+GAP_SIZE, OPENING_SIZE, COMMAND_SIZE, SPEED_SIZE = 12.0, 2.0, 0.7, 10.0  # m, m/s, m/s^2, m/s
+MIDDLE_SPEED = 15.0  # m/s
+# Waves are measured by the mean square of a trend, in units of its size. A sine of 1 m/s has 0.02.
+WAVE_WINDOW, SMALL_WAVES, LARGE_WAVES, ROUGH_WAVES = 60.0, 0.025, 0.012, 0.5  # s, and mean squares
+HEARD_WINDOW, HEARD_SIZE, TREND_SIZE = 12.0, 5.0, 3.0  # s, m/s, m/s
+# Places in x. After the trends, each channel has two.
+GAP_ERROR, OPENING, LAST_COMMAND, WAVES, ROUGHNESS, TRENDS = range(6)
+RADAR_DEVIATIONS, RADAR_CONTEXTS = TRENDS + len(WINDOWS), 1
+DEVIATIONS, CONTEXTS = RADAR_DEVIATIONS + 2 * CHANNELS, RADAR_CONTEXTS + CHANNELS
+
+# The bounds.
+EASY_BRAKING = 2.0  # m/s^2, the hardest that comes from anywhere but the ceiling
+MARGIN, APPROACH, STIFFNESS = 3.5, 0.25, 0.7  # m, 1/s, 1/s: see `least_acceleration`
+CREEP_GAP = 7.0  # m, beyond which a standing car closes up
+LEAST_GAP, LEAST_TIME_GAP = 4.5, 0.97  # m and s: the guard's least steady gap, and a little more
+ONSET = 1.1  # m/s^2 of needed braking, at which the ceiling reaches zero
+MAX_JERK = 2.4  # m/s^3
+
+# The memory. HEARD, FRESHNESS and TRUST hold each channel's last speed, the seconds until it is
+# forgotten, and its weight from 0 to 1.
+STARTED, COMMAND, NEXT_GAP, ACCELERATION_AHEAD, SLOW_SQUARE, QUICK_SQUARE, MEANS = range(7)
+HEARD = MEANS + len(WINDOWS)
+HEARD_MEAN, FRESHNESS, TRUST = HEARD + CHANNELS, HEARD + 2 * CHANNELS, HEARD + 3 * CHANNELS
+X = TRUST + CHANNELS
+Z = X + DEVIATIONS
+HIDDEN = Z + CONTEXTS
+MEMORY_SIZE = HIDDEN + UNITS
 
 
 class PilotConstants(NamedTuple):
-    """One trained pilot, on one car and for one cap."""
+    """One trained pilot, on one car and for one cap. Training puts JAX's arrays in it."""
 
-    connected: int  # whether it listens to messages
+    channels: int  # that it listens on; 0 for the radar alone
     dt: float  # s
     max_gap: float  # m, the cap
     max_accel: float  # m/s^2
     max_brake: float  # m/s^2
-    headway: float  # s
-    bulge: float  # m
-    bend: float  # m/s
-    inertia: float  # s
-    rate: float  # 1/s
-    look_ahead: float  # s, over which the easing extrapolates the speed ahead
-    ease_up: float  # the easing's weight while the gap opens
-    ease_down: float  # and while it closes
-    slack_up: float  # m that the easing adds to the room below the cap
-    slack_down: float  # and to the room above a short gap
-    easy_brake: float  # m/s^2, the hardest braking that comes from anywhere but the ceiling
-    margin: float  # m below the cap at which the floor holds the gap
-    give: float  # m that the floor gives way, for each m/s above the mean speed ahead
-    approach: float  # 1/s
-    floor_feedback: float  # 1/s
-    floor_feedforward: float
-    onset: float  # m/s^2 of needed braking, at which the ceiling reaches zero
-    foresight: float  # the share of the braking ahead that is taken to last
-    smoothing: float  # the share of the way to the wanted acceleration that one step goes
-    shares: Array  # the same for each of the seven running means
-    linear: Array  # for each input, its weight as a quadratic in the speed
-    hidden: Array  # for each unit, the weight of each input
-    units: Array  # for each unit, its bias, the change of that with speed, and its output's weight
+    smoothing: float  # s that the low-pass adds, on a car that responds sooner than `i24-car`
+    windows: Array  # WINDOWS
+    window_sizes: Array  # WINDOW_SIZES
+    headway: Any  # s
+    bulge: Any  # m
+    bend: Any  # m/s
+    from_x: Any  # (units, deviations)
+    from_z: Any  # (units, contexts)
+    bias: Any  # (units,)
+    to_gains: Any  # (deviations, units)
+    gains: Any  # (deviations,), those of a network whose units are all 0
 
 
 @inlined
@@ -72,116 +91,159 @@ def pilot_step(
     c: PilotConstants, memory: Array, gap: float, speed: float, speed_ahead: float, messages: Array
 ) -> float:
     """Return the acceleration that the pilot proposes, in m/s^2."""
-    speed = max(speed, 0.0)
-    speed_ahead = max(speed_ahead, 0.0)
-    acceleration_ahead = watch_car_ahead(c, memory, gap, speed, speed_ahead)
-    if c.connected:
-        listen(c, memory, speed_ahead, messages)
-
-    # A car beyond the cap is followed as if it were at the cap, and faster by the speed that
-    # braking at 0.5 m/s^2 would shed on the way there.
-    beyond = max(gap - c.max_gap, 0.0)
-    opening = speed_ahead - speed + beyond / math.sqrt(beyond + 16.0)
-    near_gap = gap - beyond
-
-    slope = c.headway + c.bulge * c.bend / (speed + c.bend) ** 2
-    error = near_gap - steady_gap(c, speed)
-    memory[X] = 6.0 * error / c.max_gap
-    memory[X + 1] = opening
-    memory[X + 2] = 3.0 * acceleration_ahead
-    memory[X + 3] = 0.5 * (speed_ahead - memory[MEANS + 1])
-    memory[X + 4] = 0.25 * (speed_ahead - memory[MEANS + 2])
-    wanted = (opening + c.rate * error + network(c, memory, speed)) / (slope + c.inertia)
-
-    # Easing: the steady acceleration that would match speeds before the gap runs out of room.
-    coming = opening + c.look_ahead * acceleration_ahead
-    if coming > 0.0:
-        wanted += c.ease_up * coming**2 / (c.max_gap - near_gap + c.slack_up)
-    else:
-        wanted -= c.ease_down * coming**2 / (max(near_gap - 3.0 - speed, 0.0) + c.slack_down)
-    wanted = max(wanted, -c.easy_brake)
-
-    # The floor: the gap may open no faster than `approach` times the room below the cap. It gives
-    # way as the car speeds up, or a row of cars at their caps would amplify waves.
-    room = c.max_gap - c.margin - near_gap + c.give * min(max(speed - memory[MEANS + 1], -2.0), 2.0)
-    floor = c.floor_feedback * (opening - c.approach * room)
-    wanted = max(wanted, floor + c.floor_feedforward * acceleration_ahead)
-
-    # The ceiling falls as the braking that is needed grows, and ends a tenth above that need.
-    braking_room = max(gap - 4.0 - 0.6 * speed, 1.0)
-    braking_ahead = max(-c.foresight * acceleration_ahead, 0.0)
-    needed = needed_braking(braking_room, speed, speed_ahead, braking_ahead)
-    wanted = min(wanted, max(c.max_accel * (1.0 - needed / c.onset), -1.1 * needed))
-    # Close behind a car that stands, it only creeps up to the gap D(0).
-    creeping = 0.1 * (gap - STANDSTILL) + 0.6 * (speed_ahead - speed) + speed_ahead
-    wanted = min(wanted, max(creeping, -0.5))
-
-    change = c.smoothing * (max(wanted, -c.max_brake) - memory[COMMAND])
-    memory[COMMAND] += min(max(change, -MAX_JERK * c.dt), MAX_JERK * c.dt)
-    return memory[COMMAND]
+    observe(c, memory, gap, speed, speed_ahead, messages)
+    learned = network(c, memory)
+    command = act(c, memory, learned, gap, speed, speed_ahead)
+    return command
 
 
 @inlined
-def steady_gap(c: PilotConstants, speed: float) -> float:
-    """Return D(v) in m."""
+def steady_gap(speed: float, max_gap: float) -> float:
+    """Return the gap in m at which the car rests in steady traffic."""
+    return min(STANDSTILL + HEADWAY * speed, max_gap - SPARE_GAP)
+
+
+@inlined
+def wave_gap(c: PilotConstants, speed: float) -> float:
+    """Return D(v) in m, from which the network measures the gap."""
     return STANDSTILL + c.headway * speed + c.bulge * speed / (speed + c.bend)
 
 
 @inlined
-def watch_car_ahead(
-    c: PilotConstants, memory: Array, gap: float, speed: float, speed_ahead: float
-) -> float:
-    """Update the running means of the speed ahead, and return the acceleration ahead."""
-    if memory[STARTED] == 0.0:
-        memory[STARTED] = 1.0
-        for i in range(3):
+def observe(
+    c: PilotConstants, memory: Array, gap: float, speed: float, speed_ahead: float, messages: Array
+) -> None:
+    """Write x and z into the memory, and move the running means on."""
+    speed = max(speed, 0.0)
+    if memory[STARTED] == 0.0 or abs(gap - memory[NEXT_GAP]) > JUMP:
+        for i in range(len(c.windows)):
             memory[MEANS + i] = speed_ahead
-    if abs(gap - memory[NEXT_GAP]) > JUMP:  # a new car's speed is no acceleration
-        memory[MEANS] = speed_ahead
+    memory[STARTED] = 1.0
     memory[NEXT_GAP] = gap + (speed_ahead - speed) * c.dt
-    acceleration = (speed_ahead - memory[MEANS]) * c.shares[0] / c.dt
-    for i in range(3):
-        memory[MEANS + i] += c.shares[i] * (speed_ahead - memory[MEANS + i])
-    return acceleration
+
+    memory[X + GAP_ERROR] = (min(gap, c.max_gap) - wave_gap(c, speed)) / GAP_SIZE
+    memory[X + OPENING] = (speed_ahead - speed) / OPENING_SIZE
+    memory[X + LAST_COMMAND] = memory[COMMAND] / COMMAND_SIZE
+    for i in range(len(c.windows)):
+        memory[MEANS + i] = follow(memory[MEANS + i], speed_ahead, c.windows[i], c.dt)
+        memory[X + TRENDS + i] = (speed_ahead - memory[MEANS + i]) / c.window_sizes[i]
+    memory[ACCELERATION_AHEAD] = (speed_ahead - memory[MEANS]) / c.windows[0]
+    measure_waves(c, memory)
+    memory[Z] = (speed - MIDDLE_SPEED) / SPEED_SIZE
+    listen(c, memory, speed_ahead, messages)
+
+
+@inlined
+def measure_waves(c: PilotConstants, memory: Array) -> None:
+    """Set w from the slowest trend, and how rough the waves are from a quick one."""
+    slow = follow(memory[SLOW_SQUARE], memory[X + TRENDS + 3] ** 2, WAVE_WINDOW, c.dt)
+    quick = follow(memory[QUICK_SQUARE], memory[X + TRENDS + 1] ** 2, WAVE_WINDOW, c.dt)
+    memory[SLOW_SQUARE], memory[QUICK_SQUARE] = slow, quick
+    excess = max(slow - SMALL_WAVES, 0.0)
+    memory[X + WAVES] = excess / (excess + LARGE_WAVES)
+    memory[X + ROUGHNESS] = 2.0 * quick / (quick + ROUGH_WAVES)
 
 
 @inlined
 def listen(c: PilotConstants, memory: Array, speed_ahead: float, messages: Array) -> None:
-    """Set the inputs that come from messages: each mean, less the speed ahead."""
-    for k in range(2):
+    """Set each channel's inputs: its speed less the speed ahead, and less its own running mean.
+
+    Trust in a channel rises while messages come, and fades once they have stopped.
+    """
+    for k in range(c.channels):
         if -1.0 <= messages[k] <= TOP_SPEED:  # noise takes a standing car's speed below zero
             memory[HEARD + k] = messages[k]
             memory[FRESHNESS + k] = SILENCE
-        if memory[TRUST + k] == 0.0:
-            memory[HEARD_MEANS + k] = speed_ahead
-            memory[HEARD_MEANS + 2 + k] = speed_ahead
+        heard = memory[HEARD + k]
+        mean = memory[HEARD_MEAN + k] if memory[TRUST + k] > 0.0 else heard
+        memory[HEARD_MEAN + k] = follow(mean, heard, HEARD_WINDOW, c.dt)
         memory[FRESHNESS + k] = max(memory[FRESHNESS + k] - c.dt, 0.0)
         fading = c.dt / SILENCE if memory[FRESHNESS + k] > 0.0 else -c.dt / SILENCE
-        memory[TRUST + k] = min(max(memory[TRUST + k] + fading, 0.0), 1.0)
-        quick = memory[HEARD_MEANS + k]
-        slow = memory[HEARD_MEANS + 2 + k]
-        memory[HEARD_MEANS + k] = quick + c.shares[3 + k] * (memory[HEARD + k] - quick)
-        memory[HEARD_MEANS + 2 + k] = slow + c.shares[5 + k] * (memory[HEARD + k] - slow)
-        memory[X + RADAR_INPUTS + k] = 0.25 * memory[TRUST + k] * (quick - speed_ahead)
-        memory[X + RADAR_INPUTS + 2 + k] = 0.25 * memory[TRUST + k] * (slow - speed_ahead)
+        trust = min(max(memory[TRUST + k] + fading, 0.0), 1.0)
+        memory[TRUST + k] = trust
+        memory[Z + RADAR_CONTEXTS + k] = trust
+        memory[X + RADAR_DEVIATIONS + 2 * k] = trust * (heard - speed_ahead) / HEARD_SIZE
+        trend = heard - memory[HEARD_MEAN + k]
+        memory[X + RADAR_DEVIATIONS + 2 * k + 1] = trust * trend / TREND_SIZE
 
 
 @inlined
-def network(c: PilotConstants, memory: Array, speed: float) -> float:
-    """Return linear(v) . x + the sum over the units of w (f(b + W x) - f(b) - f'(b) W x).
+def follow(mean: float, value: float, window: float, dt: float) -> float:
+    """Return a running mean after one more step. It lags by `window`, whatever the step is."""
+    return mean + (value - mean) * dt / (dt + window)
 
-    Here f(z) = z / sqrt(1 + z^2), and the bias b depends on the speed. With its tangent taken
-    away, a unit acts only on large waves, and leaves the response to small ones as it is.
+
+@inlined
+def network(c: PilotConstants, memory: Array) -> float:
+    """Return K . x, for  K = gains + to_gains f(from_x x + from_z z + bias).
+
+    Here f(s) = s / sqrt(1 + s^2). The gap's gain is the exponential of its entry, so that it is
+    above 0. `weights.gains_at` is the same for arrays.
     """
-    pace = min(speed, 35.0) / 15.0 - 1.0
-    total = 0.0
-    for i in range(INPUTS):
-        total += (c.linear[i, 0] + (c.linear[i, 1] + c.linear[i, 2] * pace) * pace) * memory[X + i]
     for j in range(UNITS):
-        bias, push = c.units[j, 0] + c.units[j, 1] * pace, 0.0
-        for i in range(INPUTS):
-            push += c.hidden[j, i] * memory[X + i]
-        scale = 1.0 / math.sqrt(1.0 + bias**2)
-        tangent = scale * (bias + scale**2 * push)
-        total += c.units[j, 2] * ((bias + push) / math.sqrt(1.0 + (bias + push) ** 2) - tangent)
-    return total
+        total = c.bias[j]
+        for i in range(len(c.gains)):
+            total += c.from_x[j, i] * memory[X + i]
+        for i in range(RADAR_CONTEXTS + c.channels):
+            total += c.from_z[j, i] * memory[Z + i]
+        memory[HIDDEN + j] = total / math.sqrt(1.0 + total**2)
+    wanted = 0.0
+    for i in range(len(c.gains)):
+        gain = c.gains[i]
+        for j in range(UNITS):
+            gain += c.to_gains[i, j] * memory[HIDDEN + j]
+        wanted += (math.exp(gain) if i == GAP_ERROR else gain) * memory[X + i]
+    return wanted
+
+
+@inlined
+def act(
+    c: PilotConstants, memory: Array, learned: float, gap: float, speed: float, speed_ahead: float
+) -> float:
+    """Blend the network's acceleration with the cruise control's, bound it, and smooth it."""
+    speed = max(speed, 0.0)
+    speed_ahead = max(speed_ahead, 0.0)
+    error = min(gap, c.max_gap) - steady_gap(speed, c.max_gap)
+    cruise = GAP_GAIN * error + SPEED_GAIN * (speed_ahead - speed)
+    w = memory[X + WAVES]
+    wanted = (1.0 - w) * cruise + w * learned
+    wanted = max(wanted, floor(c, gap, speed, speed_ahead, memory[ACCELERATION_AHEAD]))
+    wanted = min(wanted, ceiling(c, gap, speed, speed_ahead, memory[ACCELERATION_AHEAD]))
+    last = memory[COMMAND]
+    smoothing = c.smoothing + SMOOTHING + w * WAVE_SMOOTHING
+    command = follow(last, max(wanted, -c.max_brake), smoothing, c.dt)
+    memory[COMMAND] = min(max(command, last - MAX_JERK * c.dt), last + MAX_JERK * c.dt)
+    return memory[COMMAND]
+
+
+@inlined
+def floor(
+    c: PilotConstants, gap: float, speed: float, speed_ahead: float, acceleration_ahead: float
+) -> float:
+    """Return the least acceleration: to keep the cap, to move off, and to brake gently.
+
+    A car beyond the cap is followed as if it were at the cap, and faster by about the speed that
+    braking at 0.5 m/s^2 would shed on the way there.
+    """
+    beyond = max(gap - c.max_gap, 0.0)
+    opening = speed_ahead - speed + beyond / math.sqrt(beyond + 16.0)
+    room = c.max_gap - MARGIN - (gap - beyond)
+    keeps_cap = least_acceleration(room, opening, APPROACH, acceleration_ahead, STIFFNESS)
+    # At a walking pace: cruise control towards a fifth of the speed ahead, and towards CREEP_GAP.
+    moves_off = 0.2 * speed_ahead + 0.04 * max(gap - beyond - CREEP_GAP, 0.0) - speed
+    return max(keeps_cap, moves_off, -EASY_BRAKING)
+
+
+@inlined
+def ceiling(
+    c: PilotConstants, gap: float, speed: float, speed_ahead: float, acceleration_ahead: float
+) -> float:
+    """Return the highest acceleration: to keep the least gap, and to brake in time.
+
+    The second bound falls as the braking that is needed grows, and ends a tenth above that need.
+    """
+    room = gap - LEAST_GAP - LEAST_TIME_GAP * speed
+    keeps_gap = max(0.4 * room + (speed_ahead - speed), -1.0)  # a stiff cruise control, but gentle
+    braking_room = max(gap - 4.0 - 0.6 * speed, 1.0)  # braking may use up a part of the time gap
+    needed = needed_braking(braking_room, speed, speed_ahead, max(-0.7 * acceleration_ahead, 0.0))
+    return min(keeps_gap, max(c.max_accel * (1.0 - needed / ONSET), -1.1 * needed))

@@ -1,57 +1,56 @@
-"""The pilot's score: the common aim, behind the guard, less what a row of pilots would amplify."""
+"""The pilot's score: the aim that the baselines share, less what a row of pilots would amplify."""
 
-from functools import partial
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.random import Generator
 
 import hinf_pi
-from baselines.pilot.aim import Practice, in_long_steps, with_cars
-from baselines.pilot.law import steady_gap
-from baselines.pilot.scorer import Drives, Tally
-from baselines.pilot.seat import SEAT_CAP, SEAT_ROAD, SeatDrives
-from baselines.pilot.stability import linearise, noise_jerk, row_amplitudes
-from baselines.pilot.weights import pilot_law, saturation
+from baselines.aims import ride
+from baselines.aims.drives import Drives, Tally
+from baselines.aims.ride import Practice, Setting, Yardstick
+from baselines.groundwork.practice import with_cars
+from baselines.pilot import law
+from baselines.pilot.law import PilotConstants
+from baselines.pilot.lifting import lifted
+from baselines.pilot.twin import Course, Decide, Twin, course_of, fast
+from baselines.pilot.weights import constants_of, gains_at, pilot_law
+from hinf_pi.trip_guard.design import LARGEST_BUDGET
 from mixed_traffic_env import Config, Trace
-from mixed_traffic_env.road.link import DEFAULT_LINK, NO_LINK
+from mixed_traffic_env.engine.layout import GAP
+from mixed_traffic_env.road.link import BY_DISTANCE, NO_LINK
 from mixed_traffic_env.support.laws import CompiledLaw
 from mixed_traffic_env.support.numerics import Array
 
-SPEEDS = np.array([0.1, 2, 5, 8, 11, 14, 17, 20, 23, 26, 28, 30, 32])  # m/s
-PERIODS = np.geomspace(5, 210, 18)  # s
-HEARD_PERIODS = np.geomspace(5, 900, 25)  # s: messages can feed much slower waves
-SECONDS_OF_CAP = 1.33  # at a speed that covers the cap sooner, there is no room to damp a wave
-ROWS, ROW_CARS, ROW_DURATION = 6, 10, 440.0
-ROW_PERIODS = (9, 13), (13, 150), (170, 220)  # s
-LEAST_GAP_FEEDBACK, LEAST_START_FEEDBACK = 0.0005, 0.15  # 1/s^2, and 1/s at standstill
-STEADY_JERK = 0.12  # m/s^3 that the radar's noise may cause in steady driving
+# String stability in large waves: short rows behind sines. The price is of the log of a growth.
+SINES, SINE_ROW, SINE_PRICE = 2, 10, 0.01
+AMPLITUDES, SINE_PERIODS, SINE_SPEEDS = (1.2, 3.0), (20.0, 250.0), (5.0, 30.0)  # m/s, s, m/s
+NOISE_SWAY = 0.3  # m/s, below which a growth hardly counts
+# The guard's budget, as the twin reckons it: the share of the car ahead's squared acceleration that
+# it earns, what the radar's noise adds in m^2/s^4, and the price of each m^2/s^3 that is overdrawn.
+EARNED_SHARE, NOISE_EARNINGS, OVERDRAFT_PRICE = 0.9, 0.015, 0.002
 
 
-class Trial(Practice):
-    """The common drives, a human's seat, and rows behind sines too large to be linear."""
+def decider(c: PilotConstants, cavs: int) -> tuple[Decide, Any]:
+    """Return `law.pilot_step` for all CAVs at once, and its first state."""
+    x_places = slice(law.X, law.X + len(c.gains))
+    z_places = slice(law.Z, law.Z + law.RADAR_CONTEXTS + c.channels)
+    kept = law.X if c.channels else law.HEARD  # the rest of the memory is written before it is read
 
-    def __init__(self, road: Config, max_gap: float, rng: Generator) -> None:
-        super().__init__(road, max_gap, rng)
-        row = with_cars(in_long_steps(road), ROW_CARS, range(1, ROW_CARS + 1), 1.0)
-        time, top = np.arange(0, ROW_DURATION, 0.25), min(max_gap / SECONDS_OF_CAP, 31)
-        self.swings, heads = 2 * rng.uniform(0.8, 1.4, ROWS), []
-        for k, swing in enumerate(self.swings):
-            period = np.exp(rng.uniform(*np.log(ROW_PERIODS[k % 3])))
-            speed = rng.uniform(0.7 * top, top) if k >= ROWS // 2 else rng.uniform(4, 0.7 * top)
-            heads.append(Trace(time, speed + swing / 2 * np.sin(2 * np.pi * time / period)))
-        link = DEFAULT_LINK if rng.random() < 0.75 else NO_LINK
-        self.rows = Drives(row, range(ROWS), heads, link)
-        self.steps += ROWS * self.rows.steps
-        self.seat = SeatDrives(rng) if max_gap >= SEAT_CAP else None
-        if self.seat is not None:
-            self.steps += len(self.seat.seeds) * self.seat.steps
+    def decide(state: Any, step: Any, *seen: Any) -> tuple[Any, Any]:
+        *radar, messages = seen
+        memory = [*state, *[0.0] * (law.MEMORY_SIZE - kept)]
+        lifted(law.observe)(c, memory, *radar, list(messages))
+        x, z = jnp.stack(memory[x_places]), jnp.stack(memory[z_places])
+        wanted = (gains_at(c, x, z, jnp) * x).sum(axis=0)
+        command = lifted(law.act)(c, memory, wanted, *radar)
+        return [jnp.zeros(cavs) + one for one in memory[:kept]], command
 
-    def row_term(self, tally: Tally) -> float:
-        """Return a penalty for a swing above the head's, and for one that grows along the row."""
-        swings = tally.swing / self.swings[:, None]
-        growth = np.maximum(swings.max(axis=1) - 1, 0)
-        growth += np.maximum(swings[:, -1] - swings[:, ROW_CARS // 3], 0)
-        return -0.05 * float(np.log1p(4 * growth).mean())
+    return decide, [jnp.zeros(cavs)] * kept
 
 
 class Objective:
@@ -59,47 +58,73 @@ class Objective:
 
     def __init__(self, road: Config, max_gap: float, connected: bool) -> None:
         self.road, self.max_gap, self.connected = road, max_gap, connected
-        self._long_guard, self._own_guard, self._seat_guard = (
-            hinf_pi.guard(None, car, trip=True).guard_law
-            for car in (in_long_steps(road), road, SEAT_ROAD)
-        )
+        self.link = BY_DISTANCE if connected else NO_LINK
+        self.setting = Setting(road, max_gap, self.link)
+        self._coarse = self.setting.coarse[0]
+        hinf_pi.guard(None, road, trip=True)  # which refuses a car that can have none
+        self._guard = hinf_pi.guard(None, self._coarse, trip=True).guard_law
+        self._twin = Twin(self.draw(np.random.default_rng(0))[1], quick=True)
+        self._gradient = fast(jax.grad(self._twin_score))
 
-    def drive_terms(self, weights: Array, trial: Trial) -> dict[str, float]:
-        """Return the parts of the score that come from the drives."""
+    def draw(self, rng: Generator) -> tuple[Practice, list[Drives]]:
+        """Return a practice, and its drives followed by rows that start steadily behind sines."""
+        practice, sines = self.setting.draw(rng), []
+        row = with_cars(self._coarse, SINE_ROW, range(1, SINE_ROW + 1))
+        time = np.arange(0, ride.JAM_DURATION + 1, 0.5)
+        for _ in range(SINES):
+            speed, period = rng.uniform(*SINE_SPEEDS), np.exp(rng.uniform(*np.log(SINE_PERIODS)))
+            head = Trace(time, speed + rng.uniform(*AMPLITUDES) * np.sin(2 * np.pi * time / period))
+            sines.append(Drives(row, [0], [head], self.link))
+            sines[-1].cars[:, GAP] = law.steady_gap(speed, self.max_gap)
+        return practice, practice.drives + sines
 
-        def run(drives: Drives, guard: CompiledLaw, settled: bool = False) -> Tally:
-            law = pilot_law(weights, drives.road, self.max_gap, self.connected)
-            if settled:
-                drives.space_cavs(partial(steady_gap, law.constants))
-            return drives.run(law, guard, self.max_gap)
+    def gradient(self, weights: Array, rng: Generator) -> tuple[Array, int]:
+        """Return the gradient of the score on new drives in the twin, and their steps."""
+        practice, drives = self.draw(rng)
+        gradient = self._gradient(weights, course_of(drives), practice.yardstick)
+        return np.asarray(gradient).astype(float), sum(one.steps for one in drives)
 
-        guards = self._long_guard, self._long_guard, self._own_guard
-        terms = trial.terms(list(map(run, trial.drives, guards)))
-        terms["rows"] = trial.row_term(run(trial.rows, self._long_guard, settled=True))
-        if trial.seat is not None:
-            terms["seat"] = trial.seat.term(run(trial.seat, self._seat_guard, settled=True))
-        return terms
+    def terms(self, law_on: Callable[[Config], CompiledLaw]) -> dict[str, float]:
+        """Return the terms of the selection drives, in the engine and behind the guard."""
+        own, parts = law_on(self._coarse), []
+        for practice, drives in self._selection:
+            tallies = [one.run(own, self._guard, self.max_gap) for one in drives]
+            parts.append(driven_terms(tallies, practice.yardstick, np))
+        return {name: float(np.mean([one[name] for one in parts])) for name in parts[0]}
 
-    def linear_terms(self, weights: Array) -> dict[str, float]:
-        """Return the parts that come from the linearised law, with messages and without."""
-        constants = pilot_law(weights, self.road, self.max_gap, self.connected).constants
-        speeds = np.extract(self.max_gap >= SECONDS_OF_CAP * SPEEDS, SPEEDS)
-        terms = dict.fromkeys(("string stability", "gap feedback", "moving off", "noise"), 0.0)
-        for heard in (False, True) if self.connected else (False,):
-            linear = linearise(constants, speeds, heard)
-            periods = HEARD_PERIODS if heard else PERIODS
-            growth = row_amplitudes(linear, self.road, DEFAULT_LINK, periods).max(axis=(0, 2))
-            excess = np.log(np.maximum(growth / 1.08, 1))
-            on_gap, _, on_speed_ahead = linear.D[:, 0, :3].T / constants.smoothing
-            terms["string stability"] -= 0.02 * excess.mean() + 0.01 * excess.max()
-            terms["gap feedback"] -= 20 * max(LEAST_GAP_FEEDBACK - on_gap.min(), 0)
-            terms["moving off"] -= 0.2 * max(LEAST_START_FEEDBACK - on_speed_ahead[0], 0)
-            terms["noise"] -= (
-                0.2 * np.maximum(noise_jerk(linear, self.road) - STEADY_JERK, 0).mean()
-            )
-        return terms | {"saturation": -1e-3 * saturation(weights)}
+    def score(self, weights: Array) -> float:
+        """Return the sum of those terms, by which the best weights are chosen."""
+        law_on = partial(pilot_law, weights, max_gap=self.max_gap, connected=self.connected)
+        return sum(self.terms(law_on).values())
 
-    def __call__(self, weights: Array, trials: list[Trial]) -> float:
-        """Return the mean score."""
-        driven = np.mean([sum(self.drive_terms(weights, trial).values()) for trial in trials])
-        return float(driven + sum(self.linear_terms(weights).values()))
+    @cached_property
+    def _selection(self) -> list[tuple[Practice, list[Drives]]]:
+        keys = ([ride.SELECTION, number] for number in range(ride.SELECTION_DRAWS))
+        return [self.draw(np.random.default_rng(key)) for key in keys]
+
+    def _twin_score(self, weights: Any, course: Course, against: Yardstick) -> Any:
+        twin, c = self._twin, constants_of(weights, self._coarse, self.max_gap, self.connected)
+        motion = twin.drive(course, *decider(c, len(twin.cavs)))
+        terms = driven_terms(twin.tallies(course, motion, self.max_gap), against, jnp)
+        overdrawn = overdraft(motion.speeds[:, twin.cavs], twin.speeds_ahead(course, motion), c.dt)
+        in_rows = jnp.split(overdrawn, twin.first_cavs[1:])[: len(against.energy)]
+        worst = jnp.stack([row.max() for row in in_rows])
+        return sum(terms.values()) - OVERDRAFT_PRICE * worst.mean()
+
+
+def overdraft(speeds: Any, speeds_ahead: Any, dt: float) -> Any:
+    """Return the most by which each CAV would overdraw its guard's budget, in m^2/s^3.
+
+    The twin has no guard. A pilot that runs out of budget cannot catch up, and may pass the cap.
+    """
+    own, ahead = (jnp.diff(one, axis=0) ** 2 / dt for one in (speeds, speeds_ahead))
+    saved = jnp.cumsum(EARNED_SHARE * ahead + NOISE_EARNINGS * dt - own, axis=0)
+    spilled = jnp.maximum(jax.lax.cummax(saved) - LARGEST_BUDGET, 0)
+    return jnp.maximum(spilled - saved, 0).max(axis=0)
+
+
+def driven_terms(tallies: Sequence[Tally], against: Yardstick, xp: Any) -> dict[str, Any]:
+    """Return the aim's terms, and the penalty for each pilot that sways more than the one ahead."""
+    sways = xp.hypot(xp.vstack([tally.sway for tally in tallies[-SINES:]]), NOISE_SWAY)
+    growth = xp.maximum(xp.diff(xp.log(sways)), 0).sum(axis=1).mean()
+    return ride.terms(tallies[:-SINES], against, xp) | {"large waves": -SINE_PRICE * growth}

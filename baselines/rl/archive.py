@@ -24,16 +24,28 @@ _BROKEN = (
 )
 
 
-def write_archive(path: PathLike, kind: str, meta: Mapping[str, Any], arrays: Arrays) -> None:
+class Damaged(InputError):
+    """A file holds no run that could be read."""
+
+
+def write_archive(
+    path: PathLike,
+    kind: str,
+    meta: Mapping[str, Any],
+    arrays: Arrays,
+    version: int = FORMAT_VERSION,
+) -> None:
     """Write `arrays`, with `meta` as UTF-8 JSON in the entry `meta`."""
-    header = json.dumps({"format_version": FORMAT_VERSION, "kind": kind, **meta})
+    header = json.dumps({"format_version": version, "kind": kind, **meta})
     buffer = io.BytesIO()
     np.savez(buffer, allow_pickle=False, meta=np.bytes_(header), **arrays)
     write_whole(path, buffer.getvalue())
 
 
-def read_archive(path: PathLike, kind: str, max_bytes: int) -> tuple[dict[str, Any], Arrays]:
-    """Return the header and the arrays of an archive of this `kind`."""
+def read_archive(
+    path: PathLike, kind: str, max_bytes: int, newest: int = FORMAT_VERSION
+) -> tuple[dict[str, Any], Arrays]:
+    """Return the header and the arrays of an archive of this `kind`, up to version `newest`."""
     try:
         arrays = _arrays(Path(path).expanduser(), max_bytes)
         meta = dict(json.loads(arrays.pop("meta").item()))
@@ -43,13 +55,13 @@ def read_archive(path: PathLike, kind: str, max_bytes: int) -> tuple[dict[str, A
     except InputError:
         raise
     except (*_BROKEN, MemoryError) as error:
-        raise InputError(
+        raise Damaged(
             f"{path} is damaged, or is no {kind} that `mixed-traffic train` wrote; "
             "delete it, or train again with --restart"
         ) from error
-    check_version(path, version, FORMAT_VERSION)
     if found != kind:
         raise InputError(f"{path} holds a {found}; give a {kind}")
+    check_version(path, version, newest)
     return meta, arrays
 
 

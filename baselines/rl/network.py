@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from baselines.groundwork.base import BaseController, Memory
 from baselines.groundwork.cap import MAX_GAP
 from baselines.rl import radar
-from baselines.rl.archive import read_archive, write_archive
+from baselines.rl.archive import Damaged, read_archive, write_archive
 from mixed_traffic_env import Config
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.road.observations import observation_size
@@ -92,14 +92,14 @@ class Network(BaseController):
             record = TrainingRecord(**meta)
             layers = [(arrays[f"weight_{i}"], arrays[f"bias_{i}"]) for i in range(len(arrays) // 2)]
         except (ValidationError, KeyError):
-            raise InputError(f"{path} is damaged: entries are missing; train it again") from None
+            raise Damaged(f"{path} is damaged: entries are missing; train it again") from None
         road = Config.from_dict(record.road)
         shared = record.algorithm == radar.RADAR
         sizes = (
             (radar.FEATURES, 1) if shared else (observation_size(road.n_vehicles), len(road.cavs))
         )
         if not _fit(layers, *sizes):
-            raise InputError(f"{path} is damaged: its layers do not fit its road; train it again")
+            raise Damaged(f"{path} is damaged: its layers do not fit its road; train it again")
         config = config or road
         if shared:
             return RadarNetwork(config, layers, record)

@@ -9,9 +9,9 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from tqdm import tqdm
 
+from baselines.aims.saving import Judge
 from baselines.groundwork.cap import MAX_GAP
 from baselines.groundwork.practice import sketch_of, training_seeds
-from baselines.groundwork.scoring import Judge
 from baselines.rl.algorithms import actor_layers, make_model
 from baselines.rl.checkpoint import load_checkpoint, save_checkpoint
 from baselines.rl.folder import checkpoint_path, network_path
@@ -72,7 +72,6 @@ class TrainingRun(BaseCallback):
         )
         torch.set_num_threads(1)  # faster for networks this small, and the same on any machine
         try:
-            self.record.finished = False
             self.model.learn(max(steps - done, 0), self, reset_num_timesteps=False)
             self.record.finished = True
             self._assess()
@@ -93,8 +92,9 @@ class TrainingRun(BaseCallback):
 
     def _score(self, layers: list[Layer]) -> tuple[Network, float]:
         if self.judge:
-            shared = RadarNetwork(self.judge.road, layers, self.record)
-            return shared, float(self.judge.scores(shared)[0])
+            (drives,) = self.judge.drives
+            shared = RadarNetwork(drives.lone, layers, self.record)
+            return shared, self.judge.score(drives.run_radar(shared, MAX_GAP, 1))
         network = Network(self.road, layers, self.record)
         episodes = rollout(self.road, network, self.seeds)
         return network, float(np.mean([episode.reward.sum() for episode in episodes]))

@@ -18,6 +18,8 @@ from baselines.rl.folder import (
     discard_curves,
     network_path,
     network_paths,
+    other_runs,
+    restarting,
 )
 from baselines.rl.network import Network
 from baselines.rl.radar import RADAR
@@ -129,11 +131,10 @@ def train(
         _check_runs(folder, algorithm, road, discarded)
         if not restart:
             warn_of_own_code(folder, road)
-        for seed in discarded:
-            discard(folder, seed)
         try:
-            for seed in seeds:
-                _train_seed(algorithm, road, code, seed, steps, folder, progress)
+            with restarting(folder, discarded):
+                for seed in seeds:
+                    _train_seed(algorithm, road, code, seed, steps, folder, progress)
         finally:
             if paths := network_paths(folder):
                 write_curves(folder, [Network.load(path).record for path in paths])
@@ -142,8 +143,8 @@ def train(
 
 def _check_runs(folder: Path, algorithm: str, road: Config, but: list[int]) -> None:
     """Check that the runs in `folder` are of this kind, apart from those of the seeds `but`."""
-    for path in sorted(set(network_paths(folder)) - {network_path(folder, seed) for seed in but}):
-        if not _is_run_of(Network.load(path), algorithm, road):
+    for path, network in other_runs(folder, but, Network.load):
+        if not _is_run_of(network, algorithm, road):
             remedy = f"delete {path.name}, which is no seed of this run" if but else RESTART
             raise InputError(
                 f"{folder} holds a run of another algorithm or road; "

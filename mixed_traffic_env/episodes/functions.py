@@ -25,7 +25,7 @@ PROBES = (0.1, -0.2, 0.05, 0.0)  # added to the first observation, to find out i
 
 
 class Function:
-    """A callable from one observation to one action. If it has memory, each episode gets a copy.
+    """A callable from one observation to one action. Each episode gets its own copy.
 
     Args:
         function: The callable.
@@ -34,21 +34,20 @@ class Function:
 
     def __init__(self, function: Callable[[Any], Any], config_error: str = "") -> None:
         self.function, self.config_error = function, config_error
-        self._probed = False
         self._fresh_copy: Callable[[], Any] | None = None
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, **_: Any
     ) -> tuple[Any, Any]:
         """Call the function on each row. `state` holds the copies."""
-        if not self._probed:
-            self._fresh_copy, self._probed = _copier(self.function, observation[0]), True
-        functions = [self.function] * len(observation)
-        if self._fresh_copy:
-            starts = episode_starts(episode_start, len(observation), stateless=state is None)
-            functions = state = [
-                self._fresh_copy() if start else state[row] for row, start in enumerate(starts)
-            ]
+        if self._fresh_copy is None:
+            self._fresh_copy = copier(self.function)
+            if self._fresh_copy() is self.function:
+                _warn_of_shared_memory(self.function, observation[0])
+        starts = episode_starts(episode_start, len(observation), stateless=state is None)
+        functions = state = [
+            self._fresh_copy() if start else state[row] for row, start in enumerate(starts)
+        ]
         try:
             actions = [function(row) for function, row in zip(functions, observation, strict=True)]
         except Exception as error:
@@ -182,29 +181,17 @@ def copier(function: Any) -> Callable[[], Any]:
     return lambda: function
 
 
-def _copier(function: Any, observation: Any) -> Callable[[], Any] | None:
-    """Return what makes fresh copies of a function that has memory; None if all may share it.
-
-    It has memory if the same observations get other answers the second time, or if it is an
-    object that a call changes.
-    """
-    tried = copier(function)()
-    watched = tried is not function and not inspect.isfunction(function)
-    answers, contents = [], []
+def _warn_of_shared_memory(function: Any, observation: Any) -> None:
+    """Warn if a function that all episodes must share gives other answers the second time."""
+    probes = [observation + np.float32(change) for change in PROBES]
     try:
-        for _ in range(2):
-            answers.append([np.array(tried(observation + np.float32(d)), float) for d in PROBES])
-            contents.append(_Snapshot(tried).content if watched else None)
+        first, second = ([np.array(function(one), float) for one in probes] for _ in range(2))
     except Exception:
-        return None  # the real call reports it
-    if np.array_equal(answers[0], answers[1], equal_nan=True) and contents[0] == contents[1]:
-        return None
-    if tried is not function:
-        return _Snapshot(function).copier()
-    warnings.warn(
-        f"{getattr(function, '__name__', type(function).__name__)} gives two answers to one "
-        "observation, and cannot be copied for each episode. If it has memory, all episodes now "
-        "share it; keep that memory in a callable object that can be pickled",
-        stacklevel=2,
-    )
-    return None
+        return  # the real call reports it
+    if not np.array_equal(first, second, equal_nan=True):
+        warnings.warn(
+            f"{getattr(function, '__name__', type(function).__name__)} gives two answers to one "
+            "observation, and cannot be copied for each episode. If it has memory, all episodes "
+            "now share it; keep that memory in a callable object that can be pickled",
+            stacklevel=2,
+        )

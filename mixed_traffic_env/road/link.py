@@ -106,6 +106,7 @@ class Link:
 
 DEFAULT_LINK, NO_LINK = Link(), Link(loss=1.0)
 BY_DISTANCE = Link(cars_ahead=(10, 25, 50, 100))
+LINKS = {"next": DEFAULT_LINK, "distance": BY_DISTANCE}  # as a study names them
 
 
 def link_of(controller: Any) -> Link:

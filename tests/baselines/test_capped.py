@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from baselines.aims import saving
+from baselines.aims.drives import Drives
 from baselines.controllers import Unsuited, build, capped, tuning
 from baselines.controllers.acc import ACC
 from baselines.controllers.spacing_curve import SPACING_CURVE, SpacingCurve
-from baselines.groundwork import scoring
 from baselines.groundwork.practice import FIRST_EVALUATION_SEED, jam_road, sketch_of
 from mixed_traffic_env import Config, InputError, Trace, make_config, measure, rollout
 
@@ -29,15 +30,16 @@ def no_search(monkeypatch):
 def quick(monkeypatch, tmp_path):
     """Searches of a few candidates on short jams; returns the seeds and heads that they saw."""
     monkeypatch.setenv("MIXED_TRAFFIC_CACHE", str(tmp_path))
-    for name, value in {"POPULATION": 8, "GENERATIONS": 3, "FINAL_DRIVES": 2}.items():
+    for name, value in {"POPULATION": 8, "GENERATIONS": 3}.items():
         monkeypatch.setattr(capped, name, value)
-    seen, totals = [], scoring.totals
+    monkeypatch.setattr(saving, "FINAL_DRIVES", 2)
+    seen = []
 
-    def short(road, policy, seeds, *cap):
+    def short(road, seeds, *rest):
         seen.extend((road.head, seed) for seed in seeds)
-        return totals(road.replace(head_options={"duration": 40}), policy, seeds, *cap)
+        return Drives(road.replace(head_options={"duration": 40}), seeds, *rest)
 
-    monkeypatch.setattr(scoring, "totals", short)
+    monkeypatch.setattr(saving, "Drives", short)
     return seen
 
 
@@ -58,30 +60,20 @@ def test_the_barrier_holds_a_law_that_would_stay_behind(limit):
     assert limit - 3 < held.spacing.max() <= limit
 
 
-@pytest.mark.parametrize(("sampling", "error"), [(0.1, 1e-3), (scoring.SAMPLING, 0.04)])
-def test_the_totals_are_those_of_whole_episodes(sampling, error, monkeypatch):
-    monkeypatch.setattr(scoring, "SAMPLING", sampling)
-    policy = SpacingCurve(SMALL, **CURVE)
-    totals = scoring.totals(SMALL, policy, [3, 4])
-    for place, episode in enumerate(rollout(SMALL, policy, [3, 4])):
-        row = measure(episode)
-        assert totals.energy[place] == pytest.approx(row["energy"], rel=error)
-        assert totals.distance[place] == pytest.approx(6 * row["distance_m"], rel=error)
-        assert totals.largest_gap[place] == pytest.approx(row["max_cav_gap_m"], abs=0.5)
+def tally_of(drives, max_gap, **changes):
+    return drives.run_radar(SpacingCurve(drives.lone, **CURVE | changes), max_gap, 1)
 
 
 def test_a_gap_that_starts_beyond_the_cap_counts_once_it_has_closed():
-    road = SMALL.replace(head=Trace([0, 90], [25, 25]))  # the CAVs start 85 m back
-    closing, staying = (SpacingCurve(road, **CURVE | {"headway": h}) for h in (1.5, 6.08))
-    assert 45 < scoring.totals(road, closing, [0], 50).largest_gap[0] <= 50
-    assert scoring.totals(road, staying, [0], 50).largest_gap[0] > 85
+    drives = Drives(SMALL, [0], [Trace([0, 90], [25, 25])])  # the CAVs start 85 m back
+    (closing,), (staying,) = (tally_of(drives, 50, headway=h) for h in (1.5, 6.08))
+    assert 45 < closing.largest_gap.max() <= 50 and staying.largest_gap.max() > 85
 
 
 def test_falling_behind_or_colliding_never_scores():
-    road = SMALL.replace(safety_filter=False, head_options={"duration": 60})
-    judge = scoring.Judge(road, range(4), 120)
+    judge = saving.Judge(SMALL.replace(safety_filter=False), range(4), 120)
     for standstill in (1000, -1000):
-        assert judge.scores(SpacingCurve(road, **CURVE | {"standstill": standstill}))[0] < -0.5
+        assert judge.score(tally_of(judge.drives[0], 120, standstill=standstill)) < -0.5
 
 
 def test_a_sketch_keeps_each_drivers_own_parameters():
@@ -94,11 +86,11 @@ def test_a_sketch_keeps_each_drivers_own_parameters():
 @pytest.mark.parametrize("name", BASELINES)
 def test_what_is_shipped_saves_fuel_within_the_cap_on_an_unseen_jam(name, no_search):
     (entry,) = build(name, I24.replace(head=TRIP))
-    judge = scoring.Judge(sketch_of(I24), [FIRST_EVALUATION_SEED], 120)
+    drives = Drives(sketch_of(I24), [FIRST_EVALUATION_SEED], None)
     policy = build(name, I24)[0].policy
     assert "120 m" in " ".join(entry.notes) and "outside" not in " ".join(entry.notes)
-    (episode,) = rollout(I24, policy, judge.seeds)
-    row, humans = measure(episode), judge.humans
+    (episode,) = rollout(I24, policy, drives.seeds)
+    row, humans = measure(episode), drives.humans
     assert row["energy_per_km"] < 0.97 * 1000 * humans.energy[0] / humans.distance[0]
     assert row["max_cav_gap_m"] <= 120 and not row["collision"]
 

@@ -71,7 +71,7 @@ def test_on_a_trip_the_example_gets_the_cap_and_the_aim_of_our_laws(monkeypatch)
 
 def test_the_guide_shows_the_examples_lines():
     page = (ROOT / "docs" / "guides" / "own-controller.md").read_text(encoding="utf-8")
-    shown = "".join(re.findall(r"^```python\n(.*?)^```", page, re.S | re.M)[1:]).splitlines()
+    shown = "".join(re.findall(r"^```python\n(.*?)^```", page, re.S | re.M)[2:]).splitlines()
     assert shown and set(shown) <= set(EXAMPLE.read_text(encoding="utf-8").splitlines())
 
 

@@ -1,5 +1,7 @@
 """Every entry point takes every kind of controller, and gives it the score that it gets by hand."""
 
+from collections import deque
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -220,3 +222,17 @@ def test_a_wrapper_that_cannot_be_repeated_is_named_as_the_cause():
         pytest.raises(InputError, match="TimeAwareObservation, TimeLimit is not repeated"),
     ):
         rolled(env, model)
+
+
+def test_a_closure_s_reaction_time_is_its_own_however_long_it_is():
+    seen = deque([0.0] * 30, maxlen=30)
+
+    def late(observation):
+        seen.append(float(observation[-2]))
+        return [0.1 * seen[0]]
+
+    road = make_config(duration=10)
+    together = rollout(road, late, [0, 1])
+    for seed, episode in enumerate(together):
+        np.testing.assert_array_equal(episode.command, rollout(road, late, [seed])[0].command)
+    assert not together[0].command[:29].any() and together[0].command[31:].any()

@@ -1,198 +1,240 @@
-"""The compiled scorer, `train pilot` and its files."""
+"""The differentiable twin, `train pilot` and its files, and the limit."""
 
+import functools
+import math
 import shutil
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-import hinf_pi
+from baselines.aims import ride
+from baselines.aims.drives import Drives, Tally
 from baselines.cli import main
-from baselines.controllers import CONTROLLERS, build, capped, trained
-from baselines.groundwork.scoring import totals
-from baselines.pilot import training
-from baselines.pilot.aim import Practice, in_long_steps, jam_drive, practice_road, with_cars
+from baselines.controllers import build
+from baselines.controllers.pilots import SHIPPED
+from baselines.groundwork.practice import with_cars
+from baselines.pilot import file, training
 from baselines.pilot.file import TrainedPilot
-from baselines.pilot.objective import Trial
-from baselines.pilot.scorer import Drives
-from baselines.pilot.search import Search
-from baselines.pilot.seat import SeatDrives
+from baselines.pilot.starts import first_weights
 from baselines.pilot.training import train_pilot
-from mixed_traffic_env import InputError, Trace, make_config, measure, rollout
-from mixed_traffic_env.road.link import DEFAULT_LINK
+from baselines.pilot.weights import pilot_law
+from mixed_traffic_env import (
+    InputError,
+    Trace,
+    make_config,
+    measure,
+    register_driver,
+    rollout,
+)
+from mixed_traffic_env.road.link import BY_DISTANCE
 
-ROAD = make_config("i24-car", n_vehicles=9, cavs=(2, 3, 7), safety_filter=False)
+jax = pytest.importorskip("jax")
+
+from baselines.pilot import descent, objective  # noqa: E402
+from baselines.pilot.limit import drive_with_foresight  # noqa: E402
+from baselines.pilot.twin import Twin, course_of  # noqa: E402
+
+ROAD = make_config("i24-measured", safety_filter=False)
 FIXTURE = Path(__file__).parent / "fixtures" / "pilot-v1.npz"
-SEEDS, HEADS = [5, 6], [jam_drive(np.random.default_rng(seed), 60) for seed in (1, 2)]
+STOP_AND_GO = Trace([0, 10, 20, 30, 50, 60, 80], [20, 20, 0, 0, 24, 8, 15])
+QUICK = {"generations": 3, "progress": False}
+COMPILED_ONCE = functools.cache(objective.Objective)
 
 
 @pytest.fixture(autouse=True)
-def few_selection_drives(monkeypatch):
-    monkeypatch.setattr(training, "SELECTION_DRAWS", 1)
+def small_draws(monkeypatch):
+    for name, value in {"ROWS": ((20, 5),), "JAM_DURATION": 150, "SELECTION_DRAWS": 2}.items():
+        monkeypatch.setattr(ride, name, value)
+    monkeypatch.setattr(objective, "OVERDRAFT_PRICE", 0.0)  # the engine has no such term
+    monkeypatch.setattr(objective, "Objective", COMPILED_ONCE)
 
 
-def assert_agree(tally, episodes, rides=True):
-    for k, episode in enumerate(episodes):
-        metrics, cavs = measure(episode), ROAD.is_cav
-        assert tally.energy[k] == pytest.approx(metrics["energy"], rel=1e-4)
-        assert tally.distance[k] / 8 == pytest.approx(metrics["distance_m"], rel=1e-5)
-        if rides:
-            acceleration = episode.acceleration[1:, cavs]
-            jerk = np.sqrt(np.mean(np.diff(acceleration, axis=0) ** 2, axis=0)) / ROAD.dt
-            assert tally.largest_gap[k] == pytest.approx(episode.spacing[1:, cavs].max(0), abs=0.01)
-            assert tally.braking[k] == pytest.approx(-acceleration.min(axis=0), abs=0.01)
-            assert tally.jerk[k] == pytest.approx(jerk, rel=0.01)
+def shipped_weights(name):
+    return np.array(TrainedPilot.load(SHIPPED / "measured" / f"{name}-60" / "seed0.npz")[0].weights)
 
 
-def test_the_scorer_agrees_with_rollout():
-    drives, pilot = (
-        Drives(ROAD, SEEDS, HEADS, DEFAULT_LINK),
-        build("pilot-connected", ROAD)[0].policy,
-    )
-    assert_agree(drives.humans(), rollout(ROAD, None, SEEDS, HEADS), rides=False)
-    tally = drives.run(pilot.controller.compiled_law, pilot.guard_law, 100)
-    assert_agree(tally, rollout(ROAD, pilot, SEEDS, HEADS))
+def crawling(gap, speed, speed_ahead, k=0.4):
+    if gap < 4.0:
+        return -speed
+    return k * (20.0 * math.log(1.0 + gap / 20.0) ** 1.5 - speed) + 0.9 * (speed_ahead - speed)
 
 
-def test_the_scorer_drives_a_batch_of_baselines_as_rollout_does():
-    acc, shared = (
-        CONTROLLERS["acc"],
-        {"speed_gain": 1.0, "reach": 0.7, "limit": 90, "approach": 0.3, "reserve": 0},
-    )
-    candidates = [shared | {"gap_gain": k, "headway": h} for k, h in ((0.05, 2.0), (0.1, 1.2))]
-    tallies = acc._tallies(Drives(ROAD, SEEDS, HEADS), candidates, 100)
-    for tally, settings in zip(tallies, candidates, strict=True):
-        assert_agree(tally, rollout(ROAD, acc.capped(ROAD, **settings), SEEDS, HEADS))
+@pytest.mark.parametrize(
+    ("connected", "fields"),
+    [
+        (True, {}),
+        (False, {"driver": "crawling", "driver_params": {}, "energy": "electric"}),
+        (False, {"integrator": "euler", "reaction_delay": 0.2, "energy": "akcelik"}),
+    ],
+)
+def test_the_twin_is_the_engine(connected, fields):
+    register_driver("crawling", crawling)
+    road = ROAD.replace(**fields)
+    rows = [
+        Drives(with_cars(road, 27, [2, 3, 14, 27]), [4], [STOP_AND_GO], BY_DISTANCE),
+        Drives(with_cars(road, 3, [1], 1.05), [5], [Trace([0, 40], [3, 25])], BY_DISTANCE),
+    ]
+    law = pilot_law(shipped_weights(file.NAMES[connected]), road, 60, connected)
+    twin, course = Twin(rows), course_of(rows)
+    decide = objective.decider(law.constants, len(twin.cavs))
+    tallies = jax.jit(lambda given: twin.tallies(given, twin.drive(given, *decide), 60))(course)
+    for ours, row in zip(tallies, rows, strict=True):
+        engine = row.run(law, None, 60)
+        for name in set(engine._fields) - {"smallest_gap"}:
+            expected = pytest.approx(getattr(engine, name), rel=2e-4, abs=2e-3)
+            assert np.array(getattr(ours, name)) == expected, name
 
 
-def test_both_scorers_leave_out_an_electric_car_s_kinetic_energy():
-    road = ROAD.replace(energy="electric", head=Trace([0, 40], [25, 5]))
-    (episode,) = rollout(road, None, [0])
-    expected = measure(episode)["energy"]
-    assert expected > 0
-    assert Drives(road, [0], [road.head]).humans().energy[0] == pytest.approx(expected, rel=1e-4)
-    assert totals(road, None, [0]).energy[0] == pytest.approx(expected, rel=0.1)
+def test_the_gradient_is_the_slope_of_the_engine_s_score():
+    aim = objective.Objective(ride.road_for(ROAD), 60.0, False)
+    (practice, drives), weights = aim.draw(np.random.default_rng(1)), first_weights(0, False)
+
+    def score(at):
+        tallies = [one.run(pilot_law(at, one.road, 60, False), None, 60) for one in drives]
+        return sum(objective.driven_terms(tallies, practice.yardstick, np).values())
+
+    gradient, _ = aim.gradient(weights, np.random.default_rng(1))
+    step = 2e-3 * gradient / np.linalg.norm(gradient)
+    slope = (score(weights + step) - score(weights - step)) / 2
+    assert slope == pytest.approx(gradient @ step, rel=0.1) and slope > 0
 
 
-def test_long_steps_keep_the_fuel_and_the_humans_reaction():
-    road = with_cars(practice_road(ROAD), 40, [1], 1.0)
-    fine, coarse = (Drives(one, SEEDS, HEADS).humans() for one in (road, in_long_steps(road)))
-    assert coarse.energy == pytest.approx(fine.energy, rel=0.02)
-    assert in_long_steps(road.replace(reaction_delay=0.6)).dt == pytest.approx(0.3)
+def test_only_a_pilot_that_sways_more_than_the_one_ahead_is_penalised():
+    def cost(*sways):
+        calm = Tally(*np.ones((3, 1)), *np.zeros((5, 1, 1)))
+        rows = [calm._replace(sway=np.sqrt(np.square([sways]) - 0.3**2))] * objective.SINES
+        against = ride.Yardstick(*np.ones((2, 1)), 57.0, *np.ones((2, 1)))
+        return objective.driven_terms([calm, *rows], against, np)["large waves"]
+
+    assert cost(2, 1.5, 1) == 0 and cost(2, 1, 1.5, 1.2) == pytest.approx(-0.01 * math.log(1.5))
 
 
-def test_the_seat_penalises_only_a_ride_that_nears_the_human_s():
-    seat = SeatDrives(np.random.default_rng(0))
-    humans = [measure(one) for one in rollout(seat.road, None, seat.seeds, seat.heads)]
-    braking, jerk = (
-        np.array([[one[name]] for one in humans])
-        for name in ("cav_max_brake_mps2", "cav_rms_jerk_mps3")
-    )
-    assert seat.term(SimpleNamespace(braking=0.9 * braking, jerk=0.9 * jerk)) == 0
-    assert seat.term(SimpleNamespace(braking=braking, jerk=0.9 * jerk)) < 0
-    assert seat.term(SimpleNamespace(braking=0.9 * braking, jerk=jerk)) < 0
+def test_an_overdraft_is_what_is_spent_beyond_the_budget_and_its_largest_size():
+    def speeds(*accelerations):
+        return np.cumsum(np.repeat([0, *accelerations], [1, *[100] * len(accelerations)]))[:, None]
+
+    def overdrawn(own, ahead):
+        return float(objective.overdraft(speeds(*own), speeds(*ahead), 1.0)[0])
+
+    noise = 100 * 0.015  # each acceleration lasts 100 s
+    assert overdrawn([1.0], [1.0]) == pytest.approx(100 - 90 - noise, rel=1e-3)
+    assert overdrawn([0.5], [1.0]) == 0
+    assert overdrawn([0.0, 1.0], [1.0, 0.0]) == pytest.approx(100 - 50 - noise, rel=1e-3)
 
 
-def test_a_short_cap_is_not_charged_for_seat_drives():
-    short, long = (Trial(practice_road(ROAD), cap, np.random.default_rng(0)) for cap in (40, 60))
-    assert long.steps - short.steps == len(long.seat.seeds) * long.seat.steps > 0
+def test_training_starts_from_each_seed_s_random_weights_and_climbs(tmp_path, monkeypatch):
+    aim = objective.Objective(ride.road_for(ROAD), 60.0, False)
+    draw = aim.draw(np.random.default_rng(1))
+    monkeypatch.setattr(aim, "draw", lambda rng: draw)
+    monkeypatch.setitem(vars(aim), "_selection", [draw])
+    monkeypatch.setattr(descent, "RATE", 0.005)
+    first, second = train_pilot("pilot", ROAD, seeds=[0, 1], generations=12, out=tmp_path)
+    assert abs(np.corrcoef(first.start, second.start)[0, 1]) < 0.2
+    for one in (first, second):
+        assert one.curve == [(12, aim.score(np.array(one.weights)))]
+        assert one.curve[0][1] > aim.score(np.array(one.start)) + 0.001
 
 
-def test_the_search_finds_the_top_of_a_noisy_hill():
-    search, rng = Search(np.zeros(4), 0.5, seed=0), np.random.default_rng(0)
-    for _ in range(80):
-        search.generation(lambda rows: rng.normal(0, 0.01, len(rows)) - ((rows - 1) ** 2).sum(1))
-    assert search.centre == pytest.approx(1, abs=0.1)
+def interrupt(monkeypatch, done, **options):
+    """Train until Ctrl-C comes after `done` generations."""
+    move = descent.Descent._move
 
-
-def test_an_interrupted_run_resumes_to_the_same_scores(tmp_path, monkeypatch):
-    options = {"generations": 3, "progress": False}
-    train_pilot("pilot", ROAD, out=tmp_path / "whole", **options)
-    scores = training._Run._scores
-
-    def interrupted(run, candidates):
-        if len(run.search.scores) == 2:
+    def interrupted(run, rate):
+        if run.state[0] == done:
             raise KeyboardInterrupt
-        return scores(run, candidates)
+        move(run, rate)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(training._Run, "_scores", interrupted)
-        train_pilot("pilot", ROAD, out=tmp_path / "cut", **options)
-    (entry,) = build(tmp_path / "cut", ROAD)
-    assert "Its training was interrupted." in entry.notes
-    (resumed,) = train_pilot("pilot", ROAD, out=tmp_path / "cut", **options)
+        patch.setattr(descent.Descent, "_move", interrupted)
+        train_pilot("pilot", ROAD, **QUICK | options)
+
+
+def test_an_interrupted_run_resumes_to_the_same_weights(tmp_path, monkeypatch):
+    train_pilot("pilot", ROAD, out=tmp_path / "whole", **QUICK)
+    interrupt(monkeypatch, 2, out=tmp_path / "cut")
+    assert "Its training was interrupted." in build(tmp_path / "cut", ROAD)[0].notes
+    (resumed,) = train_pilot("pilot", ROAD, out=tmp_path / "cut", **QUICK)
     assert resumed.finished and resumed.generations == 3
     whole, cut = (TrainedPilot.load(tmp_path / name / "seed0.npz")[1] for name in ("whole", "cut"))
     np.testing.assert_array_equal(whole, cut)
     with pytest.raises(InputError, match="another pilot, road, cap or start"):
-        train_pilot("pilot", ROAD, max_gap=80, out=tmp_path / "cut", **options)
+        train_pilot("pilot", ROAD, max_gap=80, out=tmp_path / "cut", **QUICK)
 
 
-def test_build_prefers_a_pilot_that_was_trained_for_the_road(tmp_path, monkeypatch):
+def test_build_prefers_a_trained_pilot_even_while_it_trains_on(tmp_path, monkeypatch):
     monkeypatch.setenv("MIXED_TRAFFIC_CACHE", str(tmp_path))
-    assert "Shipped" in build("pilot-connected", ROAD, max_gap=70)[0].notes[0]
-    train_pilot("pilot-connected", ROAD, max_gap=70, generations=1, start=FIXTURE, progress=False)
-    (entry,) = build("pilot-connected", ROAD, max_gap=70)
-    assert entry.notes[0].startswith("Trained for this road")
-    assert not any("outside" in note for note in entry.notes)
+    assert "Shipped" in build("pilot", ROAD)[0].notes[0]
+    train_pilot("pilot", ROAD, **QUICK)
+    interrupt(monkeypatch, 4, generations=9)
+    (entry,) = build("pilot", ROAD)
+    assert entry.notes[0].startswith("Trained for this road") and len(entry.notes) == 1
+    assert train_pilot("pilot", ROAD, generations=5)[0].generations == 5
 
 
-def test_a_file_of_version_1_drives_as_it_did():
-    (entry,) = build(FIXTURE, ROAD)
-    assert isinstance(entry.policy, type(hinf_pi.guard(None, ROAD, trip=True)))
-    step, constants, size = entry.policy.controller.compiled_law
-    memory, silence = np.zeros(size), np.full(2, np.nan)
-    last = [step(constants, memory, 30.0, 12.0, 12.0 + k / 20, silence) for k in range(30)][-1]
-    assert last == pytest.approx(0.5920838, abs=1e-6)
-
-
-def test_a_saved_pilot_or_radar_network_is_told_the_cap():
-    (pilot,) = build(FIXTURE, ROAD, max_gap=75)
-    assert pilot.policy.controller.compiled_law.constants.max_gap == 75
-    (network,) = build(trained.SHIPPED / "ppo-radar", make_config(), max_gap=75)
-    assert network.policy.max_gap == 75
-    with pytest.raises(InputError, match="max_gap has no effect"):
-        build(trained.SHIPPED / "ppo", make_config(), max_gap=75)
-
-
-def test_messages_do_not_pull_connected_cruise_control_into_a_standing_car():
-    gains = {"gap_gain": 0.05, "speed_gain": 0.8, "next_gain": 0.2, "second_gain": 0.1}
-    acc = CONTROLLERS["acc-connected"].make(ROAD, headway=2, standstill=5, window=1, **gains)
-    step, constants, size = acc.compiled_law
-    memory = np.zeros(size)
-    assert max(step(constants, memory, 3.0, 0.0, 0.0, np.full(2, 30.0)) for _ in range(50)) < 0
-
-
-def test_a_long_tuning_starts_again_and_keeps_the_better_climb(monkeypatch):
-    monkeypatch.setattr(capped, "ONE_CLIMB", 1)
-    monkeypatch.setattr(capped, "SELECTION_DRAWS", 1)
-    acc, road = CONTROLLERS["acc-connected"], practice_road(ROAD)
-    practice = Practice(road, 60, np.random.default_rng([capped.SELECTION, 0]))
-
-    def score(generations):
-        settings, _ = acc.search_ride(road, 60, generations)
-        tallies = [acc._tallies(drives, [settings], 60)[0] for drives in practice.drives]
-        return sum(practice.terms(tallies).values())
-
-    assert score(6) > score(1)
-
-
-@pytest.mark.parametrize("max_gap", [None, 60])
-def test_a_file_with_a_broken_header_is_called_damaged(tmp_path, max_gap):
-    path = tmp_path / "seed0.npz"
-    path.write_bytes(FIXTURE.read_bytes().replace(b"(), }", b"((, }", 1))
-    with pytest.raises(InputError, match="damaged"):
-        build(path, ROAD, max_gap=max_gap)
-
-
-def test_a_damaged_file_is_refused(tmp_path):
+def test_a_restart_loses_nothing_if_it_cannot_write_and_passes_damaged_files(tmp_path, monkeypatch):
     path = Path(shutil.copy(FIXTURE, tmp_path / "seed0.npz"))
-    pilot, scores = TrainedPilot.load(path)
-    pilot.weights.pop()
-    pilot.save(path, scores)
-    with pytest.raises(InputError, match="damaged"):
-        build(path, ROAD)
+
+    def full_disk(*_):
+        raise InputError("no space left")
+
+    with monkeypatch.context() as patch, pytest.raises(InputError, match="no space"):
+        patch.setattr(file, "write_archive", full_disk)
+        train_pilot("pilot", ROAD, out=tmp_path, restart=True, **QUICK)
+    assert path.read_bytes() == FIXTURE.read_bytes()
+    for name in ("seed0.npz", "seed1.npz"):
+        (tmp_path / name).write_bytes(b"half a file")
+    with pytest.warns(UserWarning, match=r"is now seed1\.damaged"):
+        train_pilot("pilot", ROAD, out=tmp_path, restart=True, **QUICK)
+    assert sorted(one.name for one in tmp_path.glob("seed*")) == ["seed0.npz", "seed1.damaged"]
+    assert len(build(tmp_path, ROAD)) == 1
+
+
+def test_a_released_run_is_reused_and_stays_the_best_until_it_is_beaten(tmp_path, monkeypatch):
+    old = TrainedPilot.load(SHIPPED / "pilot-60" / "seed0.npz")[0]
+    old.road = ride.practice_road(ROAD).to_dict()
+    old.save(tmp_path / "seed0.npz", np.zeros(0))
+    assert train_pilot("pilot", ROAD, out=tmp_path) == [old]
+    for generations, score, law in ((201, -9.0, 1), (202, 9.0, 2)):
+        monkeypatch.setattr(COMPILED_ONCE.__wrapped__, "score", lambda *_, score=score: score)
+        (run,) = train_pilot("pilot", ROAD, out=tmp_path, generations=generations)
+        assert (run.law, run.generations) == (law, generations)
+        assert (run.weights == old.weights) == (law == 1)
+
+
+def test_a_start_hands_over_all_that_fits():
+    radar = TrainedPilot.load(SHIPPED / "measured" / "pilot-60" / "seed0.npz")[0]
+    laws = radar.law_on(ROAD, 60), pilot_law(first_weights(3, True, radar), ROAD, 60, True)
+    told, untold = (
+        step(constants, np.zeros(size), 30.0, 10.0, 12.0, np.full(4, 3.0))
+        for step, constants, size in laws
+    )
+    assert told == pytest.approx(untold)
+    first = TrainedPilot.load(FIXTURE)[0]
+    old = first.law_on(ROAD, 60).constants
+    new = pilot_law(first_weights(3, False, first), ROAD, 60, False).constants
+    assert (new.bend, new.bulge / new.headway) == pytest.approx((old.bend, old.bulge / old.headway))
+
+
+def test_without_the_extra_training_says_how_to_get_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(training, "find_spec", lambda name: None)
+    with pytest.raises(InputError, match=r"\.\[pilot\]"):
+        train_pilot("pilot", ROAD, out=tmp_path)
+
+
+def test_foresight_beats_the_pilot_within_the_cap_and_the_distance():
+    road = with_cars(ROAD, 25, [1]).replace(head_options={"duration": 200})
+    humans, pilot, limit = (
+        measure(episode)
+        for (episode,) in (
+            rollout(road, None, [3]),
+            rollout(road, build("pilot", road)[0].policy, [3]),
+            drive_with_foresight(road, [3], progress=False),
+        )
+    )
+    assert limit["energy_per_km"] < pilot["energy_per_km"] < humans["energy_per_km"]
+    assert limit["max_cav_gap_m"] <= 60 and limit["cav_max_brake_mps2"] <= 2.1
+    assert limit["distance_m"] >= 0.988 * humans["distance_m"] and not limit["collision"]
 
 
 @pytest.mark.parametrize(

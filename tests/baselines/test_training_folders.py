@@ -160,3 +160,33 @@ def test_the_shared_network_drives_as_it_trained_and_on_any_road(tmp_path, monke
             (inputs @ network.layers[-1][0] + network.layers[-1][1]).clip(-1, 1)
         )
         np.testing.assert_allclose(fleet._out[-3:, 0], 5 * action[0], atol=1e-4)
+
+
+def test_a_restart_loses_nothing_and_passes_a_damaged_file(tmp_path, monkeypatch):
+    train("td3", ROAD, out=tmp_path, **QUICK)
+    files = {path: path.read_bytes() for path in tmp_path.rglob("*.npz")}
+
+    def full_disk(*_):
+        raise InputError("no space left")
+
+    with monkeypatch.context() as patch, pytest.raises(InputError, match="no space"):
+        patch.setattr(Network, "save", full_disk)
+        train("td3", ROAD, out=tmp_path, restart=True, **QUICK)
+    assert len(files) == 2 and {path: path.read_bytes() for path in files} == files
+    (tmp_path / "seed4.npz").write_bytes(b"half a file")
+    with pytest.warns(UserWarning, match=r"is now seed4\.damaged"):
+        (again,) = train("td3", ROAD, out=tmp_path, restart=True, steps=64, progress=False)
+    assert again.record.steps == 64 and not list(tmp_path.rglob("*.earlier"))
+
+
+def test_ctrl_c_while_a_finished_run_trains_on_leaves_it_in_use(cache, monkeypatch):
+    train("td3", ROAD, **QUICK)
+
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(run.TrainingRun, "_on_step", interrupt)
+        train("td3", ROAD, steps=256, progress=False)
+    assert Network.load(default_folder("td3", ROAD) / "seed0.npz").record.finished
+    assert train("td3", ROAD, steps=256, progress=False)[0].record.steps >= 256

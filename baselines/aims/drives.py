@@ -1,13 +1,13 @@
 """Whole drives in one compiled loop that records nothing, on the engine's own physics."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from baselines.groundwork.base import BaseController
-from baselines.pilot.law import inlined
+from baselines.groundwork.practice import with_cars
 from mixed_traffic_env import Config, Trace
 from mixed_traffic_env.energy import ENERGY_MODELS
 from mixed_traffic_env.engine import driver_code, physics
@@ -21,14 +21,13 @@ from mixed_traffic_env.road.observations import (
     SPEED_ERRORS,
     observation_size,
 )
+from mixed_traffic_env.road.ride import shortfall
 from mixed_traffic_env.support.compiling import disk_cached
 from mixed_traffic_env.support.laws import CompiledLaw
-from mixed_traffic_env.support.numerics import Array, child_keys, mix
+from mixed_traffic_env.support.numerics import Array, child_keys, copy, inlined, mix
 
-TIME_GAP, TIME_GAP_SPEED = 0.85, 7.0  # s and m/s: above that speed, a shorter gap is tallied
-LEAST_GAP = 3.3  # m, and so is a gap below this
 # What is tallied for each CAV: its last acceleration, and then the fields of `Tally`.
-_LAST, _LARGEST, _MEAN, _SHORT, _BRAKING, _JERK, _FASTEST, _SLOWEST = range(8)
+_LAST, _LARGEST, _SHORT, _BRAKING, _JERK, _FIRST_SPEED, _SWAY = range(7)
 
 
 class Tally(NamedTuple):
@@ -37,12 +36,11 @@ class Tally(NamedTuple):
     energy: Array  # of the cars from the first CAV back
     distance: Array  # m, of those cars in all
     smallest_gap: Array  # m, of any car
-    largest_gap: Array  # m, once the gap has been within the cap; 0 if it never was
-    mean_gap: Array  # m
+    largest_gap: Array  # m, from when the gap is first within the cap, or else at the end
     shortfall: Array  # m, the most by which a gap was too short
     braking: Array  # m/s^2
     jerk: Array  # m/s^3, root mean square
-    swing: Array  # m/s, from the lowest speed to the highest in the drive's second half
+    sway: Array  # m/s, the root mean square of the speed less that after the first step
 
 
 class _State(NamedTuple):
@@ -66,7 +64,8 @@ class _State(NamedTuple):
     actions: Array  # (drives, CAVs)
     energy: Array  # like a row of cars
     smallest_gap: Array
-    rides: Array  # (drives, CAVs, 8)
+    rides: Array  # (drives, CAVs, 7)
+    chance: Any  # for each step that is to be recorded, the drivers' noise and their z
     max_gap: float
 
 
@@ -77,30 +76,61 @@ class Drives:
     """
 
     def __init__(
-        self, road: Config, seeds: Sequence[int], heads: Sequence[Trace], link: Link = NO_LINK
+        self,
+        road: Config,
+        seeds: Sequence[int],
+        heads: Sequence[Trace] | None,
+        link: Link = NO_LINK,
     ) -> None:
-        self.road, self.seeds, self.heads, self.link = road, list(seeds), list(heads), link
+        self.road, self.seeds, self.heads, self.link = road, list(seeds), heads, link
         roots = child_keys(np.zeros(1, np.uint64), np.array(seeds, np.uint64))
         self._keys, self._motions = child_keys(roots, 0), Motions(road, len(seeds), heads)
         self._lanes = self._motions.start(np.arange(len(seeds)), self._keys)
-        self._cars = start_cars(road, self._keys, self._lanes)
+        self.cars, self.table = start_cars(road, self._keys, self._lanes), self._motions.table
         self.steps = int(self._lanes[:, at.LAST_STEP].max())
         self._settings = at.pack_settings(road, 0, False)
         self._settings["law"] = driver_code.acceleration_address(road.driver_model)
         self._settings["follows"] = False  # v* changes nothing but the observation's origin
         self._rate = ENERGY_MODELS[road.energy].rate
+        # The places of a radar's three readings in the full observation choose their noise.
+        cavs = np.array(road.cavs, np.int64)
+        ahead = np.where(cavs > 1, 2 * cavs - 3, 2 * road.n_vehicles)
+        places = np.column_stack([2 * cavs - 2, 2 * cavs - 1, ahead])
+        self._streams = child_keys(child_keys(self._keys, SENSOR_STREAM)[:, None, None], places)
+        deviations = road.noise_of_gap, road.noise_of_speed, road.noise_of_speed
+        self._errors = np.outer(deviations, quantiles("normal"))
 
+    @property
     def humans(self) -> Tally:
-        """Let humans drive every car."""
+        """What the drives come to if humans drive every car."""
+        return self._humans_alone[0]
+
+    @property
+    def chance(self) -> Array:
+        """The drivers' noise and their z, by step, these two and car; only for a single drive."""
+        return self._humans_alone[1]
+
+    @property
+    def radar_errors(self) -> Array:
+        """The errors of the first drive's readings, by step, reading and CAV."""
+        streams = self._streams[0].T + np.arange(self.steps, dtype=np.uint64)[:, None, None]
+        bits = child_keys(streams, 0) >> np.uint64(64 - at.NOISE_BITS)
+        return self._errors[np.arange(3)[:, None], bits]
+
+    @cached_property
+    def _humans_alone(self) -> tuple[Tally, Array]:
         alone = Drives(self.road.replace(cavs=()), self.seeds, self.heads)
         state = alone._start(_HELD, _NO_GUARD, np.inf)
+        if len(self.seeds) == 1:
+            shape = self.steps, 2, self.road.n_vehicles
+            state = state._replace(chance=np.zeros(shape, np.float32))
         _loop(_held, _unguarded, self._rate)(state, self.steps, 0, 0)
-        return alone._tally(state, self.road.cavs[0] - 1)
+        return alone._tally(state, self.road.cavs[0] - 1), state.chance
 
-    def space_cavs(self, gap_at: Callable[[float], float]) -> None:
-        """Let the CAVs start at the gap that `gap_at` gives for their first speed."""
-        for cars in self._cars:
-            cars[at.GAP, self.road.is_cav] = gap_at(cars[at.SPEED, 0])
+    @cached_property
+    def lone(self) -> Config:
+        """The same road with one CAV alone."""
+        return with_cars(self.road, 1, [1])
 
     def run(self, law: CompiledLaw, guard: CompiledLaw | None, max_gap: float) -> Tally:
         """Let a law drive every CAV, behind a guard if one is given."""
@@ -110,7 +140,7 @@ class Drives:
         return self._tally(state, self.road.cavs[0] - 1)
 
     def run_radar(self, policy: BaseController, max_gap: float, copies: int) -> list[Tally]:
-        """Let a controller in Python drive, which is made for a road of one car.
+        """Let a controller in Python drive, which is made for the road `lone`.
 
         It gets one row for each copy of the drives, each drive and each CAV, in that order.
         """
@@ -134,22 +164,16 @@ class Drives:
     ) -> _State:
         road, drives = self.road, np.tile(np.arange(len(self.seeds)), copies)
         cavs, width = np.array(road.cavs, np.int64), len(drives)
-        # The places of a radar's three readings in the full observation choose their noise.
-        ahead = np.where(cavs > 1, 2 * cavs - 3, 2 * road.n_vehicles)
-        places = np.column_stack([2 * cavs - 2, 2 * cavs - 1, ahead])
-        deviations = road.noise_of_gap, road.noise_of_speed, road.noise_of_speed
         return _State(
             self._settings,
-            cars=self._cars[drives].transpose(1, 2, 0).reshape(self._cars.shape[1], -1).copy(),
+            cars=self.cars[drives].transpose(1, 2, 0).reshape(self.cars.shape[1], -1).copy(),
             lanes=self._lanes[drives].T.copy(),
             work=np.zeros((physics.WORK_ROWS, (road.n_vehicles + 1) * width)),
             cavs=cavs,
-            table=self._motions.table,
+            table=self.table,
             driver_noise=road.driver_noise * quantiles(road.driver_noise_shape),
-            radar_noise=np.outer(deviations, quantiles("normal")),
-            streams=child_keys(
-                child_keys(self._keys[drives], SENSOR_STREAM)[:, None, None], places
-            ),
+            radar_noise=self._errors,
+            streams=self._streams[drives],
             readings=np.zeros((round(road.message_delay / road.dt) + 1, width, len(cavs), 3)),
             link=self.link.schedule(road),
             sent=np.zeros((width, len(cavs))),
@@ -159,7 +183,8 @@ class Drives:
             actions=np.zeros((width, len(cavs))),
             energy=np.zeros(road.n_vehicles * width),
             smallest_gap=np.full(road.n_vehicles * width, np.inf),
-            rides=np.zeros((width, len(cavs), 8)),
+            rides=np.zeros((width, len(cavs), 7)),
+            chance=np.zeros((0, 0, 0), np.float32),
             max_gap=float(max_gap),
         )
 
@@ -167,19 +192,18 @@ class Drives:
         shape, dt, rides = (self.road.n_vehicles, -1), self.road.dt, state.rides
         gaps, speeds = (state.cars[row].reshape(shape) for row in (at.GAP, at.SPEED))
         copies = gaps.shape[1] // len(self.seeds)
-        first_gaps, first_speeds = (np.tile(self._cars[:, r].T, copies) for r in (at.GAP, at.SPEED))
+        first_gaps, first_speeds = (np.tile(self.cars[:, r].T, copies) for r in (at.GAP, at.SPEED))
         held = ENERGY_MODELS[self.road.energy].kinetic * (speeds**2 - first_speeds**2)
         distances = state.lanes[at.ODOMETER] - np.cumsum(gaps - first_gaps, axis=0)
         return Tally(
             energy=(state.energy.reshape(shape) * dt - held)[first:].sum(axis=0),
             distance=distances[first:].sum(axis=0),
             smallest_gap=state.smallest_gap.reshape(shape).min(axis=0),
-            largest_gap=rides[..., _LARGEST],
-            mean_gap=rides[..., _MEAN] / self.steps,
+            largest_gap=np.maximum(rides[..., _LARGEST], gaps[state.cavs - 1].T),
             shortfall=rides[..., _SHORT],
             braking=rides[..., _BRAKING],
             jerk=np.sqrt(rides[..., _JERK] / max(self.steps - 1, 1)) / dt,
-            swing=rides[..., _FASTEST] - rides[..., _SLOWEST],
+            sway=np.sqrt(rides[..., _SWAY] / self.steps),
         )
 
 
@@ -209,16 +233,14 @@ def _tally_rides(state: _State) -> None:
             acceleration = state.work[physics.ACCELERATION, j]
             if gap <= state.max_gap or ride[_LARGEST] > 0:
                 ride[_LARGEST] = max(ride[_LARGEST], gap)
-            least = TIME_GAP * speed if speed > TIME_GAP_SPEED else LEAST_GAP
-            ride[_MEAN] += gap
-            ride[_SHORT] = max(ride[_SHORT], least - gap)
+            ride[_SHORT] = max(ride[_SHORT], shortfall(gap, speed))
             ride[_BRAKING] = max(ride[_BRAKING], -acceleration)
             if step > 1:
                 ride[_JERK] += (acceleration - ride[_LAST]) ** 2
+            else:
+                ride[_FIRST_SPEED] = speed
+            ride[_SWAY] += (speed - ride[_FIRST_SPEED]) ** 2
             ride[_LAST] = acceleration
-            if 2 * step <= state.lanes[at.LAST_STEP, e]:
-                ride[_FASTEST] = ride[_SLOWEST] = speed
-            ride[_FASTEST], ride[_SLOWEST] = max(ride[_FASTEST], speed), min(ride[_SLOWEST], speed)
 
 
 @inlined
@@ -267,6 +289,9 @@ def _loop(law: Callable[..., float], guard: Callable[..., float], rate: Any) -> 
                     actions[e, c] = command / s.action_scale
             given = actions, state.cavs, state.table, state.driver_noise
             physics.advance(s, cars, state.lanes, work, *given)
+            if step < len(state.chance):
+                copy(work[physics.PUSH, : len(gap)], state.chance[step, 0])
+                copy(cars[at.WANDER], state.chance[step, 1])
             for j in range(len(gap)):
                 energy[j] += rate(speed[j] - half_step * acceleration[j], acceleration[j])
             for j in range(len(gap)):
@@ -275,6 +300,7 @@ def _loop(law: Callable[..., float], guard: Callable[..., float], rate: Any) -> 
             _sense(state)
 
     packages = {
-        one.__module__.rpartition(".")[0] for one in (law, guard, rate, mix, physics.advance)
+        one.__module__.rpartition(".")[0]
+        for one in (law, guard, rate, mix, receive, physics.advance)
     }
     return disk_cached(loop, packages, error_model="numpy", _nrt=False)
