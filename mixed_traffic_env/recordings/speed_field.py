@@ -15,13 +15,14 @@ from mixed_traffic_env.recordings.trace import Trace
 from mixed_traffic_env.support.compiling import disk_cached
 
 DRIVE_STEP = 0.5  # s
-_DISTANCES = (100.0, 200.0, 400.0)  # m over which waves are followed; several, against aliasing
+_DISTANCES = (100.0, 200.0, 400.0)  # m over which waves are followed
 _SPAN = 20.0  # s
 _STEADY = 0.01  # m/s; smaller changes of speed are no waves
 _LEAST_OVERLAP = 0.25
 _MOST_PAIRS = 100  # of rows, for each distance
 _CANDIDATES = np.geomspace(0.02, 60, 3000)  # m/s, in each direction
 _LEAST_CORRELATION = 0.2
+_TIE = 0.95  # of the best correlation
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +104,7 @@ def wave_speed_of(speed: NDArray[Any], cell: tuple[float, float]) -> float:
     correlation of w(x, t) with w(x + d, t + d / c). `speed` may hold NaN; row 0 is upstream.
     """
     from scipy.interpolate import CubicSpline
+    from scipy.signal import find_peaks
 
     rows, columns = speed.shape
     candidates = np.r_[-_CANDIDATES, _CANDIDATES]
@@ -115,7 +117,11 @@ def wave_speed_of(speed: NDArray[Any], cell: tuple[float, float]) -> float:
         at_speeds = CubicSpline(lags, by_lag, extrapolate=False)(apart * cell[0] / candidates)
         correlations.append(np.nan_to_num(at_speeds))
     mean = np.mean(correlations, axis=0)
-    return float(candidates[mean.argmax()]) if mean.max() > _LEAST_CORRELATION else math.nan
+    if mean.max() < _LEAST_CORRELATION:
+        return math.nan
+    # A periodic pattern also matches itself whole periods later, as if its waves were slow.
+    peaks = np.r_[mean.argmax(), find_peaks(mean, height=_TIE * mean.max())[0]]
+    return float(max(candidates[peaks], key=abs))
 
 
 def _change(rows: NDArray[Any], step: float) -> NDArray[np.float64]:

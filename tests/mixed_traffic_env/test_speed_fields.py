@@ -41,6 +41,13 @@ def test_the_wave_speed_is_found_through_holes_and_noise(wave, tmp_path):
     assert np.abs(field.speed - made_up(wave))[2:-2, 2:-2].mean() < 0.3
 
 
+@pytest.mark.parametrize("period", [60, 100, 126, 300])
+def test_one_sine_is_not_taken_for_a_slower_alias(period, tmp_path):
+    place, time = np.mgrid[0:1500:25, 0:6000:3]
+    speed = 12 + 6 * np.sin(2 * np.pi * (time + place / 5) / period)
+    assert read(tmp_path, speed).wave_speed == pytest.approx(-5, rel=0.01)
+
+
 def test_a_drive_solves_its_equation_and_leaves_the_stretch(tmp_path):
     drive = read(tmp_path, 3.6 * made_up()[::-1], speed_unit="km/h", first_row="downstream").drive(
         90
