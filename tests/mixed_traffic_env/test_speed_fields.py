@@ -112,6 +112,10 @@ FORMS = {
     "titled": lambda t: (
         b"lane 1\r\n\r\n" + t.to_csv(header=False, index=False, na_rep="NA").encode()
     ),
+    "a spreadsheet's": lambda t: (
+        b"lane 1,,\n,,\n"
+        + t.to_csv(header=False, index=False, na_rep="#N/A", lineterminator=",\n").encode()
+    ),
     "packed": lambda t: gzip.compress(t.to_csv(sep="\t", header=False, index=False).encode()),
 }
 
@@ -132,6 +136,12 @@ def test_text_reads_as_the_array_does(form, tmp_path):
 def test_a_bad_line_is_named(line, message, tmp_path):
     (tmp_path / "field.csv").write_text("9,7,8,6\n" * 2 + line + "\n9,7,8,6" * 2)
     with pytest.raises(InputError, match=message):
+        read_field(tmp_path / "field.csv", **LAYOUT)
+
+
+def test_a_first_row_with_a_bad_cell_is_not_skipped_as_a_title(tmp_path):
+    (tmp_path / "field.csv").write_text("about 9,7,8,6,9,8\n" + "9,7,8,6,9,8\n" * 5)
+    with pytest.raises(InputError, match="line 1: cell 1"):
         read_field(tmp_path / "field.csv", **LAYOUT)
 
 

@@ -3,6 +3,7 @@
 import io
 import re
 from collections import Counter
+from contextlib import suppress
 from itertools import islice
 
 import numpy as np
@@ -14,7 +15,7 @@ from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.recordings.formats.source import Source
 from mixed_traffic_env.recordings.formats.text import guess_encoding
 from mixed_traffic_env.recordings.messages import notify, quoted
-from mixed_traffic_env.recordings.tables.cells import MISSING, tidy
+from mixed_traffic_env.recordings.tables.cells import MISSING, POINT_NUMBER, tidy
 
 Matrix = NDArray[np.float32]
 
@@ -76,22 +77,34 @@ def _from_text(source: Source) -> Matrix:
     sample = list(islice(filter(str.strip, start), 2 * _MOST_TITLES))
     if any("\0" in line for line in sample):
         raise InputError(f"{source.name} is neither text nor a NumPy array; save it as CSV or .npy")
-    separator, rows = _separator(sample), dict[int, Matrix]()
+    separator, rows, titled = _separator(sample), dict[int, Matrix](), False
     with source.open() as stream:
         file = io.TextIOWrapper(stream, encoding, errors="replace")
         for number, line in enumerate(iter(lambda: file.readline(_LONGEST_LINE), ""), 1):
             _check_size(source.name, number, 1)
-            if not line.strip() or line.startswith("#"):
-                continue
             cells = _cells(line.rstrip("\n"), separator)
+            if not line.strip() or (titled and not rows and not cells.strip()):
+                continue
             try:
                 rows[number] = _numbers(cells)
             except ValueError as error:
-                if rows or number > _MOST_TITLES:
-                    raise InputError(f"{source.name}, line {number}: {error}") from None
-                continue
+                titled = not rows and number <= _MOST_TITLES and _is_title(cells)
+                if titled or line.startswith("#"):
+                    continue
+                raise InputError(f"{source.name}, line {number}: {error}") from None
             _check_size(source.name, len(rows), len(rows[number]))
     return _stacked(source.name, rows)
+
+
+def _is_title(cells: str) -> bool:
+    """Whether a line that is not all numbers is mostly words, or one word before an axis."""
+    with suppress(ValueError):
+        if _is_axis(_numbers(cells.partition("\n")[2])):
+            return True
+    filled = [cell for cell in cells.split("\n") if cell.strip()]
+    return sum(bool(POINT_NUMBER.fullmatch(tidy(cell))) for cell in filled) <= max(
+        len(filled) / 2, 3
+    )
 
 
 def _separator(sample: list[str]) -> str:
@@ -142,4 +155,8 @@ def _stacked(name: str, rows: dict[int, Matrix]) -> Matrix:
                 f"{name}, line {number} has {len(row):,} cells, and most have {width:,}; give "
                 "each row all its cells, with blanks for holes"
             )
-    return np.stack(list(rows.values()))
+    if blank := [number for number, row in rows.items() if np.isnan(row).all()]:
+        notify(f"{name}, line {blank[0]}: blank rows count as places where nothing was measured")
+    matrix = np.stack(list(rows.values()))
+    ends_with_separator = width > 1 and np.isnan(matrix[:, -1]).all()
+    return matrix[:, :-1] if ends_with_separator else matrix
