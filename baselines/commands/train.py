@@ -11,6 +11,7 @@ from baselines.commands import corridor, road_from_arguments
 from baselines.groundwork.cache import is_lasting
 from baselines.groundwork.cap import checked_gap
 from baselines.groundwork.checks import whole_number
+from baselines.groundwork.fingerprint import registered
 from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.command_line import add_road_arguments
 from mixed_traffic_env.support.files import PathLike
@@ -71,6 +72,9 @@ def _run(args: argparse.Namespace) -> None:
             raise InputError(f"{flag} has no effect on {args.algorithm}; leave it out")
     config = road_from_arguments(args)
     seeds = range(whole_number("--seeds", args.seeds, 1, 1000))
+    if not args.out and registered(config) | {name: v for name, v in config if callable(v)}:
+        args.out = f"runs/{args.algorithm}"
+        print(f"Your own code is never cached, so this run goes to {args.out}.", file=sys.stderr)
     if is_pilot:
         _train_pilots(args, config.replace(safety_filter=False), seeds)
     else:

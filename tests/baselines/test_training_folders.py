@@ -190,3 +190,10 @@ def test_ctrl_c_while_a_finished_run_trains_on_leaves_it_in_use(cache, monkeypat
         train("td3", ROAD, steps=256, progress=False)
     assert Network.load(default_folder("td3", ROAD) / "seed0.npz").record.finished
     assert train("td3", ROAD, steps=256, progress=False)[0].record.steps >= 256
+
+
+def test_a_road_with_own_code_trains_without_out_as_in_earlier_releases(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "own_pay.py").write_text("def pay(step): return -step.cost")
+    assert main(["train", "ppo", "--steps=64", "--set=reward=own_pay:pay"]) == 0
+    assert (tmp_path / "runs" / "ppo" / "seed0.npz").exists()
