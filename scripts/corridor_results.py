@@ -2,27 +2,20 @@
 
 python scripts/corridor_results.py speed       # a run with 10% pilots, against SUMO alone
 python scripts/corridor_results.py capacity    # the ramp's flow before and after breakdown
-    python scripts/corridor_results.py brisk       # the ramp with pilots that leave a queue briskly
 """
 
 import argparse
 import time
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-import hinf_pi
-from baselines import corridor as race
 from baselines.controllers import build
-from baselines.pilot.controller import LawController
 from mixed_traffic_env import make_config
 from mixed_traffic_env.sumo import Fleet
 from mixed_traffic_env.sumo.corridors import CorridorRoad, corridor_of, ramp_routes
 from mixed_traffic_env.sumo.meter import Meter
 from mixed_traffic_env.sumo.traffic import CAV_TYPE, running
-from mixed_traffic_env.support.laws import CompiledLaw
-from mixed_traffic_env.support.numerics import Array, compiled
 
 FIRST_INFLOW, LAST_INFLOW, SECONDS = 4200, 6000, 1800  # cars an hour, and s
 QUEUE, DOWNSTREAM = slice(34, 38), slice(44, 49)  # the field's cells: 2.7 to 3.0 km, and 3.5 to 3.9
@@ -82,40 +75,9 @@ def capacity(seeds: int) -> None:
     print(f"{before:.0f} and {after:.0f} cars an hour: a drop of {1 - after / before:.1%}")
 
 
-def brisk_pilot(time_gap: float = 1.0, onset: float = -1.0) -> Any:
-    """Return the pilot, made to close up to `time_gap` as it leaves a queue, behind its guard.
-
-        command = pilot + w max(cruise control - pilot, 0)
-
-    The weight w rises from 0 to 1 as the speed ahead, less its mean over 30 s, goes from `onset` to
-    1 m/s more. The idea is that of Kesting, Treiber and Helbing (arXiv 0912.3613).
-    """
-    config = make_config("i24-measured")
-    pilot_step, constants, size = build("pilot", config)[0].policy.controller.compiled_law
-
-    @compiled
-    def step(c: Any, memory: Array, gap: float, speed: float, ahead: float, heard: Array) -> float:
-        own_constants, dt, time_gap, onset = c
-        own = pilot_step(own_constants, memory[2:], gap, speed, ahead, heard)
-        if memory[0] == 0.0:
-            memory[0], memory[1] = 1.0, ahead
-        memory[1] += (ahead - memory[1]) * dt / (30.0 + dt)
-        weight = min(max(ahead - memory[1] - onset, 0.0), 1.0)
-        cruise = 0.15 * (gap - 3.5 - time_gap * speed) + 0.6 * (ahead - speed)
-        return float(own + weight * max(cruise - own, 0.0))
-
-    law = CompiledLaw(step, (constants, config.dt, time_gap, onset), size + 2)
-    return hinf_pi.guard(LawController(config, law), config, trip=True)
-
-
-def brisk(seeds: int) -> None:
-    """Print the race of `brisk_pilot` on the ramp."""
-    print(race("ramp", controllers={"brisk": brisk_pilot()}, seeds=seeds))
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["speed", "capacity", "brisk"])
+    parser.add_argument("part", choices=["speed", "capacity"])
     parser.add_argument("--seeds", type=int, default=3)
     options = parser.parse_args()
-    {"speed": speed, "capacity": capacity, "brisk": brisk}[options.part](options.seeds)
+    {"speed": speed, "capacity": capacity}[options.part](options.seeds)
