@@ -1,6 +1,6 @@
 """Attack the trip guard with the worst-case search, and time it.
 
-python scripts/check_trip_guard.py [--motions 2000] [--setup i24-measured]
+python scripts/check_trip_guard.py [--motions 2000] [--setup i24-measured] [--controllers NAME,...]
 """
 
 import argparse
@@ -34,12 +34,12 @@ class Hostile:
 
 
 def controller(name: str, config: Config) -> Any:
-    if name in ("full throttle", "random"):
+    if name in ("throttle", "random"):
         return Hostile(config, name == "random")
     return build(name, config, progress=False)[0].policy
 
 
-def attack(setup: str, motions: int, tuned: str) -> None:
+def attack(setup: str, motions: int, names: list[str]) -> None:
     """The guard is always designed for the stated lag and delay, whatever the true car's."""
     print("| controller | row | true car | least gap, m | gain |\n|---|---|---|---|---|")
     cars: dict[str, tuple[dict[str, float], dict[str, float]]] = {
@@ -51,7 +51,7 @@ def attack(setup: str, motions: int, tuned: str) -> None:
     for row in (1, 20):
         for words, (designed, true) in cars.items():
             stated = make_config(setup, n_vehicles=row, cavs=range(1, row + 1), **designed)
-            for name in ("full throttle", "random", tuned):
+            for name in names:
                 safe = hinf_pi.guard(controller(name, stated), stated, trip=True)
                 worst = worst_ride(stated.replace(**true), safe, motions)
                 found = f"{worst.gaps[0]:.3f} | {worst.gain:.5f}"
@@ -86,8 +86,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--motions", type=int, default=2000, help="0 only times the guard")
     parser.add_argument("--setup", default="i24-measured", help="default: i24-measured")
-    parser.add_argument("--tuned", default="pilot", help="the tuned controller (default: pilot)")
+    parser.add_argument(
+        "--controllers", default="throttle,random,pilot", help="default: %(default)s"
+    )
     args = parser.parse_args()
     benchmark()
     if args.motions:
-        attack(args.setup, args.motions, args.tuned)
+        attack(args.setup, args.motions, args.controllers.split(","))

@@ -167,8 +167,9 @@ def guard(
         env: An env or a `Config`. A `GuardWrapper` supplies its own guard, unless one is described.
         gamma: The bound; by default 1.25 times the road's optimum.
         trip: Guard each CAV by its own radar on a whole trip, on a car with lag, delay and noise.
-            The gap then stays at 2 m or more, and gamma (1.05) bounds the gain from the
-            acceleration ahead to the CAV's. Of the other settings, it takes only `saved`.
+            The gap then stays at 2 m or more, and gamma bounds the gain from the acceleration
+            ahead to the CAV's: by default 1.05, or 1 on `i24-measured`. `env` may be a `Car`. Of
+            the other settings, it takes only `saved`.
         robust: Certify every driver within the configuration's `driver_ranges`.
         radius: How far each human's gap may be from its equilibrium, in m. By default 4 to 10,
             or less where gamma needs that.

@@ -135,7 +135,7 @@ def plan(c: Cruising, memory: Array, guard: Array, proposed: float, set_speed: f
     if unseen > 0.0:
         command = min(command, -unseen)
     # No controller can bring these about, so none can use them to dodge the gain.
-    guard[DEMAND] = max(-command if memory[TROUBLE] > 0.0 else -max(command, duty), 0.0)
+    guard[DEMAND] = max(-command if memory[TROUBLE] > 0.0 else -max(command, duty), unseen)
     guard[LEAVE] = leave_to_close_up(c, memory, command)
     return command
 

@@ -15,7 +15,7 @@ from mixed_traffic_env.support.numerics import Array, compiled
 GAP, SPEED, SPEED_AHEAD = 2, 3, 4  # as read, or as predicted
 BRAKING_AHEAD = 5
 FOLLOWING = 6  # the number of the target that is followed, or 0 on a free road
-AT_RISK = 7  # m to where that car can stand at the soonest if the radar has failed, or else 0
+AT_RISK = 7  # m to where a car that a fault hides can stand at the soonest, or else FAR
 DROP_OUT = 8  # s since the last complete readings
 TROUBLE = 9  # s for which a fault of the radar still counts
 RELEASE = 10  # s for which the brake may be released quickly
@@ -26,6 +26,7 @@ CLOSING_UP = 14  # 1 while the car closes up to a queue
 CRUISE_PLACES = 15
 
 RANGE = 300.0  # m; a car further ahead is not followed
+FAR = 1e6  # m
 TOP_SPEED = 150.0  # m/s; a reading beyond it is a fault
 BRIDGE = 1.0  # s for which a missing reading is bridged
 GENTLE_BRAKING = 1.5  # m/s^2, towards a lower set speed, or with no readings
@@ -73,8 +74,7 @@ def cruise(c: Cruising, memory: Array, proposed: float, duty: float) -> float:
     # The estimate of the braking ahead is late, so any clear sign counts as the hardest stop.
     stopping = memory[BRAKING_AHEAD] > 0.6 + 2.0 * c.speed_error
     hardest = max(c.brake_ahead, memory[BRAKING_AHEAD])
-    too_close = braking_to_keep(c, memory, LEAST_GAP, REACTION, hardest) > c.max_brake
-    if stopping and too_close and memory[GAP_COVERED] == 0.0:
+    if stopping and memory[GAP_COVERED] == 0.0 and is_too_close(c, memory, hardest):
         return -c.max_brake
 
     # Early slowing: for the car ahead at its present speed, and as it brakes on.
@@ -85,7 +85,8 @@ def cruise(c: Cruising, memory: Array, proposed: float, duty: float) -> float:
 
     emergency = False
     if c.guarded == 0.0:  # or else the guard decides when comfort must give way
-        emergency = too_close or is_urgent(c, memory, hardest if stopping else 0.0)
+        expected = hardest if stopping else 0.0
+        emergency = is_too_close(c, memory, hardest) or is_urgent(c, memory, expected)
     jerk = ISO_SHARE * iso_jerk(memory[SPEED]) if need > EARLY else JERK
     return comfortable(c, memory, command, jerk, emergency)
 
@@ -115,7 +116,7 @@ def braking_while_unseen(c: Cruising, memory: Array) -> float:
 
     It is put off while the drop-out can still be bridged.
     """
-    if c.guarded == 0.0 or memory[AT_RISK] == 0.0:
+    if c.guarded == 0.0 or memory[AT_RISK] >= FAR:
         return 0.0
     speed = max(memory[SPEED] + c.latency * memory[ACTING], 0.0)
     way = memory[AT_RISK] - (c.latency + c.dt) * max(memory[SPEED], speed) - BLIND_MARGIN
@@ -171,6 +172,12 @@ def braking_to_keep(
     gap = memory[GAP] + (memory[SPEED_AHEAD] + speed_ahead - memory[SPEED] - speed) * time / 2.0
     room = max(gap - margin, 0.3 * (gap - LEAST_GAP))  # a margin that is lost is not won back here
     return needed_braking(room, speed, speed_ahead, braking_ahead)
+
+
+@compiled
+def is_too_close(c: Cruising, memory: Array, braking_ahead: float) -> bool:
+    """Return whether even full braking may no longer keep the least gap."""
+    return braking_to_keep(c, memory, LEAST_GAP, REACTION, braking_ahead) > c.max_brake
 
 
 @compiled

@@ -10,6 +10,7 @@ from mixed_traffic_env.onboard.cruise import (
     AT_RISK,
     BRAKING_AHEAD,
     BRIDGE,
+    FAR,
     FOLLOWING,
     GAP,
     LEAST_GAP,
@@ -30,8 +31,8 @@ from mixed_traffic_env.support.numerics import Array, compiled
 NUMBER = 0  # counts the targets from 1; 0 if there is none
 SIGHTINGS = 1
 UNSEEN = 2  # s since the last one
-MISSED = 3  # steps since then in which the radar has shown something else
-FLICKERS = 4  # 1 if it has ever come back after such a step
+MISSED = 3  # s since then in which the radar has shown something else
+FLICKERS = 4  # 1 if it has ever come back after such a time
 LAST_GAP, LAST_SPEED = 5, 6  # as they were read
 EXPECTED_GAP, EXPECTED_SPEED = 7, 8
 BRAKING = 9
@@ -52,6 +53,7 @@ FIRST = COUNT + 3
 SECOND = FIRST + TARGET_PLACES
 TRACKING_PLACES = SECOND + TARGET_PLACES
 
+ROUNDING = 1e-6  # s
 HOLD = 0.25  # s for each sighting, up to BRIDGE
 SMOOTHING = 0.4  # s over which a target's braking and bias are averaged
 SPEED_SLACK = 0.3  # m/s by which the speeds may differ from the gap's change, if noise is less
@@ -71,8 +73,9 @@ def track(
     """
     first, second = memory[FIRST:SECOND], memory[SECOND:TRACKING_PLACES]
     has_gap, has_speed = -RANGE < gap <= RANGE, abs(speed_ahead) < TOP_SPEED
-    predict(c, first, own_speed, gap > -RANGE)
-    predict(c, second, own_speed, gap > -RANGE)
+    radar_works = gap > -RANGE  # it shows a car, or a free road
+    predict(c, first, own_speed, radar_works)
+    predict(c, second, own_speed, radar_works)
     if has_gap and fits(c, first, gap, speed_ahead):
         update(c, first, gap, speed_ahead)
     elif has_gap and fits(c, second, gap, speed_ahead):
@@ -84,20 +87,24 @@ def track(
         memory[COUNT] += 1.0
         begin(c, second, memory[COUNT], gap, speed_ahead if has_speed else memory[SPEED])
 
+    has_speeds = has_speed and own_read
+    memory[AT_RISK] = min(
+        way_at_risk(first, has_speeds, radar_works), way_at_risk(second, has_speeds, radar_works)
+    )
     if prefers_second(memory):
-        as_shown = follow(c, memory, second, has_speed and own_read)
-    elif is_kept(first):
-        as_shown = follow(c, memory, first, has_speed and own_read)
-    else:
-        as_shown = gap > RANGE and own_read
-        hand_over(memory, 0.0, False)
-        memory[AT_RISK], memory[SUSPECT] = 0.0, 0.0
-    return as_shown
+        follow(c, memory, second)
+        return has_speeds and is_fresh(second)
+    if is_kept(first):
+        follow(c, memory, first)
+        return has_speeds and is_fresh(first)
+    hand_over(memory, 0.0, False)
+    memory[SUSPECT] = 0.0
+    return own_read and gap > RANGE
 
 
 @compiled
 def predict(c: Cruising, target: Array, own_speed: float, radar_works: bool) -> None:
-    """Move a target on by a step. It counts as missed, unless `update` follows."""
+    """Move a target on by a step. It is missed unless `update` follows, and soon forgotten."""
     if target[NUMBER] == 0.0:
         return
     speed = max(target[EXPECTED_SPEED] - target[BRAKING] * c.dt, min(target[LAST_SPEED], 0.0))
@@ -106,18 +113,22 @@ def predict(c: Cruising, target: Array, own_speed: float, radar_works: bool) -> 
     target[SOONEST_STOP] -= own_speed * c.dt
     target[UNSEEN] += c.dt
     if radar_works:
-        target[MISSED] += 1.0
+        target[MISSED] += c.dt
+    if target[MISSED] > BRIDGE + ROUNDING:
+        target[NUMBER] = 0.0
 
 
 @compiled
 def fits(c: Cruising, target: Array, gap: float, speed_ahead: float) -> bool:
     """Return whether the readings can be of this target. A missing speed fits any."""
+    if target[NUMBER] == 0.0:
+        return False
     time = target[UNSEEN]
     gap_jump = 2.0 + 2.0 * c.gap_error + 5.0 * c.dt + c.brake_ahead * (time - c.dt) ** 2 / 2.0
     speed_jump = 0.5 + 2.0 * c.speed_error + max(c.brake_ahead, 10.0) * time
     gap_fits = abs(gap - target[EXPECTED_GAP]) <= gap_jump or gap == target[LAST_GAP]
     speed_differs = speed_jump < abs(speed_ahead - target[EXPECTED_SPEED]) < TOP_SPEED
-    return is_remembered(target) and gap_fits and not speed_differs
+    return gap_fits and not speed_differs
 
 
 @compiled
@@ -152,7 +163,7 @@ def update(c: Cruising, target: Array, gap: float, speed_ahead: float) -> None:
     elif not has_speed or (same_speed and target[FROZEN] > 0.0):  # it may be braking unseen
         stop = min(stop, target[SOONEST_STOP])
     target[SOONEST_STOP] = stop
-    if target[MISSED] > 1.0:
+    if target[MISSED] > 1.5 * c.dt:  # before this step
         target[FLICKERS] = 1.0
     target[SIGHTINGS], target[UNSEEN], target[MISSED] = target[SIGHTINGS] + 1.0, 0.0, 0.0
 
@@ -195,23 +206,18 @@ def believed_speed(target: Array) -> float:
 
 
 @compiled
-def is_remembered(target: Array) -> bool:
-    """Return whether there is a target that a reading could still be of."""
-    return target[NUMBER] > 0.0 and (target[MISSED] <= 1.0 or target[UNSEEN] <= BRIDGE + 1e-6)
-
-
-@compiled
 def is_kept(target: Array) -> bool:
     """Return whether a target still counts as a car ahead."""
-    hold = min(HOLD * target[SIGHTINGS], BRIDGE) if target[SIGHTINGS] >= 2.0 else 0.0
-    return target[NUMBER] > 0.0 and (target[MISSED] == 0.0 or target[UNSEEN] <= hold + 1e-6)
+    if target[NUMBER] == 0.0 or target[MISSED] == 0.0:
+        return target[NUMBER] > 0.0
+    return target[SIGHTINGS] >= 2.0 and target[MISSED] <= HOLD * target[SIGHTINGS] + ROUNDING
 
 
 @compiled
 def is_worth_more(target: Array, other: Array, own_speed: float) -> bool:
     """Return whether `other` should make way for a new target, rather than this one."""
-    if not (is_remembered(target) and is_remembered(other)):
-        return is_remembered(target)
+    if target[NUMBER] == 0.0 or other[NUMBER] == 0.0:
+        return target[NUMBER] > 0.0
     if min(target[SIGHTINGS], 2.0) != min(other[SIGHTINGS], 2.0):
         return target[SIGHTINGS] > other[SIGHTINGS]
     return urgency(target, own_speed) > urgency(other, own_speed)
@@ -235,19 +241,28 @@ def urgency(target: Array, own_speed: float) -> float:
 
 
 @compiled
-def follow(c: Cruising, memory: Array, target: Array, has_speeds: bool) -> bool:
-    """Follow this target, and return whether the radar has just shown it soundly."""
+def is_fresh(target: Array) -> bool:
+    """Return whether the radar has just given news of this target."""
+    return target[UNSEEN] == 0.0 and target[FROZEN] == 0.0
+
+
+@compiled
+def way_at_risk(target: Array, has_speeds: bool, radar_works: bool) -> float:
+    """Return the way to a target's soonest stop if a fault may hide that stop, or else FAR."""
+    sound = has_speeds and is_fresh(target) and target[BIAS] <= SMALL_BIAS
+    # A car that vanishes for the first time has most likely left the lane.
+    has_left = radar_works and target[MISSED] > 0.0 and target[FLICKERS] == 0.0
+    return target[SOONEST_STOP] if is_kept(target) and not (sound or has_left) else FAR
+
+
+@compiled
+def follow(c: Cruising, memory: Array, target: Array) -> None:
+    """Make this target the car ahead."""
     hand_over(memory, target[NUMBER], target[SIGHTINGS] < 2.0)
-    memory[GAP], memory[SPEED_AHEAD] = believed_gap(target), believed_speed(target)
     too_harsh = target[OVERBRAKED] > 2.0 * (c.speed_error + SMALL_BIAS)
+    memory[GAP], memory[SPEED_AHEAD] = believed_gap(target), believed_speed(target)
     memory[BRAKING_AHEAD] = max(target[BRAKING], PANIC_BRAKING) if too_harsh else target[BRAKING]
     memory[SUSPECT] = 1.0 if too_harsh or target[BIAS] > SMALL_BIAS else 0.0
-    sound = target[UNSEEN] == 0.0 and has_speeds and target[FROZEN] == 0.0
-    # A car that vanishes for the first time has most likely left the lane.
-    has_left = target[MISSED] > 0.0 and target[FLICKERS] == 0.0
-    at_risk = memory[SUSPECT] > 0.0 or not (sound or has_left)
-    memory[AT_RISK] = max(target[SOONEST_STOP], LEAST_GAP) if at_risk else 0.0
-    return sound
 
 
 @compiled

@@ -55,6 +55,15 @@ def test_a_blind_car_stops_behind_whatever_the_car_ahead_does(braking):
     assert not run.gap_covered[200:].any() and run.command[200:208].min() > -0.5
 
 
+def test_a_ghost_just_before_blindness_does_not_hide_the_true_car():
+    def radar(k, gap, speed, speed_ahead):
+        if k == 100:
+            return 90, speed, 10
+        return (NAN, speed, NAN) if k > 100 else (gap, speed, speed_ahead)
+
+    assert drive(pilot(MEASURED), 50, 25, ahead(25, 30, 10, 8), radar).gap.min() > 2
+
+
 @pytest.mark.parametrize("period", [2, 3, 5])
 @pytest.mark.parametrize("rare", ["far", "near"])
 def test_the_nearer_of_two_cars_is_held(period, rare):
