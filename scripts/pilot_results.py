@@ -29,7 +29,16 @@ from baselines.controllers import CONTROLLERS, build
 from baselines.controllers.capped import RadarTunable
 from baselines.groundwork.practice import FIRST_EVALUATION_SEED
 from baselines.pilot.controller import LawController
-from mixed_traffic_env import Config, Trace, make_config, measure, read_field, read_trace, rollout
+from mixed_traffic_env import (
+    Config,
+    Episode,
+    Trace,
+    make_config,
+    measure,
+    read_field,
+    read_trace,
+    rollout,
+)
 from mixed_traffic_env.command_line import run_command
 from mixed_traffic_env.road.heads import HEADS
 from mixed_traffic_env.support.files import write_whole
@@ -84,16 +93,23 @@ class Track:
             from baselines.pilot.limit import drive_with_foresight
 
             episodes = drive_with_foresight(road, self.seeds, self.heads, max_gap=self.cap)
-            rows = pd.DataFrame(map(measure, episodes))
+            rows = pd.DataFrame(map(self._figures, episodes))
         else:
             rows = self._measured(road, self.policy(name, road))
         humans = self.humans(road.replace(cavs=road.cavs[:1]))
         saving = humans["energy_per_km"] / rows["energy_per_km"] - 1
         return rows.assign(saving=saving, distance=rows["distance_m"] / humans["distance_m"])
 
+    def _figures(self, episode: Episode) -> dict[str, float]:
+        """Return the metrics. A gap that starts beyond the cap counts once it has closed to it."""
+        gaps = episode.spacing[:, episode.config.is_cav]
+        counted = np.logical_or.accumulate(gaps <= self.cap)
+        counted[-1] = True
+        return measure(episode) | {"max_cav_gap_m": gaps[counted].max()}
+
     def _measured(self, road: Config, policy: Any) -> pd.DataFrame:
         episodes = rollout(road, policy, self.seeds, self.heads)
-        rows = pd.DataFrame(map(measure, episodes))
+        rows = pd.DataFrame(map(self._figures, episodes))
         if hasattr(policy, "guard_law"):
             rows["covered"] = list(map(Cover(policy, road).share, episodes))
         return rows

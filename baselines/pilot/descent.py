@@ -15,7 +15,8 @@ from baselines.pilot.weights import weight_count
 from baselines.rl.training import RESTART
 from mixed_traffic_env import InputError
 
-RATE, WARM_UP = 0.04, 10  # the rate rises over these first generations, and falls to 0 at the last
+RATES = (0.04, 0.02)  # without messages and with them, as more inputs make longer steps
+WARM_UP = 10  # the rate rises over these first generations, and falls to 0 at the last
 LONGEST_GRADIENT = 0.08  # a longer one, as from a near collision, is shortened to this
 ADAM = optax.scale_by_adam(b1=0.9, b2=0.99)
 ASSESS_EVERY = 100  # generations
@@ -41,11 +42,11 @@ class Descent:
     def learn(self, generations: int, progress: bool) -> None:
         """Go on to `generations` in all. Ctrl-C saves the run, and is raised again."""
         done, title = self.pilot.generations, f"{self.pilot.name}, seed {self.pilot.seed}"
-        hidden = None if progress else True
+        hidden, rate = None if progress else True, RATES[self.pilot.connected]
         with tqdm(desc=title, total=generations, initial=done, disable=hidden) as bar:
             try:
                 for number in range(done + 1, generations + 1):
-                    self._move(RATE * min(number / WARM_UP, 1) * (1 - (number - 1) / generations))
+                    self._move(rate * min(number / WARM_UP, 1) * (1 - (number - 1) / generations))
                     bar.update()
                     if number % ASSESS_EVERY == 0 and number < generations:
                         bar.set_postfix(best=self._assess())

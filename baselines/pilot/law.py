@@ -41,6 +41,7 @@ MIDDLE_SPEED = 15.0  # m/s
 # Waves are measured by the mean square of a trend, in units of its size. A sine of 1 m/s has 0.02.
 WAVE_WINDOW, SMALL_WAVES, LARGE_WAVES, ROUGH_WAVES = 60.0, 0.025, 0.012, 0.5  # s, and mean squares
 HEARD_WINDOW, HEARD_SIZE, TREND_SIZE = 12.0, 5.0, 3.0  # s, m/s, m/s
+HEARD_CALM = 2.2 / HEARD_SIZE  # two cars in a sine of 1 m/s never differ by more
 # Places in x. After the trends, each channel has two.
 GAP_ERROR, OPENING, LAST_COMMAND, WAVES, ROUGHNESS, TRENDS = range(6)
 RADAR_DEVIATIONS, RADAR_CONTEXTS = TRENDS + len(WINDOWS), 1
@@ -128,15 +129,18 @@ def observe(
         memory[MEANS + i] = follow(memory[MEANS + i], speed_ahead, c.windows[i], c.dt)
         memory[X + TRENDS + i] = (speed_ahead - memory[MEANS + i]) / c.window_sizes[i]
     memory[ACCELERATION_AHEAD] = (speed_ahead - memory[MEANS]) / c.windows[0]
-    measure_waves(c, memory)
     memory[Z] = (speed - MIDDLE_SPEED) / SPEED_SIZE
     listen(c, memory, speed_ahead, messages)
+    measure_waves(c, memory)
 
 
 @inlined
 def measure_waves(c: PilotConstants, memory: Array) -> None:
-    """Set w from the slowest trend, and how rough the waves are from a quick one."""
-    slow = follow(memory[SLOW_SQUARE], memory[X + TRENDS + 3] ** 2, WAVE_WINDOW, c.dt)
+    """Set w from the slowest trend and the speeds that are heard, and the waves' roughness."""
+    size = abs(memory[X + TRENDS + 3])
+    for k in range(c.channels):
+        size = max(size, 2.0 * (abs(memory[X + RADAR_DEVIATIONS + 2 * k]) - HEARD_CALM))
+    slow = follow(memory[SLOW_SQUARE], size**2, WAVE_WINDOW, c.dt)
     quick = follow(memory[QUICK_SQUARE], memory[X + TRENDS + 1] ** 2, WAVE_WINDOW, c.dt)
     memory[SLOW_SQUARE], memory[QUICK_SQUARE] = slow, quick
     excess = max(slow - SMALL_WAVES, 0.0)

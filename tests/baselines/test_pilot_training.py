@@ -128,7 +128,7 @@ def test_training_starts_from_each_seed_s_random_weights_and_climbs(tmp_path, mo
     draw = aim.draw(np.random.default_rng(1))
     monkeypatch.setattr(aim, "draw", lambda rng: draw)
     monkeypatch.setitem(vars(aim), "_selection", [draw])
-    monkeypatch.setattr(descent, "RATE", 0.005)
+    monkeypatch.setattr(descent, "RATES", (0.005, 0.005))
     first, second = train_pilot("pilot", ROAD, seeds=[0, 1], generations=12, out=tmp_path)
     assert abs(np.corrcoef(first.start, second.start)[0, 1]) < 0.2
     for one in (first, second):
