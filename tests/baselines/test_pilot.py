@@ -115,14 +115,15 @@ def test_a_silent_sender_is_forgotten():
     for first_message in (SILENCE, np.full(4, 2.0)):
         memory = np.zeros(size)
         step(constants, memory, *IN_A_WAVE[0], first_message)
-        last.append([step(constants, memory, *reading, SILENCE) for reading in IN_A_WAVE])
-    assert last[0][:120] != last[1][:120] and last[0][-1] == pytest.approx(last[1][-1], abs=0.01)
+        last.append([step(constants, memory, *reading, SILENCE) for reading in IN_A_WAVE[:125]])
+    assert last[0] != last[1]
+    assert not memory[law.X + law.RADAR_DEVIATIONS : law.Z].any()
     assert not memory[law.TRUST : law.X].any()
 
 
 def test_a_jam_that_is_only_heard_of_wakes_the_network_and_a_small_wave_does_not():
     step, constants, size = shipped("pilot-connected", MEASURED).controller.compiled_law
-    for heard, awake in ((5.0, True), (18.0, False), (22.0, False)):
+    for heard, awake in ((5.0, 1.0), (18.0, 0.0), (22.0, 0.0)):
         memory = np.zeros(size)
         for _ in range(100):
             step(constants, memory, 34.0, 20.0, 20.0, np.full(4, heard))
