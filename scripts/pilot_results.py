@@ -176,7 +176,7 @@ def populations(track: Track, args: argparse.Namespace) -> None:
 
 
 def shares(track: Track, args: argparse.Namespace) -> None:
-    """Each controller at each share of CAVs. With --keep, a run goes on from an earlier one."""
+    """Each controller at each share of CAVs. What --keep holds is reused, and drawn too."""
     kept = Path(args.keep) if args.keep else None
     table = pd.read_csv(kept) if kept and kept.exists() else pd.DataFrame(columns=["name", "share"])
 
@@ -194,7 +194,7 @@ def shares(track: Track, args: argparse.Namespace) -> None:
 
     show(["", "CAVs", *COLUMNS], lines())
     if args.picture:
-        draw(table[table["name"].isin(args.controllers)], args.picture)
+        draw(table[~table["name"].str.contains("@")], args.picture)
 
 
 def draw(table: pd.DataFrame, path: str) -> None:

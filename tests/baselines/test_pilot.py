@@ -141,7 +141,7 @@ def test_a_law_that_listens_by_distance_does_so_on_any_link():
 def test_the_shipped_pilots_are_at_home_at_any_share_and_among_every_population():
     for name in MEASURED.study_record.populations:
         entries = build("pilot", make_config(name, cavs=[1, 2, 50]))
-        assert "outside" not in " ".join(entries[0].notes)
+        assert len(entries) == 3 and "outside" not in " ".join(entries[0].notes)
     assert "in: actuator_lag" in build("pilot", MEASURED.replace(actuator_lag=0.5))[0].notes[-1]
 
 
