@@ -20,7 +20,6 @@ SETUP = "i24-measured"
 TASK_FIELDS = {
     "observation": "scaled-radar",
     "action": "cruise",
-    "cav_gap": (6.0, 1.3),
     "safety_filter": False,  # it reads true values, which no car has
 }
 HEARD_UNIT = 5.0  # m/s that a message shows as 1
@@ -105,7 +104,7 @@ def as_driver(model: Any, setup: Setup = SETUP, *, messages: bool = False, **fie
     Args:
         model: One agent: an object with `predict`, or a function of its observation. The work of
             wrappers, such as frame stacking, is for it to do.
-        setup, messages, fields: As given to the env. Run the controller on `task_road` of them.
+        setup, messages, fields: As given to the env. Run the controller on that road.
     """
     config = task_road(setup, **fields)
     return hinf_pi.guard(_Shared(model, config, messages), config.plain(), trip=True)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 from numba import njit
 
 from mixed_traffic_env.engine.sensors import Observations
@@ -23,19 +24,26 @@ GAP_GAIN, SPEED_GAIN = 0.02, 0.2  # 1/s^2 and 1/s
 REACH = 0.4
 # The same three for a law that keeps up in stop-and-go traffic, and that an action can overrule.
 CRUISE = (0.04, 0.4, 1.0)
+CRUISE_GAP = (6.0, 1.3)  # m and s
 
 
-def _residual(law: tuple[float, float, float], config: Config) -> ActionMap:
-    return partial(_add_law, law, cav_table(config), 1 / config.action_scale)
+def _residual(config: Config) -> ActionMap:
+    cavs, gains = cav_table(config), (GAP_GAIN, SPEED_GAIN, REACH)
+    return partial(_add_law, gains, cavs[:, 1:].copy(), cavs, 1 / config.action_scale)
+
+
+def _cruise(config: Config) -> ActionMap:
+    wanted = np.tile(CRUISE_GAP, (len(config.cavs), 1))
+    return partial(_add_law, CRUISE, wanted, cav_table(config), 1 / config.action_scale)
 
 
 @njit(_nrt=False)  # type: ignore[call-overload, untyped-decorator]
-def _add_law(gains: Any, cavs: Any, unit: float, full: Any, actions: Any) -> float:
+def _add_law(gains: Any, wanted: Any, cavs: Any, unit: float, full: Any, actions: Any) -> float:
     (gap_gain, speed_gain, reach), largest = gains, 0.0
     for c in range(len(cavs)):
         for e in range(len(full)):
             gap, speed, ahead = read_cav(cavs[c], full[e])
-            error = gap - cavs[c, 1] - cavs[c, 2] * speed  # the radar does not know v*
+            error = gap - wanted[c, 0] - wanted[c, 1] * speed  # the radar does not know v*
             law = gap_gain * error + speed_gain * (ahead - speed)
             largest = max(largest, abs(actions[e, c]))
             actions[e, c] = (law + reach * actions[e, c]) * unit
@@ -44,6 +52,6 @@ def _add_law(gains: Any, cavs: Any, unit: float, full: Any, actions: Any) -> flo
 
 ACTIONS: dict[str, Callable[[Config], ActionMap | None]] = {
     "acceleration": lambda config: None,
-    "residual": partial(_residual, (GAP_GAIN, SPEED_GAIN, REACH)),
-    "cruise": partial(_residual, CRUISE),
+    "residual": _residual,
+    "cruise": _cruise,
 }

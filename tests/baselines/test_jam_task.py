@@ -56,7 +56,9 @@ def test_neither_parking_nor_long_gaps_pay_and_both_count_as_breaches():
     env = parallel_env("jam-task", n_vehicles=25, cavs=[1], duration=200)
     rewards, infos = play(env, lambda seen: [0.0], 1)
     parked = parallel_env("jam-task", n_vehicles=25, cavs=[1], duration=200, action="acceleration")
-    far = parallel_env("jam-task", n_vehicles=25, cavs=[1], duration=200, cav_gap=(70, 1.3))
+    far = parallel_env(
+        "jam-task", n_vehicles=25, cavs=[1], duration=200, action="residual", cav_gap=(70, 1)
+    )
     assert np.mean([info[0]["cost"] for info in infos]) < 0.05
     for other, action in (parked, -0.1), (far, 0.0):
         paid, infos = play(other, lambda seen, action=action: [action], 1)
