@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from baselines import compare
+from baselines.aims import ride, saving
 from baselines.cli import main
 from baselines.contest.record import Request
 from baselines.controllers import CONTROLLERS, Contestant, build
@@ -66,8 +67,8 @@ def test_the_defaults_suit_the_road(road, names, episodes, budget):
 
 def test_the_study_alone_chooses_the_aim_of_tuning():
     acc = CONTROLLERS["acc"]
-    assert acc.is_tuned_for_ride(make_config("i24-car", cav_start="desired"))
-    assert not acc.is_tuned_for_ride(make_config("i24", cav_start="human"))
+    assert acc.aim(make_config("i24-car", cav_start="desired")) is ride
+    assert acc.aim(make_config("i24", cav_start="human")) is saving
     with pytest.raises(InputError, match=r"study='i24car' is no study.*i24-car"):
         make_config(study="i24car")
 
