@@ -144,8 +144,9 @@ def test_a_law_that_is_unstable_on_the_road_asked_for_is_a_failure(options, tmp_
     assert "--sampled" in printed.err and not printed.out and not out.exists()
 
 
-def test_the_first_lines_say_that_the_proof_is_about_another_car(tmp_path, capsys):
-    car, out = ["--set", "actuator_lag=0.5", "--set", "message_delay=0.4"], str(tmp_path / "p.json")
+def test_the_first_lines_say_that_the_proof_is_about_another_car(tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # a long path would wrap onto more lines
+    car, out = ["--set", "actuator_lag=0.5", "--set", "message_delay=0.4"], "p.json"
     for command in (["learn", "--method", "paper", *car, "--out", out], ["verify", out]):
         assert main(command) == 0
         first = " ".join(capsys.readouterr().out.splitlines()[:5])
