@@ -17,6 +17,7 @@ from baselines.groundwork.batches import run_episodes, scenario_name
 from hinf_pi.policy.radar_view import unseen_by
 from mixed_traffic_env import Config, Episode, measure
 from mixed_traffic_env.episodes.controllers import ask
+from mixed_traffic_env.road.link import link_of
 from mixed_traffic_env.support.numerics import Array
 
 TIMED_DECISIONS = 1000
@@ -97,7 +98,8 @@ def evaluate(
     turn = Turn(label, contestants, rows, worst, cover, example, watch.decision_seconds())
     if budget and cover and not math.isnan(cover.ride_gamma):
         turn = replace(turn, worst_ride=worst_ride(config, watch.policy, budget))
-    return replace(turn, reads_others=watch.reads_others(config))
+    listens = link_of(contestants[0].policy).loss < 1 and len(config.cavs) > 1
+    return replace(turn, reads_others=listens or watch.reads_others(config))
 
 
 class _Watch:

@@ -120,7 +120,7 @@ for _name, _builder, _description in [
     (
         "acc-connected",
         CONNECTED_ACC,
-        "cruise control that also hears the speeds of the next two CAVs ahead",
+        "cruise control that also hears the speeds of CAVs ahead",
     ),
     ("follower-stopper", FOLLOWER_STOPPER, "a wave damper from field tests, with a set speed"),
     (
@@ -154,7 +154,7 @@ for _name, _builder, _description in [
     (
         "pilot-connected",
         pilots.enter,
-        "the pilot that also hears the speeds of the next two CAVs ahead",
+        "the pilot that also hears the speeds of CAVs ahead",
     ),
     ("thrifty", THRIFTY, "a planner that knows the guard's budget"),
     ("ppo", trained.enter, "a network trained by reinforcement learning (PPO)"),

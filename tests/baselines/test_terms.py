@@ -164,3 +164,10 @@ def test_sumo_runs_the_same_controllers_and_scores_them_too(slack, no_pictures):
     assert main(["compare", "--rerun", "out"]) == 0
     with pytest.raises(InputError, match="radar"), pytest.warns(UserWarning):
         compare(controllers="lqr-untuned", simulator="sumo-two-lanes", **road)
+
+
+def test_a_connected_pilot_is_marked_even_where_calm_traffic_hides_what_it_hears():
+    names = "human,pilot,pilot-connected"
+    road = {"n_vehicles": 30, "cavs": [1, 26], "head": DRIVE, "duration": 3}
+    result = compare("i24-measured", controllers=names, episodes=1, progress=False, **road)
+    assert [turn.reads_others for turn in result.turns] == [False, False, True]

@@ -238,3 +238,23 @@ def test_a_trained_pilot_is_exported_for_the_car_that_its_file_records(tmp_path)
     assert own == stated and own.lag == 0.3 and "outside its training" not in header
     changed, _ = exported("changed", "--set", "actuator_lag=0.5")
     assert changed == own.model_copy(update={"lag": 0.5})
+
+
+def test_the_pilot_that_listens_by_distance_drives_in_c_as_in_python(tmp_path, compiled):
+    road, random, double = make_config("i24-measured"), np.random.default_rng(0), ctypes.c_double
+    flags = ["--setup=i24-measured", "--to=c", f"--out={tmp_path}"]
+    assert main(["export", "pilot-connected", *flags]) == 0
+    library, state = compiled(tmp_path), (double * 1000)()
+    library.controller_reset(state, double(33))
+    step = library.controller_step_connected
+    step.restype = double
+    car = Onboard(build("pilot-connected", road)[0].policy, road, set_speed=33)
+    gap, speed, commands = 25.0, 10.0, []
+    for k in range(2000):
+        ahead = 10 + 7 * np.sin(k / 120)
+        messages = np.where(random.random(4) < 0.1, random.uniform(0, 20, 4), np.nan)
+        in_c = step(state, double(gap), double(speed), double(ahead), (double * 4)(*messages))
+        commands.append(car.step(gap, speed, ahead, messages))
+        assert in_c == pytest.approx(commands[-1], abs=1e-6)
+        gap, speed = gap + DT * (ahead - speed), max(speed + DT * commands[-1], 0)
+    assert np.std(commands) > 0.2
