@@ -28,7 +28,7 @@ from baselines.controllers import (
 from baselines.controllers.descriptions import describe
 from baselines.controllers.outside import as_trained
 from baselines.controllers.wrappers import with_view_of
-from baselines.groundwork.batches import legible
+from baselines.episodes import legible
 from baselines.report import outputs
 from mixed_traffic_env import InputError
 from mixed_traffic_env.support.files import PathLike

@@ -16,7 +16,7 @@ import hinf_pi
 from baselines.adversary.search import search
 from baselines.controllers import Contestant, build
 from baselines.controllers.guarded import guarded
-from baselines.groundwork.batches import evaluation_seeds
+from baselines.episodes import evaluation_seeds
 from hinf_pi.guarding.design import optimum
 from hinf_pi.guarding.request import certified_law, model_of
 from mixed_traffic_env import Config, Episode, make_config, rollout

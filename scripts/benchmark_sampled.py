@@ -21,7 +21,7 @@ from scipy import linalg, signal
 
 import hinf_pi
 from baselines.adversary.search import search
-from baselines.groundwork.practice import FIRST_EVALUATION_SEED
+from baselines.aims.practice import FIRST_EVALUATION_SEED
 from hinf_pi.models.linear import linear_model
 from mixed_traffic_env import Config, make_config, rollout
 

@@ -15,7 +15,7 @@ from matplotlib.ticker import FixedLocator
 from baselines.adversary.search import search
 from baselines.controllers import build
 from baselines.controllers.guarded import front, guarded
-from baselines.groundwork.batches import evaluation_seeds
+from baselines.episodes import evaluation_seeds
 from baselines.report.plots import draw_front
 from hinf_pi.guarding.design import optimum
 from hinf_pi.guarding.request import model_of

@@ -17,11 +17,11 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
+from baselines.aims.practice import FIRST_EVALUATION_SEED
 from baselines.contest.rules import default_controllers, keeps_cap
 from baselines.contest.tables import saving
 from baselines.controllers import build, takes_cap
 from baselines.controllers.contestant import DEFAULT_TERMS
-from baselines.groundwork.practice import FIRST_EVALUATION_SEED
 from mixed_traffic_env import Config, drawing, make_config, measure, read_trace, rollout
 from mixed_traffic_env.command_line import run_command
 from mixed_traffic_env.energy import ENERGY_MODELS

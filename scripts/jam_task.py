@@ -13,7 +13,7 @@ import numpy as np
 
 from baselines.commands.score import EPISODES
 from baselines.controllers import build
-from baselines.groundwork.batches import evaluation_seeds
+from baselines.episodes import evaluation_seeds
 from baselines.jam_task.agents import SETUP, as_driver, task_road
 from mixed_traffic_env import Episode, make_config, measure, rollout
 

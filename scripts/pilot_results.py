@@ -24,10 +24,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import hinf_pi
+from baselines.aims.practice import FIRST_EVALUATION_SEED
 from baselines.contest.coverage import Cover
 from baselines.controllers import CONTROLLERS, build
 from baselines.controllers.capped import RadarTunable
-from baselines.groundwork.practice import FIRST_EVALUATION_SEED
 from baselines.pilot.controller import LawController
 from mixed_traffic_env import (
     Config,

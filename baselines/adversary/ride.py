@@ -11,7 +11,7 @@ import numpy as np
 
 from baselines.adversary.search import BUDGET, BUDGET_RANGE, MOTIONS_TO_A_GENERATION, mutated
 from baselines.adversary.tracks import Track, track_for
-from baselines.groundwork.checks import whole_number
+from baselines.checks import whole_number
 from mixed_traffic_env import Config, Episode, Trace, rollout
 from mixed_traffic_env.support.numerics import Array
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from baselines.aims.practice import with_cars
 from baselines.groundwork.base import BaseController
-from baselines.groundwork.practice import with_cars
 from mixed_traffic_env import Config, Trace
 from mixed_traffic_env.energy import ENERGY_MODELS
 from mixed_traffic_env.engine import driver_code, physics

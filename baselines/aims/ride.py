@@ -12,13 +12,13 @@ from numpy.random import Generator
 from scipy.signal import lfilter
 
 from baselines.aims.drives import Drives, Tally
-from baselines.groundwork.checks import Unsuited
-from baselines.groundwork.practice import (
+from baselines.aims.practice import (
     FIRST_EVALUATION_SEED,
     jam_road,
     random_trip,
     with_cars,
 )
+from baselines.checks import Unsuited
 from mixed_traffic_env import Config, Trace, make_config
 from mixed_traffic_env.road.heads import HEADS
 from mixed_traffic_env.road.jam import jam

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from baselines.aims.drives import Drives, Tally
-from baselines.groundwork.practice import jam_road, sketch_of
+from baselines.aims.practice import jam_road, sketch_of
 from mixed_traffic_env import Config
 from mixed_traffic_env.road.link import NO_LINK, Link
 

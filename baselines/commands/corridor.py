@@ -5,8 +5,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from baselines.checks import whole_number
 from baselines.commands.sweep import add_worker_arguments, cluster
-from baselines.groundwork.checks import whole_number
 from mixed_traffic_env import InputError
 
 ROAD = "bottleneck|ramp|FILE.sumocfg"

@@ -6,11 +6,11 @@ from typing import Any
 from zipfile import is_zipfile
 
 import hinf_pi
+from baselines.aims.cap import checked_gap
 from baselines.controllers import build, pilots
 from baselines.export import programs
 from baselines.export.onnx_model import onnx_package
 from baselines.export.writing import FILES, POLICY_FILE, write
-from baselines.groundwork.cap import checked_gap
 from baselines.pilot.file import NAMES, TrainedPilot, holds_pilots
 from baselines.rl.folder import network_paths
 from mixed_traffic_env import Config, InputError

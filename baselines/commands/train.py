@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from baselines.aims.cap import checked_gap
+from baselines.cache import is_lasting
+from baselines.checks import whole_number
 from baselines.commands import corridor, road_from_arguments
-from baselines.groundwork.cache import is_lasting
-from baselines.groundwork.cap import checked_gap
-from baselines.groundwork.checks import whole_number
-from baselines.groundwork.fingerprint import registered
+from baselines.fingerprint import registered
 from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.command_line import add_road_arguments
 from mixed_traffic_env.support.files import PathLike

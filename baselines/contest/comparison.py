@@ -12,7 +12,7 @@ from baselines.contest.formats import Display, as_text, columns_for
 from baselines.contest.rules import cap_of
 from baselines.controllers.contestant import DEFAULT_TERMS, Terms
 from baselines.controllers.wrappers import with_view_of
-from baselines.groundwork.batches import typical_seed
+from baselines.episodes import typical_seed
 from mixed_traffic_env import Config
 
 

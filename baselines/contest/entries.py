@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from baselines.adversary.search import BUDGET_RANGE
+from baselines.checks import whole_number
 from baselines.controllers.wrappers import warn_of_dropped
-from baselines.groundwork.batches import legible
-from baselines.groundwork.checks import whole_number
+from baselines.episodes import legible
 from mixed_traffic_env import Config, InputError, make_config
 from mixed_traffic_env.envs.unwrapping import config_of, layers_of
 

@@ -13,7 +13,7 @@ from baselines.adversary.search import WorstCase, search
 from baselines.contest.coverage import Cover, cover_of
 from baselines.contest.rules import cap_of, keeps_cap
 from baselines.controllers.contestant import DEFAULT_TERMS, Contestant, Terms
-from baselines.groundwork.batches import run_episodes, scenario_name
+from baselines.episodes import run_episodes, scenario_name
 from hinf_pi.policy.radar_view import unseen_by
 from mixed_traffic_env import Config, Episode, measure
 from mixed_traffic_env.episodes.controllers import ask

@@ -19,7 +19,7 @@ from baselines.contest.entries import Entry, checked_budget, entries_of
 from baselines.contest.tables import RELATIVE, TIMES
 from baselines.controllers import runs_code
 from baselines.controllers.contestant import DEFAULT_TERMS, Terms
-from baselines.groundwork.batches import MAX_EPISODES, evaluation_seeds
+from baselines.episodes import MAX_EPISODES, evaluation_seeds
 from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.energy import ENERGY_MODELS
 from mixed_traffic_env.episodes.metrics import METRICS

@@ -9,12 +9,12 @@ import numpy as np
 
 from baselines.adversary.motions import LONG_DURATION
 from baselines.adversary.search import BUDGET
+from baselines.aims.cap import checked_gap
 from baselines.contest.entries import Entry, checked_budget
 from baselines.controllers import CONTROLLERS, guarded, hinf, takes_cap
 from baselines.controllers.contestant import Terms
 from baselines.controllers.tuning import Tunable
-from baselines.groundwork.batches import check_fits, episode_duration
-from baselines.groundwork.cap import checked_gap
+from baselines.episodes import check_fits, episode_duration
 from mixed_traffic_env import Config, Episode, InputError
 from mixed_traffic_env.episodes.metrics import METRICS
 from mixed_traffic_env.episodes.simulators import check_simulator

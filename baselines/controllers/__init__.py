@@ -7,11 +7,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from baselines.checks import MissingExtra, Unsuited
 from baselines.controllers import guarded, outside, sb3_files, trained
 from baselines.controllers.contestant import DEFAULT_TERMS, Contestant, Cost, Terms
 from baselines.controllers.table import CONTROLLERS, AsGiven, Builder
 from baselines.controllers.tuning import Tunable
-from baselines.groundwork.checks import MissingExtra, Unsuited
 from mixed_traffic_env import Config
 from mixed_traffic_env.command_line import MODULE_OBJECT, imported
 from mixed_traffic_env.errors import InputError, suggest

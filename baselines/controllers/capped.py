@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 
 from baselines.aims import ride, saving
+from baselines.aims.cap import STIFFNESS, checked_gap, least_acceleration
 from baselines.aims.drives import Drives, Tally
+from baselines.aims.practice import JAM_HEADS
+from baselines.cache import cache_path
+from baselines.checks import Unsuited
 from baselines.controllers.contestant import Contestant, Cost
 from baselines.controllers.tuning import Range, Tunable, Tuning, check_effort, evolve, remembered
+from baselines.fingerprint import our_code
 from baselines.groundwork.base import BaseController, Memory
-from baselines.groundwork.cache import cache_path
-from baselines.groundwork.cap import STIFFNESS, checked_gap, least_acceleration
-from baselines.groundwork.checks import Unsuited
-from baselines.groundwork.fingerprint import our_code
-from baselines.groundwork.practice import JAM_HEADS
 from mixed_traffic_env import Config
 from mixed_traffic_env.road.link import NO_LINK, Link
 from mixed_traffic_env.support.numerics import Array

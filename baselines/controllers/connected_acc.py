@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines.aims import ride
+from baselines.aims.cap import STIFFNESS, least_acceleration
 from baselines.aims.drives import Drives, Tally
 from baselines.controllers.capped import RadarTunable
 from baselines.controllers.tuning import Range
-from baselines.groundwork.cap import STIFFNESS, least_acceleration
 from baselines.pilot.controller import LawController
 from mixed_traffic_env import Config
 from mixed_traffic_env.road.link import LINKS, SILENCE, Link

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import cho_factor, cho_solve
 
+from baselines.checks import Unsuited
 from baselines.controllers.planning import HORIZON, Planner
 from baselines.controllers.tuning import Range, Tunable
 from baselines.groundwork.base import BaseController, Memory, push
-from baselines.groundwork.checks import Unsuited
 from mixed_traffic_env import Config, Trace, rollout
 from mixed_traffic_env.road.observations import (
     EQUILIBRIUM_SPEED,

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from baselines.checks import Unsuited
 from baselines.controllers.contestant import Contestant
 from baselines.controllers.guarded_thrifty import Thrifty
-from baselines.groundwork.batches import run_episodes
-from baselines.groundwork.checks import Unsuited
+from baselines.episodes import run_episodes
 from hinf_pi.guarding.controller import Guard, guard
 from hinf_pi.guarding.design import OutOfReach, optimum
 from hinf_pi.guarding.request import NO_FILTER, certified_law, model_of

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
+from baselines.checks import Unsuited
 from baselines.controllers.tuning import Range, Tunable
-from baselines.groundwork.checks import Unsuited
 from hinf_pi import Policy
 from hinf_pi.guarding.claim import GuardClaim
 from hinf_pi.guarding.controller import guard

@@ -5,10 +5,10 @@ import time
 
 from numpy.linalg import LinAlgError
 
+from baselines.checks import Unsuited
 from baselines.controllers.contestant import Contestant, Cost
 from baselines.controllers.tuning import Range, Tunable
 from baselines.groundwork.base import BaseController, Memory
-from baselines.groundwork.checks import Unsuited
 from hinf_pi.models.linear import hinf_gain, initial_gain, linear_model, lqr_gain, optimal_gamma
 from hinf_pi.models.sampled import sampled_gain
 from mixed_traffic_env import Config

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.linalg import block_diag, cho_factor, cho_solve, expm
 
+from baselines.checks import Unsuited
 from baselines.controllers.planning import HORIZON, Planner
 from baselines.controllers.tuning import Range, Tunable
 from baselines.groundwork.base import Memory
-from baselines.groundwork.checks import Unsuited
 from hinf_pi.models.linear import linear_model
 from hinf_pi.models.plant import Plant
 from mixed_traffic_env import Config

@@ -5,10 +5,10 @@ from contextlib import suppress
 from pathlib import Path
 
 import hinf_pi
+from baselines.aims.cap import checked_gap
 from baselines.aims.ride import practice_road, road_for
+from baselines.checks import Unsuited
 from baselines.controllers.contestant import Contestant, Cost
-from baselines.groundwork.cap import checked_gap
-from baselines.groundwork.checks import Unsuited
 from baselines.pilot.controller import LawController
 from baselines.pilot.file import TrainedPilot, default_folder
 from baselines.rl.folder import network_paths

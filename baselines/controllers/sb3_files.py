@@ -9,10 +9,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from baselines.checks import MissingExtra
 from baselines.controllers.contestant import Contestant, Cost
 from baselines.controllers.outside import as_trained
 from baselines.controllers.wrappers import UNFILTERED, with_view_of
-from baselines.groundwork.checks import MissingExtra
 from mixed_traffic_env import Config, InputError, make_config
 
 PREFIX = "sb3:"

@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from baselines.aims.cap import checked_gap
+from baselines.aims.practice import TRIP_HEADS, as_controlled, jam_road, training_road
 from baselines.controllers.contestant import Contestant, Cost
-from baselines.groundwork.cap import checked_gap
-from baselines.groundwork.practice import TRIP_HEADS, as_controlled, jam_road, training_road
 from baselines.rl.folder import network_paths
 from baselines.rl.network import Network, RadarNetwork
 from baselines.rl.radar import CAPS, RADAR

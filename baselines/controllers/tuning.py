@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from tqdm import tqdm
 
+from baselines.aims.practice import episode_steps, training_road, training_seeds
+from baselines.cache import cache_path
+from baselines.checks import Unsuited
 from baselines.controllers.contestant import Contestant, Cost
-from baselines.groundwork.cache import cache_path
-from baselines.groundwork.checks import Unsuited
-from baselines.groundwork.fingerprint import our_code
-from baselines.groundwork.practice import episode_steps, training_road, training_seeds
+from baselines.fingerprint import our_code
 from mixed_traffic_env import Config, make_config, rollout
 from mixed_traffic_env.episodes.controllers import as_controller
 from mixed_traffic_env.errors import InputError

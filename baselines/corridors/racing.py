@@ -10,12 +10,12 @@ from typing import Any
 
 import pandas as pd
 
+from baselines.aims.practice import FIRST_EVALUATION_SEED
+from baselines.checks import whole_number
 from baselines.contest.entries import entries_of, road_of
 from baselines.corridors import page
 from baselines.corridors.arms import CorridorJob, line_up
 from baselines.corridors.results import Race, named
-from baselines.groundwork.checks import whole_number
-from baselines.groundwork.practice import FIRST_EVALUATION_SEED
 from baselines.sweeping.jobs import JobResult
 from baselines.sweeping.workers import complete, finished
 from mixed_traffic_env import InputError

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
+from baselines.cache import cache_folder
+from baselines.checks import MissingExtra, whole_number
 from baselines.corridors.policies import CorridorNetwork, drive
-from baselines.groundwork.cache import cache_folder
-from baselines.groundwork.checks import MissingExtra, whole_number
 from baselines.rl.curves import write_curves
 from baselines.rl.folder import checkpoint_path, network_path, network_paths
 from baselines.rl.network import TrainingRecord

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.groundwork.checks import MissingExtra
+from baselines.checks import MissingExtra
 from baselines.groundwork.tracing import Wire, in_order
 
 OPSET = 17

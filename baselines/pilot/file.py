@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, model_validator
 
 from baselines.aims.ride import practice_road
-from baselines.groundwork.cache import cache_path
+from baselines.cache import cache_path
 from baselines.pilot import first_law
 from baselines.pilot.weights import pilot_law, weight_count
 from baselines.rl.archive import Damaged, kind_of, read_archive, write_archive

@@ -18,7 +18,7 @@ The floor keeps the gap below the cap, and the ceiling keeps the car inside the 
 import math
 from typing import Any, NamedTuple
 
-from baselines.groundwork.cap import least_acceleration
+from baselines.aims.cap import least_acceleration
 from mixed_traffic_env.road.link import BY_DISTANCE, SILENCE
 from mixed_traffic_env.support.braking import needed_braking
 from mixed_traffic_env.support.numerics import Array, inlined

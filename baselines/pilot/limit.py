@@ -15,10 +15,10 @@ import numpy as np
 import optax
 from tqdm import tqdm
 
+from baselines.aims.cap import checked_gap
 from baselines.aims.drives import Drives
 from baselines.aims.ride import SPARE_DISTANCE, in_long_steps
 from baselines.groundwork.base import BaseController, Memory
-from baselines.groundwork.cap import checked_gap
 from baselines.pilot.lifting import lifted
 from baselines.pilot.twin import Course, Twin, course_of, fast
 from mixed_traffic_env import Config, Episode, InputError, Trace, rollout

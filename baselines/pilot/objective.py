@@ -12,8 +12,8 @@ from numpy.random import Generator
 import hinf_pi
 from baselines.aims import ride
 from baselines.aims.drives import Drives, Tally
+from baselines.aims.practice import with_cars
 from baselines.aims.ride import Practice, Setting, Yardstick
-from baselines.groundwork.practice import with_cars
 from baselines.pilot import law
 from baselines.pilot.law import PilotConstants
 from baselines.pilot.lifting import lifted

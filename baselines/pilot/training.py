@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable
 from importlib.util import find_spec
 from pathlib import Path
 
+from baselines.aims.cap import checked_gap
 from baselines.aims.ride import practice_road, road_for
-from baselines.groundwork.cap import checked_gap
-from baselines.groundwork.checks import MissingExtra, whole_number
+from baselines.checks import MissingExtra, whole_number
 from baselines.pilot.file import NAMES, TrainedPilot, default_folder
 from baselines.pilot.starts import first_weights, fresh_optimiser
 from baselines.rl.folder import network_path, other_runs, restarting

@@ -12,7 +12,7 @@ from baselines.contest.comparison import Comparison
 from baselines.contest.formats import change, percent
 from baselines.contest.tables import difference, is_paired
 from baselines.controllers.guarded import SUFFIX
-from baselines.groundwork.batches import episode_duration, is_random, scenario_name
+from baselines.episodes import episode_duration, is_random, scenario_name
 from baselines.report.proofs import certificates
 from hinf_pi.policy.radar_view import RADAR_VIEWS
 from mixed_traffic_env.energy import ENERGY_MODELS

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from baselines.adversary.motions import LONG_DURATION, Disturbances
+from baselines.aims.practice import FIRST_EVALUATION_SEED
 from baselines.contest.comparison import Comparison
 from baselines.contest.formats import NOTHING, Display, number, seconds
 from baselines.contest.statistics import CONFIDENCE
 from baselines.contest.tables import champion
-from baselines.groundwork.batches import is_random, legible, scenario_name
-from baselines.groundwork.practice import FIRST_EVALUATION_SEED
+from baselines.episodes import is_random, legible, scenario_name
 from baselines.report import findings, pictures
 from baselines.report.proofs import certificates
 from mixed_traffic_env import Config

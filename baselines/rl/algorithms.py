@@ -15,7 +15,7 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.utils import LinearSchedule
 
-from baselines.groundwork.practice import TRIP_HEADS, sketch_of
+from baselines.aims.practice import TRIP_HEADS, sketch_of
 from baselines.rl.fleet import CavsAsEnvs
 from baselines.rl.network import Layer
 from baselines.rl.radar import RADAR

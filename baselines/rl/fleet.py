@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvStepReturn
 
-from baselines.groundwork.cap import MAX_GAP
+from baselines.aims.cap import MAX_GAP
 from baselines.rl import radar
 from baselines.rl.network import shape_action
 from mixed_traffic_env import Config

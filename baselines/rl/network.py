@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from baselines.aims.cap import MAX_GAP
 from baselines.groundwork.base import BaseController, Memory
-from baselines.groundwork.cap import MAX_GAP
 from baselines.rl import radar
 from baselines.rl.archive import Damaged, read_archive, write_archive
 from mixed_traffic_env import Config

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.groundwork.cap import least_acceleration
+from baselines.aims.cap import least_acceleration
 from mixed_traffic_env.support.numerics import Array
 
 RADAR = "ppo-radar"

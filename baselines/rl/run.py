@@ -9,9 +9,9 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 from tqdm import tqdm
 
+from baselines.aims.cap import MAX_GAP
+from baselines.aims.practice import sketch_of, training_seeds
 from baselines.aims.saving import Judge
-from baselines.groundwork.cap import MAX_GAP
-from baselines.groundwork.practice import sketch_of, training_seeds
 from baselines.rl.algorithms import actor_layers, make_model
 from baselines.rl.checkpoint import load_checkpoint, save_checkpoint
 from baselines.rl.folder import checkpoint_path, network_path

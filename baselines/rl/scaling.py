@@ -7,7 +7,7 @@ from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env import VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from baselines.groundwork.practice import TRIP_HEADS
+from baselines.aims.practice import TRIP_HEADS
 from baselines.rl.network import shape_action
 from mixed_traffic_env import Config
 from mixed_traffic_env.road.observations import GAP_ERRORS, MEASURED, observation_size

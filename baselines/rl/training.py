@@ -7,10 +7,10 @@ from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
-from baselines.groundwork.cache import cache_folder, cache_path
-from baselines.groundwork.checks import MissingExtra, Unsuited, whole_number
-from baselines.groundwork.fingerprint import registered
-from baselines.groundwork.practice import TRIPS, jam_road, training_road
+from baselines.aims.practice import TRIPS, jam_road, training_road
+from baselines.cache import cache_folder, cache_path
+from baselines.checks import MissingExtra, Unsuited, whole_number
+from baselines.fingerprint import registered
 from baselines.rl.curves import write_curves
 from baselines.rl.folder import (
     checkpoint_path,

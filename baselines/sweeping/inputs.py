@@ -11,10 +11,10 @@ from typing import Any
 
 import cloudpickle
 
+from baselines.cache import content_key
 from baselines.controllers import Contestant, resolve
 from baselines.controllers.contestant import Terms
-from baselines.groundwork.cache import content_key
-from baselines.groundwork.fingerprint import REGISTRIES, Opaque, is_users, our_code
+from baselines.fingerprint import REGISTRIES, Opaque, is_users, our_code
 from mixed_traffic_env import Config
 from mixed_traffic_env.episodes.metrics import METRICS
 

@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 from baselines.contest.evaluation import evaluate
 from baselines.controllers import MissingExtra, Unsuited, resolve
 from baselines.controllers.contestant import DEFAULT_TERMS, Terms
-from baselines.groundwork.fingerprint import Opaque, registered
+from baselines.fingerprint import Opaque, registered
 from baselines.sweeping.inputs import JobInputs, build_there, contestants_of, users_metrics
 from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.support.files import check_version, read_text, write_whole

@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 import pandas as pd
 from tqdm import tqdm
 
+from baselines.checks import whole_number
 from baselines.contest import rules
 from baselines.contest.entries import Entry, checked_budget, entries_of, road_of
 from baselines.contest.tables import write_csv
 from baselines.controllers import CONTROLLERS
 from baselines.controllers.contestant import Terms
 from baselines.controllers.tuning import Tunable
-from baselines.groundwork.batches import evaluation_seeds
-from baselines.groundwork.checks import whole_number
+from baselines.episodes import evaluation_seeds
 from baselines.sweeping import grid
 from baselines.sweeping.inputs import JobInputs
 from baselines.sweeping.jobs import Job, JobResult, pack

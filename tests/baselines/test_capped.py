@@ -7,10 +7,10 @@ import pytest
 
 from baselines.aims import saving
 from baselines.aims.drives import Drives
+from baselines.aims.practice import FIRST_EVALUATION_SEED, jam_road, sketch_of
 from baselines.controllers import Unsuited, build, capped, tuning
 from baselines.controllers.acc import ACC
 from baselines.controllers.spacing_curve import SPACING_CURVE, SpacingCurve
-from baselines.groundwork.practice import FIRST_EVALUATION_SEED, jam_road, sketch_of
 from mixed_traffic_env import Config, InputError, Trace, make_config, measure, rollout
 
 I24 = make_config("i24")

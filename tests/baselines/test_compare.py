@@ -12,11 +12,10 @@ import pandas as pd
 import pytest
 
 import hinf_pi
-from baselines import compare
+from baselines import compare, episodes
 from baselines.cli import main
 from baselines.contest.formats import bound
 from baselines.controllers import Contestant, build
-from baselines.groundwork import batches as episodes
 from baselines.rl.training import default_folder
 from mixed_traffic_env import InputError, make_config
 

@@ -9,11 +9,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hinf_pi
+from baselines.aims.practice import FIRST_EVALUATION_SEED, training_road
+from baselines.cache import cache_path
 from baselines.controllers import CONTROLLERS, Unsuited, build, check, tuning
 from baselines.controllers.acc import ACC
 from baselines.controllers.tuning import Tunable
-from baselines.groundwork.cache import cache_path
-from baselines.groundwork.practice import FIRST_EVALUATION_SEED, training_road
 from hinf_pi.models.linear import linear_model
 from mixed_traffic_env import Config, Trace, make_config, register_driver, rollout
 from mixed_traffic_env.errors import InputError

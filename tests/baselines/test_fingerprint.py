@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from baselines.aims.practice import random_trip
+from baselines.cache import cache_path
 from baselines.controllers import CONTROLLERS, resolve
-from baselines.groundwork.cache import cache_path
-from baselines.groundwork.fingerprint import Opaque, fingerprint
-from baselines.groundwork.practice import random_trip
+from baselines.fingerprint import Opaque, fingerprint
 from baselines.pilot.file import default_folder
 from mixed_traffic_env import Config, Trace, make_config, register_head
 

@@ -10,10 +10,10 @@ import pytest
 
 from baselines.aims import ride
 from baselines.aims.drives import Drives, Tally
+from baselines.aims.practice import with_cars
 from baselines.cli import main
 from baselines.controllers import build
 from baselines.controllers.pilots import SHIPPED
-from baselines.groundwork.practice import with_cars
 from baselines.pilot import file, training
 from baselines.pilot.file import TrainedPilot
 from baselines.pilot.starts import first_weights

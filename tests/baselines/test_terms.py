@@ -90,7 +90,7 @@ def test_a_guard_keeps_its_gamma_and_its_option_is_recorded(no_pictures, capsys,
 
 
 def test_the_guards_share_is_that_of_the_steps_in_which_it_changed_the_command(monkeypatch):
-    monkeypatch.setattr("baselines.groundwork.batches.NUMBERS_TO_A_BATCH", 25_000)  # 2 to a batch
+    monkeypatch.setattr("baselines.episodes.NUMBERS_TO_A_BATCH", 25_000)  # 2 to a batch
     options = {"episodes": 3, "budget": 0, "guard_gamma": 0.3, "ideal": True}
     comparison = compare(controllers="lqr-untuned+guard", **options)
     inner = build("lqr-untuned", comparison.config)[0].policy

@@ -9,7 +9,7 @@ import warnings
 from functools import cache
 from pathlib import Path
 
-from baselines.groundwork.fingerprint import Opaque, fingerprint
+from baselines.fingerprint import Opaque, fingerprint
 from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.support.files import check_writable
 

@@ -6,8 +6,8 @@ from functools import partial
 from itertools import repeat
 from typing import Any
 
-from baselines.groundwork.checks import whole_number
-from baselines.groundwork.practice import FIRST_EVALUATION_SEED
+from baselines.aims.practice import FIRST_EVALUATION_SEED
+from baselines.checks import whole_number
 from mixed_traffic_env import Config, Episode, InputError, Trace, rollout
 from mixed_traffic_env.episodes.recorder import too_large
 from mixed_traffic_env.road.heads import Waves
