@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from mixed_traffic_env import __version__ as __version__  # that also forwards our old import paths
+from mixed_traffic_env.road.controller import BaseController
 
 if TYPE_CHECKING:
     from baselines.adversary.search import WorstCase
@@ -11,7 +12,6 @@ if TYPE_CHECKING:
     from baselines.contest.comparison import Comparison
     from baselines.controllers.table import register_controller
     from baselines.corridors.racing import corridor
-    from baselines.groundwork.base import BaseController
     from baselines.sweeping.sweeps import sweep
 
 __all__ = [
@@ -27,7 +27,6 @@ __all__ = [
 
 # Loaded on first use, so that `mixed-traffic --help` and a lone controller import no pandas.
 _MODULES = {
-    "BaseController": "groundwork.base",
     "Comparison": "contest.comparison",
     "WorstCase": "adversary.search",
     "compare": "comparing",

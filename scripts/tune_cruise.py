@@ -19,11 +19,11 @@ from tqdm import tqdm
 
 import hinf_pi
 from baselines.aims.saving import Judge
-from baselines.groundwork.base import BaseController, Memory
 from hinf_pi.trip.cruise import WEIGHTS, Weights, cruise_for
 from hinf_pi.trip.kernel import MEMORY
 from hinf_pi.trip.law import TripLaw
 from mixed_traffic_env import Config, Trace, make_config, measure, register_head, rollout
+from mixed_traffic_env.road.controller import BaseController, Memory
 from mixed_traffic_env.road.jam import jam
 from mixed_traffic_env.support.numerics import Array
 

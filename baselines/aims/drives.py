@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines.aims.practice import with_cars
-from baselines.groundwork.base import BaseController
 from mixed_traffic_env import Config, Trace
 from mixed_traffic_env.energy import ENERGY_MODELS
 from mixed_traffic_env.engine import driver_code, physics
 from mixed_traffic_env.engine import layout as at
 from mixed_traffic_env.engine.sensors import quantiles
 from mixed_traffic_env.engine.start import SENSOR_STREAM, Motions, start_cars
+from mixed_traffic_env.road.controller import BaseController
 from mixed_traffic_env.road.link import NO_LINK, Link, Schedule, receive
 from mixed_traffic_env.road.observations import (
     GAP_ERRORS,

@@ -2,8 +2,8 @@
 
 from baselines.controllers.capped import RadarTunable
 from baselines.controllers.tuning import Range
-from baselines.groundwork.base import BaseController, Memory
 from mixed_traffic_env import Config
+from mixed_traffic_env.road.controller import BaseController, Memory
 from mixed_traffic_env.support.numerics import Array
 
 MIN_STANDSTILL = 2.0  # m

@@ -20,8 +20,8 @@ from baselines.checks import Unsuited
 from baselines.controllers.contestant import Contestant, Cost
 from baselines.controllers.tuning import Range, Tunable, Tuning, check_effort, evolve, remembered
 from baselines.fingerprint import our_code
-from baselines.groundwork.base import BaseController, Memory
 from mixed_traffic_env import Config
+from mixed_traffic_env.road.controller import BaseController, Memory
 from mixed_traffic_env.road.link import NO_LINK, Link
 from mixed_traffic_env.support.numerics import Array
 

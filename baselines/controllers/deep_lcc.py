@@ -10,8 +10,8 @@ from scipy.linalg import cho_factor, cho_solve
 from baselines.checks import Unsuited
 from baselines.controllers.planning import HORIZON, Planner
 from baselines.controllers.tuning import Range, Tunable
-from baselines.groundwork.base import BaseController, Memory, push
 from mixed_traffic_env import Config, Trace, rollout
+from mixed_traffic_env.road.controller import BaseController, Memory, push
 from mixed_traffic_env.road.observations import (
     EQUILIBRIUM_SPEED,
     GAP_ERRORS,

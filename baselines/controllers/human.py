@@ -3,8 +3,8 @@
 import numpy as np
 
 from baselines.controllers.contestant import Contestant
-from baselines.groundwork.base import BaseController, Memory
 from mixed_traffic_env import Config
+from mixed_traffic_env.road.controller import BaseController, Memory
 from mixed_traffic_env.support.numerics import Array
 
 

@@ -8,10 +8,10 @@ from numpy.linalg import LinAlgError
 from baselines.checks import Unsuited
 from baselines.controllers.contestant import Contestant, Cost
 from baselines.controllers.tuning import Range, Tunable
-from baselines.groundwork.base import BaseController, Memory
 from hinf_pi.models.linear import hinf_gain, initial_gain, linear_model, lqr_gain, optimal_gamma
 from hinf_pi.models.sampled import sampled_gain
 from mixed_traffic_env import Config
+from mixed_traffic_env.road.controller import BaseController, Memory
 from mixed_traffic_env.road.observations import STATE
 from mixed_traffic_env.support.numerics import Array
 

@@ -6,10 +6,10 @@ from scipy.linalg import block_diag, cho_factor, cho_solve, expm
 from baselines.checks import Unsuited
 from baselines.controllers.planning import HORIZON, Planner
 from baselines.controllers.tuning import Range, Tunable
-from baselines.groundwork.base import Memory
 from hinf_pi.models.linear import linear_model
 from hinf_pi.models.plant import Plant
 from mixed_traffic_env import Config
+from mixed_traffic_env.road.controller import Memory
 from mixed_traffic_env.road.observations import (
     EQUILIBRIUM_SPEED,
     GAP_ERRORS,

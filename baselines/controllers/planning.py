@@ -13,8 +13,8 @@ import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import nnls
 
-from baselines.groundwork.base import BaseController, Memory, push
 from mixed_traffic_env import Config
+from mixed_traffic_env.road.controller import BaseController, Memory, push
 from mixed_traffic_env.road.observations import EQUILIBRIUM_SPEED, HEAD_ERROR
 from mixed_traffic_env.support.numerics import Array
 

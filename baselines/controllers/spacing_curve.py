@@ -4,8 +4,8 @@ import numpy as np
 
 from baselines.controllers.capped import RadarTunable
 from baselines.controllers.tuning import Range
-from baselines.groundwork.base import BaseController, Memory
 from mixed_traffic_env import Config
+from mixed_traffic_env.road.controller import BaseController, Memory
 from mixed_traffic_env.support.numerics import Array
 
 

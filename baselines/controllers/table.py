@@ -20,10 +20,10 @@ from baselines.controllers.outside import prepare
 from baselines.controllers.pi_saturation import PI_SATURATION
 from baselines.controllers.spacing_curve import SPACING_CURVE
 from baselines.controllers.tuning import Tunable, checked_ranges
-from baselines.groundwork.base import BaseController
 from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.episodes.controllers import check_controller
 from mixed_traffic_env.episodes.functions import is_function
+from mixed_traffic_env.road.controller import BaseController
 from mixed_traffic_env.road.registry import Registry
 from mixed_traffic_env.road.validation import brief
 

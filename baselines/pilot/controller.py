@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from baselines.groundwork.base import BaseController, Memory
 from mixed_traffic_env import Config, InputError
+from mixed_traffic_env.road.controller import BaseController, Memory
 from mixed_traffic_env.road.link import BY_DISTANCE, NO_LINK, Link, Radio
 from mixed_traffic_env.support.laws import CompiledLaw
 from mixed_traffic_env.support.numerics import Array

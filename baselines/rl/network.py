@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from baselines.aims.cap import MAX_GAP
-from baselines.groundwork.base import BaseController, Memory
 from baselines.rl import radar
 from baselines.rl.archive import Damaged, read_archive, write_archive
 from mixed_traffic_env import Config
 from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.road.controller import BaseController, Memory
 from mixed_traffic_env.road.observations import observation_size
 from mixed_traffic_env.support.files import PathLike
 from mixed_traffic_env.support.numerics import Array

@@ -14,7 +14,11 @@ class Forwarder:
     """The last finder that Python asks. It answers an old path with the module itself."""
 
     def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if name in MOVED else None  # type: ignore[arg-type]
+        if name not in MOVED:
+            return None
+        if not MOVED[name]:  # an empty package, below which its modules are forwarded
+            return ModuleSpec(name, None, is_package=True)
+        return ModuleSpec(name, self)  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None

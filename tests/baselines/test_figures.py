@@ -11,10 +11,10 @@ import pytest
 
 from baselines import compare, sweep
 from baselines.contest import record, rules, tables
-from baselines.groundwork.base import BaseController
 from baselines.report import findings
 from mixed_traffic_env import InputError, Trace, rollout
 from mixed_traffic_env.episodes.metric_table import METRICS, Metric, register_metric
+from mixed_traffic_env.road.controller import BaseController
 
 QUICK = {"controllers": "human,hinf", "episodes": 3, "budget": 0, "duration": 10}
 

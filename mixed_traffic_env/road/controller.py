@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mixed_traffic_env import Config
 from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.road.car import Car
+from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.road.observations import EQUILIBRIUM_SPEED, Radar, observation_size
 from mixed_traffic_env.support.numerics import Array
 
@@ -28,8 +29,8 @@ class BaseController(ABC):
 
     full_state = True  # it reads the full observation, whatever view an env gives to learners
 
-    def __init__(self, config: Config) -> None:
-        self.config = config
+    def __init__(self, config: Config | Car) -> None:
+        self.config = config = config.road() if isinstance(config, Car) else config
         self.cavs = np.array(config.cavs) - 1
         self.radar, self._size = Radar(config), observation_size(config.n_vehicles)
 
