@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from baselines.calibration.population import calibrate_population
+from baselines.calibration.command import calibrate_population
 from mixed_traffic_env import PlatoonLog, Trace, make_config, rollout
 from mixed_traffic_env.humans.platoon_fit import calibrate
 

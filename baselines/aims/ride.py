@@ -20,6 +20,7 @@ from baselines.aims.practice import (
 )
 from baselines.checks import Unsuited
 from mixed_traffic_env import Config, Trace, make_config
+from mixed_traffic_env.humans.roads import in_long_steps
 from mixed_traffic_env.road.heads import HEADS
 from mixed_traffic_env.road.jam import jam
 from mixed_traffic_env.road.link import Link
@@ -38,7 +39,6 @@ FIRST_HEAD = 0.6  # the share of rows that get the first practice head; the rest
 SILENT_SHARE = 0.1  # of the rows, in which the link is cut
 # A draw's key begins with its number, from 1, or with SELECTION if it chooses among results.
 SELECTION, SELECTION_DRAWS, TUNING_DRAWS = 0, 12, 4
-LONGEST_STEP = 0.5  # s
 
 # What is free, and the price of each unit beyond that. A price of 0.01 is one point of saving.
 SPARE_DISTANCE, DISTANCE_PRICE = 0.01, 1.0  # as shares of the humans'
@@ -103,24 +103,6 @@ def gentle_ride(head: Trace, dt: float) -> tuple[float, float]:
     share = dt / (dt + 1.2)
     acceleration = lfilter([share], [1, share - 1], np.diff(speed) / dt)
     return -acceleration.min(), np.diff(acceleration).std() / dt
-
-
-def in_long_steps(road: Config) -> Config:
-    """Return a road that ranks laws much as `road` does, in steps of up to half a second.
-
-    A command that is held for a step is late by half of it, so the radar's delay shrinks by as
-    much. The drivers' noise is scaled to have the same effect on their speed. The radar's stays as
-    it is, and so shakes a CAV about as much.
-    """
-    most = max(int(LONGEST_STEP / road.dt + 1e-9), 1) if road.integrator == "rk4" else 1
-    reaction = round(road.reaction_delay / road.dt)
-    factor = max(k for k in range(1, most + 1) if reaction % k == 0)
-    dt = factor * road.dt
-    return road.replace(
-        dt=dt,
-        message_delay=dt * max(round((road.message_delay + (road.dt - dt) / 2) / dt), 0),
-        driver_noise=road.driver_noise / factor**0.5,
-    )
 
 
 class Yardstick(NamedTuple):

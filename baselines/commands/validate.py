@@ -31,7 +31,6 @@ def run(args: argparse.Namespace) -> None:
     from baselines.report import validation as page
     from mixed_traffic_env.humans.following import leading_starts
     from mixed_traffic_env.humans.verdicts import validate
-    from mixed_traffic_env.humans.wording import in_words
 
     args.setup = args.setup or "i24-measured"
     config, path = humans_from_arguments(args), Path(args.out) / "validation.html"
@@ -43,7 +42,7 @@ def run(args: argparse.Namespace) -> None:
     for name in ("cell", "speed_unit", "first_row", "since"):
         if field is None and getattr(args, name) is not None:
             raise InputError(f"--{name.replace('_', '-')} is about a field; give its file too")
-    result = validate(config, field, starts, progress=True)
+    result = validate(config, field, starts)
     subject = f"The {config.driver} humans of {readable(args.setup)}"
-    write_whole(path, page.render(subject, config, field, result))
-    print(f"{in_words(subject, field, result)}\n\nReport: {readable(path)}")
+    write_whole(path, page.render(subject, config, result))
+    print(f"{result.in_words(subject)}\n\nReport: {readable(path)}")

@@ -17,10 +17,11 @@ from tqdm import tqdm
 
 from baselines.aims.cap import checked_gap
 from baselines.aims.drives import Drives
-from baselines.aims.ride import SPARE_DISTANCE, in_long_steps
+from baselines.aims.ride import SPARE_DISTANCE
 from baselines.pilot.lifting import lifted
 from baselines.pilot.twin import Course, Twin, course_of, fast
 from mixed_traffic_env import Config, Episode, InputError, Trace, rollout
+from mixed_traffic_env.humans.roads import in_long_steps
 from mixed_traffic_env.road.controller import BaseController, Memory
 from mixed_traffic_env.road.ride import EASY_BRAKING, EASY_JERK, shortfall
 from mixed_traffic_env.support.numerics import Array

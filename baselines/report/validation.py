@@ -1,34 +1,31 @@
 """The page of `mixed-traffic validate`, with no script and no outside file."""
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from baselines.report import canvas
+from baselines.report.page import fill
 from mixed_traffic_env import Config, drawing
 from mixed_traffic_env.envs.rendering import SPEED_COLOURS
-from mixed_traffic_env.humans import following, wording
+from mixed_traffic_env.humans import following
 from mixed_traffic_env.humans.experiments import RING_DEVIATION, RING_FLOW, SETTLING
-from mixed_traffic_env.humans.verdicts import GROWTH_RANGE, Validation
+from mixed_traffic_env.humans.verdicts import GROWTH_RANGE, Validation, table
 from mixed_traffic_env.recordings.speed_field import SpeedField
 
 _RING_SHOWN = 200.0  # s
 
 
-def render(subject: str, config: Config, field: SpeedField | None, result: Validation) -> str:
+def render(subject: str, config: Config, result: Validation) -> str:
     """Return the page."""
+    field, measured = result.field, result.following
     with canvas.styled():
         experiments = _experiments(result)
-        speeds = _speeds(config, field, result.following) if field and result.following else None
-    drivers = {name: np.median(values) for name, values in config.parameters.items()}
-    loader = PackageLoader("baselines.report", ".")
-    environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
-    return environment.get_template("validation.html").render(
-        headline=wording.headline(subject, result),
-        basis=wording.basis(field, result),
-        drivers=", ".join(f"{name} {value:g}" for name, value in drivers.items()),
+        speeds = _speeds(config, field, measured) if field and measured else None
+    return fill(
+        "validation.html",
+        headline=result.headline(subject),
+        drivers=", ".join(f"{name} {np.median(x):g}" for name, x in config.parameters.items()),
         result=result,
-        table=wording.table(result.following) if result.following else None,
-        field=field,
+        table=table(measured) if measured else None,
         speeds=speeds,
         experiments=experiments,
         published={"deviation": RING_DEVIATION, "flow": RING_FLOW},

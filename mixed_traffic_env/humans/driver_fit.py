@@ -6,8 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import OptimizeResult, least_squares
 
-from mixed_traffic_env.humans.pairs import Pair
-from mixed_traffic_env.humans.replay import Replay, replay_errors
+from mixed_traffic_env.humans.replay import Pair, Replay, replay_errors
 from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.support.numerics import Array
 

@@ -29,10 +29,10 @@ class RingRun(NamedTuple):
     episode: Episode
 
 
-def growth(config: Config, seeds: range = SEEDS) -> Array:
+def growth(config: Config) -> Array:
     """Return each follower's deviation of speed in m/s, behind a leader at a steady 50 km/h."""
     leader = Trace([0, SETTLING + MEASURING], [LEADER_SPEED] * 2)
-    episodes = rollout(humans_of(config, ROW), None, seeds, [leader] * len(seeds))
+    episodes = rollout(humans_of(config, ROW), None, SEEDS, [leader] * len(SEEDS))
     return np.asarray(np.mean([_settled(episode).std(axis=0) for episode in episodes], axis=0))
 
 

@@ -1,15 +1,16 @@
 """One driver for all cars, fitted so that platoons behind virtual drives resemble the field."""
 
 import math
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import approx_fprime, least_squares
 from tqdm import tqdm
 
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.humans import experiments
 from mixed_traffic_env.humans.following import SHOWN, follow, leading_starts
+from mixed_traffic_env.humans.roads import in_long_steps
 from mixed_traffic_env.recordings.messages import notify
 from mixed_traffic_env.recordings.speed_field import SpeedField
 from mixed_traffic_env.road.config import Config
@@ -27,23 +28,8 @@ _MOST_TRIALS = 12
 _FAILED = 30.0  # each residual of drivers who cannot drive the field at all
 
 
-@dataclass(frozen=True)
-class FieldFit:
-    """The fitted set-up, and when the drives enter that it was fitted to, and that it was not."""
-
-    config: Config
-    fitted: list[float]
-    held_out: list[float]
-
-
-def fit_field(
-    field: SpeedField, base: Config, holdout: float, *, ring: bool = False, progress: bool = False
-) -> FieldFit:
-    """Fit the parameters of `base`'s driver, leaving out the last share `holdout` of the drives.
-
-    With x = log(parameters / nominal), it minimises the sum of the squares of `_residuals` and of
-    x / _PRIOR. Every trial has the same random numbers. Ctrl-C keeps the best trial.
-    """
+def split_starts(field: SpeedField, holdout: float) -> tuple[list[float], list[float]]:
+    """Return when the drives to fit on enter, and the last share `holdout`, which they precede."""
     starts = leading_starts(field)
     held_out = starts[-max(round(holdout * len(starts)), 1) :]
     fitted = [start for start in starts if start + field.drive(start).duration <= held_out[0]]
@@ -52,31 +38,37 @@ def fit_field(
             f"{field.name} has no drive that ends before the held-out part begins at "
             f"{held_out[0]:g} s; give a longer field, or a lower --holdout"
         )
+    return fitted, held_out
+
+
+def fit_field(field: SpeedField, starts: list[float], base: Config, ring: bool) -> Config:
+    """Fit the parameters of `base`'s driver behind the drives that enter at `starts`.
+
+    With x = log(parameters / nominal), it minimises the sum of the squares of `_residuals` and of
+    x / _PRIOR. Every trial has the same random numbers. Ctrl-C keeps the best trial.
+    """
     nominal = {name: float(np.median(values)) for name, values in base.parameters.items()}
 
     def drivers(x: Array) -> dict[str, float]:
         return {name: nominal[name] * math.exp(x[k]) for k, name in enumerate(nominal)}
 
-    origin, quick = np.zeros(len(nominal)), _in_long_steps(base)
-    count = len(_residuals(quick.replace(driver_params=nominal), field, fitted, ring))
+    origin, quick = np.zeros(len(nominal)), in_long_steps(base, LONGEST_STEP)
+    count = len(_residuals(quick.replace(driver_params=nominal), field, starts, ring))
     trials: dict[tuple[float, ...], Array] = {}
 
     def residuals(x: Array) -> Array:
         if tuple(x) not in trials:
             try:
-                misses = _residuals(quick.replace(driver_params=drivers(x)), field, fitted, ring)
+                misses = _residuals(quick.replace(driver_params=drivers(x)), field, starts, ring)
             except InputError:
                 misses = np.full(count, _FAILED)
             trials[tuple(x)] = np.r_[misses, x / _PRIOR]
             bar.update()
         return trials[tuple(x)]
 
-    def jacobian(x: Array) -> Array:
-        steps = _DIFFERENCE * np.eye(len(x))
-        return np.transpose([residuals(x + step) - residuals(x) for step in steps]) / _DIFFERENCE
-
-    most, quiet = _MOST_TRIALS * (len(origin) + 1), None if progress else True
-    with tqdm(desc="fitting", total=most, unit="trial", leave=False, disable=quiet) as bar:
+    jacobian = partial(approx_fprime, f=residuals, epsilon=_DIFFERENCE)
+    most = _MOST_TRIALS * (len(origin) + 1)
+    with tqdm(desc="fitting", total=most, unit="trial", leave=False, disable=None) as bar:
         try:
             least_squares(residuals, origin, jacobian, x_scale=0.3, max_nfev=_MOST_TRIALS)
         except KeyboardInterrupt:
@@ -85,15 +77,7 @@ def fit_field(
             notify(f"interrupted: the set-up holds the best of {len(trials)} trials")
     best = np.array(min(trials, key=lambda x: np.sum(trials[x] ** 2)))
     rounded = {name: float(f"{value:.3g}") for name, value in drivers(best).items()}
-    return FieldFit(base.replace(driver_params=rounded), fitted, held_out)
-
-
-def _in_long_steps(config: Config) -> Config:
-    """Return the road in longer steps, with the noise that has the same effect on speed."""
-    if config.integrator != "rk4" or config.dt >= LONGEST_STEP or config.reaction_delay:
-        return config
-    noise = config.driver_noise * math.sqrt(config.dt / LONGEST_STEP)
-    return config.replace(dt=LONGEST_STEP, driver_noise=noise, message_delay=0)
+    return base.replace(driver_params=rounded)
 
 
 def _residuals(config: Config, field: SpeedField, starts: list[float], ring: bool) -> Array:

@@ -8,7 +8,7 @@ from tqdm import tqdm
 
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.humans.driver_fit import TOP_SPEEDS, Driver, fit_driver
-from mixed_traffic_env.humans.pairs import Pair, pairs
+from mixed_traffic_env.humans.replay import Pair, pairs
 from mixed_traffic_env.recordings import PlatoonLog
 from mixed_traffic_env.recordings.messages import notify
 from mixed_traffic_env.road.config import Config

@@ -1,7 +1,8 @@
-"""Each check's verdict, in plain words."""
+"""Each check's verdict in plain words, for the terminal and the page."""
 
 import math
 from dataclasses import dataclass
+from textwrap import fill
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,7 @@ WAVE_TOLERANCE = 2 / 3.6  # m/s
 GROWTH_RANGE = (0.5, 2.0)  # m/s, at the last car of the row
 RING_RANGE = (2.0, 4.5)  # m/s
 FLOW_TOLERANCE = 0.15
+WIDTH = 98  # so that the words also fit a set-up file's comment
 
 
 class Verdict(NamedTuple):
@@ -34,11 +36,12 @@ class Verdict(NamedTuple):
 
 @dataclass(frozen=True)
 class Validation:
-    """What all checks measured. Without a field, `following` is None."""
+    """What all checks measured. Without a `field`, `following` is None."""
 
     growth: Array
     ring: RingRun | None
     following: Following | None
+    field: SpeedField | None = None
 
     @property
     def verdicts(self) -> list[Verdict]:
@@ -46,17 +49,55 @@ class Validation:
         on_field = _on_the_field(self.following) if self.following else []
         return [*on_field, _on_growth(self.growth), *_on_the_ring(self.ring)]
 
+    def headline(self, subject: str) -> str:
+        """Say how many checks the humans pass, and name the others."""
+        failed = [verdict.check for verdict in self.verdicts if not verdict.passed]
+        count = len(self.verdicts)
+        passes = f"{subject} pass {count - len(failed)} of {count} checks."
+        return f"{passes} They fail: {', '.join(failed)}." if failed else passes
 
-def validate(
-    config: Config, field: SpeedField | None, starts: list[float], progress: bool = False
-) -> Validation:
+    @property
+    def basis(self) -> str:
+        """What the verdicts rest on."""
+        if not (self.field and self.following):
+            return "No field was given, so this says nothing of how they drive in a motorway's jam."
+        field, starts = self.field, self.following.starts
+        return (
+            f"The field's checks rest on {len(starts)} virtual drives that enter {field.name} from "
+            f"{starts[0]:,.0f} to {starts[-1]:,.0f} s: one lane of {field.length / 1000:.1f} km, "
+            "in smoothed cells. They are a fair test only if the humans were not fitted to that "
+            "part."
+        )
+
+    def in_words(self, subject: str) -> str:
+        """Return the headline, the table and the verdicts, for the terminal."""
+        lines = [fill(self.headline(subject), WIDTH), ""]
+        if self.following:
+            for label, *cells in table(self.following):
+                lines.append(f"{label:<36}" + "".join(f"{cell:>9}" for cell in cells))
+            lines.append("")
+        for check, passed, words in self.verdicts:
+            text = f"{'pass' if passed else 'FAIL'}  {check}: {words}"
+            lines.append(fill(text, WIDTH, subsequent_indent=" " * 6))
+        return "\n".join([*lines, "", fill(self.basis, WIDTH)])
+
+
+def validate(config: Config, field: SpeedField | None, starts: list[float]) -> Validation:
     """Check the humans of `config`; on a field, behind the drives that enter at `starts`."""
-    quiet = None if progress else True  # None: quiet unless on a terminal.
-    with tqdm(desc="checking", total=len(starts) + 2, leave=False, disable=quiet) as bar:
+    with tqdm(desc="checking", total=len(starts) + 2, leave=False, disable=None) as bar:
         following = follow(config, field, starts, bar.update) if field else None
         growth = experiments.growth(config)
         bar.update()
-        return Validation(growth, experiments.ring(config), following)
+        return Validation(growth, experiments.ring(config), following, field)
+
+
+def table(following: Following) -> list[list[str]]:
+    """Return the real and the simulated figures of each car, below a row of headings."""
+    rows = [["", *(f"car {car}" for car in following.cars)]]
+    for k, (title, unit) in enumerate(zip(TITLES, UNITS, strict=True)):
+        for kind, figures in ("real", following.real), ("simulated", following.simulated):
+            rows.append([f"{title}, {unit}: {kind}", *(f"{value:#.3g}" for value in figures[k])])
+    return rows
 
 
 def _on_the_field(following: Following) -> list[Verdict]:

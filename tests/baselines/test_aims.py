@@ -6,9 +6,10 @@ import pytest
 from baselines.aims import ride, saving
 from baselines.aims.drives import Drives, Tally
 from baselines.aims.practice import FIRST_EVALUATION_SEED, with_cars
-from baselines.aims.ride import Yardstick, in_long_steps, jam_drive, practice_road, road_for
+from baselines.aims.ride import Yardstick, jam_drive, practice_road, road_for
 from baselines.controllers import CONTROLLERS, build, capped
 from mixed_traffic_env import Trace, make_config, measure, rollout
+from mixed_traffic_env.humans.roads import in_long_steps
 from mixed_traffic_env.road.link import DEFAULT_LINK, NO_LINK
 from mixed_traffic_env.road.ride import shortfall
 

@@ -8,14 +8,12 @@ import pandas as pd
 import pytest
 
 import hinf_pi
-from baselines.calibration.command import add_command
-from baselines.calibration.population import calibrate_population
+from baselines.calibration.command import add_command, calibrate_population
 from mixed_traffic_env import InputError, RecordingWarning, Trace, make_config, rollout
 from mixed_traffic_env.command_line import run_command
 from mixed_traffic_env.humans import platoon_fit
-from mixed_traffic_env.humans.pairs import pairs
 from mixed_traffic_env.humans.platoon_fit import calibrate
-from mixed_traffic_env.humans.replay import replay_errors
+from mixed_traffic_env.humans.replay import pairs, replay_errors
 from mixed_traffic_env.recordings import PlatoonLog, read_platoon, read_platoons
 
 REAL = Path(__file__).parents[3] / "shared/traces/openacc_zalazone_handling_part26_human.csv"

@@ -96,10 +96,11 @@ def test_ctrl_c_keeps_the_best_trial_and_no_fitted_drive_reaches_the_held_out(kn
 
     tried, field = [], SpeedField(np.load(known), (25.0, 4.0))
     monkeypatch.setattr(field_fit, "_residuals", residuals)
+    fitted, held_out = field_fit.split_starts(field, 0.3)
     with pytest.warns(UserWarning, match="interrupted"):
-        fit = field_fit.fit_field(field, make_config("i24"), 0.3)
-    assert fit.config.driver_params["T"] == 1.04
-    assert max(t + field.drive(t).duration for t in fit.fitted) <= min(fit.held_out)
+        config = field_fit.fit_field(field, fitted, make_config("i24"), ring=False)
+    assert config.driver_params["T"] == 1.04
+    assert max(t + field.drive(t).duration for t in fitted) <= min(held_out)
 
 
 @pytest.fixture(scope="module")

@@ -1,23 +1,27 @@
 """From many pairs of leader and follower to a population of drivers, and a set-up of its ranges."""
 
-import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from tqdm import tqdm
 
-import hinf_pi
-from mixed_traffic_env import Config, InputError, PlatoonLog
+from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.humans import platoon_fit
 from mixed_traffic_env.humans.driver_fit import TOP_SPEEDS, Driver
-from mixed_traffic_env.humans.pairs import Pair, pairs
+from mixed_traffic_env.humans.replay import Pair, pairs
+from mixed_traffic_env.recordings import PlatoonLog
 from mixed_traffic_env.recordings.messages import notify
+from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.support.numerics import Array
 
 _SHORTEST = (5.0, 1.0)  # s, to fit on and to judge on. The other pairs make up for so little.
 _SHARES = (0.25, 0.5, 0.65, 0.8, 0.9)  # Of the drivers, that a parameter's range may hold.
 _MAX_GAMMA_RATIO = 5.0  # To that of the narrowest ranges. Gamma has no bound as they widen.
+
+Shares = dict[str, float]
+Certify = Callable[[Config], float | None]
 
 
 @dataclass(frozen=True)
@@ -30,20 +34,21 @@ class Population:
         found: How many pairs the file has, and how many of them could be fitted.
         config: The set-up: every human is the median driver, with the same ranges.
         shares: The central share of the drivers that each parameter's range holds, at least.
-        gamma: What `learn(config, robust=True)` certifies; None if it finds no design.
+        gamma: What a robust design certifies for the set-up; None if there is no such design.
     """
 
     drivers: tuple[Driver, ...]
     names: tuple[str, ...]
     found: tuple[int, int]
     config: Config
-    shares: dict[str, float]
+    shares: Shares
     gamma: float | None
 
 
-def calibrate_population(
+def fit_population(
     logs: Sequence[PlatoonLog],
     base: Config,
+    certify: Certify,
     *,
     cavs: Sequence[int] = (1,),
     holdout: float = 0.3,
@@ -56,7 +61,7 @@ def calibrate_population(
     They are taken at even steps from the pairs that are long enough for `calibrate`, or else are
     the longest. `base` gives the number of vehicles, and all that `calibrate` takes from it. The
     ranges start at the median plus and minus the share `tolerance`, and widen towards the middle
-    90% of the drivers while a robust design is still certified.
+    90% of the drivers while `certify` still returns the gamma of a robust design.
     """
     platoon_fit.check_settings(base, holdout, tolerance)
     if most < 2:
@@ -74,12 +79,12 @@ def calibrate_population(
     long = sum(training.duration >= platoon_fit.SHORTEST[0] for _, (training, _) in usable)
     steps = np.linspace(0, max(long, fitted) - 1, fitted).round().astype(int)
     names, chosen = zip(*(usable[step] for step in steps), strict=True)
-    training = [part for part, _ in chosen]
     drivers = platoon_fit.fit_all(list(chosen), base, 2, progress)
     road = base.replace(n_vehicles=count, cavs=sorted(cavs), driver_params={}, driver_ranges={})
-    setup = _widest_certified(drivers, road, training, tolerance, progress)
-    found = (len(named), len(usable))
-    return Population(tuple(drivers), names[: len(drivers)], found, *setup)
+    values = {n: np.array([d.parameters[n] for d in drivers]) for n in road.driver_model.defaults}
+    setup_for = partial(_setup, values, road, [part for part, _ in chosen], tolerance)
+    widest = _widest_certified(list(values), setup_for, certify, progress)
+    return Population(tuple(drivers), names[: len(drivers)], (len(named), len(usable)), *widest)
 
 
 def _parts(pair: Pair, holdout: float) -> tuple[Pair, Pair]:
@@ -87,52 +92,37 @@ def _parts(pair: Pair, holdout: float) -> tuple[Pair, Pair]:
 
 
 def _widest_certified(
-    drivers: list[Driver], road: Config, records: list[Pair], tolerance: float, progress: bool
-) -> tuple[Config, dict[str, float], float | None]:
+    names: list[str], setup_for: Callable[[Shares], Config], certify: Certify, progress: bool
+) -> tuple[Config, Shares, float | None]:
     """Widen the ranges in turn, each until the learner fails. Ctrl-C keeps those reached."""
-    values = {n: np.array([d.parameters[n] for d in drivers]) for n in road.driver_model.defaults}
-    shares, gamma = dict.fromkeys(values, 0.0), None
-    config = _setup(values, road, records, shares, tolerance)
+    shares, gamma = dict.fromkeys(names, 0.0), None
+    config = setup_for(shares)
 
-    def widen(names: Iterable[str], share: float, max_gamma: float) -> bool:
+    def widen(names: list[str], share: float, max_gamma: float) -> bool:
         nonlocal config, shares, gamma
         wider = shares | dict.fromkeys(names, share)
-        trial = _setup(values, road, records, wider, tolerance)
-        trial_gamma = gamma if trial == config else _certified(trial)
+        trial = setup_for(wider)
+        trial_gamma = gamma if trial == config else certify(trial)
         if trial_gamma is None or trial_gamma > max_gamma:
             return False
         config, shares, gamma = trial, wider, trial_gamma
         return True
 
     try:
-        if not (gamma := _certified(config)):
+        if not (gamma := certify(config)):
             return config, shares, None
         max_gamma = _MAX_GAMMA_RATIO * gamma
-        if not widen(values, _SHARES[-1], max_gamma):
-            growing, quiet = list(values), None if progress else True
+        if not widen(names, _SHARES[-1], max_gamma):
+            quiet = None if progress else True
             for share in tqdm(_SHARES, "widening the ranges", leave=False, disable=quiet):
-                growing = [name for name in growing if widen([name], share, max_gamma)]
+                names = [name for name in names if widen([name], share, max_gamma)]
     except KeyboardInterrupt:
         notify("interrupted: the ranges are the widest that were checked so far")
     return config, shares, gamma
 
 
-def _certified(config: Config) -> float | None:
-    """Return the gamma of a robust design, if the learner finds one."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            result = hinf_pi.learn(config, robust=True, progress=False)
-    except (InputError, hinf_pi.LearningError):
-        return None
-    return result.gamma if result.policy.certified else None
-
-
 def _setup(
-    values: dict[str, Array],
-    road: Config,
-    records: list[Pair],
-    shares: dict[str, float],
-    tolerance: float,
+    values: dict[str, Array], road: Config, records: list[Pair], tolerance: float, shares: Shares
 ) -> Config:
     medians, ranges = {}, {}
     for name, each in values.items():

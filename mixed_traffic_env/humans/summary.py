@@ -5,12 +5,11 @@ from textwrap import fill
 
 import numpy as np
 
-from baselines.calibration.population import Population
 from mixed_traffic_env.humans.driver_fit import BOUNDS, Driver
 from mixed_traffic_env.humans.platoon_fit import Calibration
+from mixed_traffic_env.humans.population_fit import Population
+from mixed_traffic_env.humans.verdicts import WIDTH
 from mixed_traffic_env.recordings.messages import listing
-
-_WIDTH = 98
 
 
 def summarise(calibration: Calibration, name: str, duration: float) -> str:
@@ -55,7 +54,7 @@ def summarise_population(population: Population, name: str) -> str:
         "The last four columns are RMS errors on the held-out end of each pair.",
         *_table("pair", labels, drivers, more),
         *_remarks("pair", labels, drivers),
-        fill(" ".join(notes), _WIDTH),
+        fill(" ".join(notes), WIDTH),
     ]
     return "\n".join(lines)
 
@@ -92,7 +91,7 @@ def _remarks(kind: str, labels: list[str], drivers: Sequence[Driver]) -> list[st
         lines.append(
             f"The nominal driver predicts the gap as well or better for {kind} {listing(worse)}."
         )
-    return [fill(line, _WIDTH) for line in [*lines, *_on_bounds(kind, labels, drivers)]]
+    return [fill(line, WIDTH) for line in [*lines, *_on_bounds(kind, labels, drivers)]]
 
 
 def _on_bounds(kind: str, labels: list[str], drivers: Sequence[Driver]) -> list[str]:
