@@ -18,7 +18,6 @@ from hinf_pi import Policy
 from hinf_pi.guarding.claim import GuardClaim
 from hinf_pi.guarding.controller import guard
 from hinf_pi.guarding.design import optimum
-from hinf_pi.guarding.model import floats
 from hinf_pi.guarding.request import certified_law, model_of
 from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.road.observations import HEAD_ERROR, STATE
@@ -44,7 +43,7 @@ class Thrifty:
     def __init__(self, config: Config, law: Policy, parameters: Mapping[str, ArrayLike]) -> None:
         self.config, self.parameters = config, parameters
         self._claim = cast(GuardClaim, law.claim)
-        self._step = floats(self._claim.step.following)
+        self._step = self._claim.step.following
         table = np.column_stack([np.ravel(values) for values in parameters.values()])
         rows, which = np.unique(table, axis=0, return_inverse=True)
         plans = [self._plan(**dict(zip(parameters, row, strict=True))) for row in rows.tolist()]

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hinf_pi.budget import budget_of, earnings
-from hinf_pi.guarding.model import ROUNDING, floats
+from hinf_pi.guarding.model import ROUNDING, places_of_state
 from mixed_traffic_env import Config
 from mixed_traffic_env.support.compiling import disk_cached
 from mixed_traffic_env.support.numerics import Array, compiled
@@ -28,7 +28,7 @@ class Budget:
     """Keeps a batch of accounts, one to a row, for a `GuardClaim` on the road `config`."""
 
     def __init__(self, claim: Any, config: Config) -> None:
-        model, kept = claim.road, claim.step.kept
+        model, kept = claim.road, places_of_state(claim.step)
         self.inputs, self._scale = len(model.cavs), config.action_scale
         self.largest = claim.max_budget
         self.width = HISTORY + 2 * len(kept) + self.inputs
@@ -85,12 +85,14 @@ def _disturbance_rows(claim: Any) -> Array:
     of its change of speed, less all that the unknown p could explain.
     """
     step, model = claim.step, claim.road
-    n, known = len(step.kept), len(step.kept) + len(model.cavs)
+    n, known = len(step.following), len(step.following) + len(model.cavs)
     if not model.ring:
         return np.eye(known + n)[-1:]
-    speed = int(np.searchsorted(step.kept, 2 * model.disturbed - 1))
-    row, (N, C) = floats(step.following)[speed], step.spread()
-    by_p = (abs(row[known + 2 :]) @ N)[:, None] * C
+    speed = int(np.searchsorted(places_of_state(step), 2 * model.disturbed - 1))
+    # Each p is bounded through the earlier ones, which gives |p| <= N |C [y; u; w]|.
+    C, loop = np.hsplit(step.C, [step.p.start])
+    row, N = step.following[speed], np.linalg.inv(np.eye(len(loop)) - abs(loop))
+    by_p = (abs(row[step.p]) @ N)[:, None] * C
     rows = np.pad(np.vstack([-row[:known], by_p[by_p.any(axis=1), :known]]), ((0, 0), (0, n)))
     rows[0, known + speed] = 1.0
     return np.asarray(rows / (abs(row[known]) + abs(by_p[:, known]).sum()))

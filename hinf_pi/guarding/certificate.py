@@ -1,6 +1,6 @@
 """The guard's certificate, and its check in exact arithmetic.
 
-In the notation of `ExactStep`, let V = y'Py, and let the command be u = -Ky + c: the fallback
+In the notation of `StepMaps`, let V = y'Py, and let the command be u = -Ky + c: the fallback
 law's, plus a departure c. The checker proves that for every c, every disturbance and every driver
 of the model, one step keeps
 
@@ -20,34 +20,27 @@ with |e_i| <= ROUNDING (|K_i| |measurements| + |c_i|).
 
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
-from flint import fmpq_mat
 
 from hinf_pi.guarding.claim import GuardClaim
-from hinf_pi.guarding.model import (
-    MOST_VEHICLES,
-    ROUNDING,
-    ExactStep,
-    SteppedTraffic,
-    stack,
-    step_of,
-)
+from hinf_pi.guarding.model import MOST_VEHICLES, ROUNDING, SteppedTraffic
 from hinf_pi.maths.exact import (
     exact_matrix,
     is_positive_definite,
     is_weight,
+    product,
     rational,
-    rational_matrix,
     rationals,
 )
+from hinf_pi.models.plant import Matrix
 from hinf_pi.models.stored import Positive, Stored
 from hinf_pi.policy import mismatch
 from hinf_pi.policy.claim import CertificateError
 from hinf_pi.policy.linear_law import LinearLaw
+from hinf_pi.sampled.step import StepMaps, selectors
 from mixed_traffic_env import Config
-from mixed_traffic_env.support.numerics import Array
 
 Square = tuple[tuple[float, ...], ...]
 
@@ -72,60 +65,49 @@ class GuardCertificate(Stored):
     multipliers: tuple[Positive, ...]
     rounding_multiplier: Positive
 
-    def check(self, model: Any, law: Any, gamma: float) -> GuardClaim:
+    about: ClassVar = SteppedTraffic, LinearLaw
+
+    def check(self, model: SteppedTraffic, law: LinearLaw, gamma: float) -> GuardClaim:
         """Return what is proved about a guard that falls back on `law`; or CertificateError."""
-        if not isinstance(model, SteppedTraffic) or not isinstance(law, LinearLaw):
-            raise CertificateError("its certificate is of another kind than its model or law")
-        step = self._check(model, tuple(map(tuple, law.gain.tolist())), gamma)
-        P, M = np.array(self.P), np.array(self.M)
+        self._check(model, tuple(map(tuple, law.gain.tolist())), gamma)
+        step, P, M = model.step(self.radius), np.array(self.P), np.array(self.M)
         claim = GuardClaim.of(model, step, gamma, self.radius, self.bend, self.cap, P)
         return replace(claim, law=law, M=M, level=self.level)
 
     @lru_cache(maxsize=16)  # noqa: B019  # one certificate serves many controllers
-    def _check(self, model: SteppedTraffic, K: Square, gamma: float) -> ExactStep:
+    def _check(self, model: SteppedTraffic, K: Square, gamma: float) -> None:
         if len(model.vehicles) > MOST_VEHICLES:
             raise CertificateError(f"a guard is for at most {MOST_VEHICLES} vehicles")
-        try:
-            step = step_of(model, self.radius)
-        except (ArithmeticError, ValueError):
-            raise CertificateError("its model's numbers are too large or small to bound") from None
-        for name, matrix, size in (("P", self.P, len(step.kept)), ("M", self.M, len(model.cavs))):
+        step = model.step(self.radius, exact=True)
+        for name, matrix, size in (("P", self.P, len(step.following)), ("M", self.M, len(K))):
             if [len(row) for row in matrix] != [size] * size or not is_weight(matrix):
                 raise CertificateError(f"{name} is no positive definite matrix of {size} rows")
-        if len(self.multipliers) != step.bounds.nrows():
+        if len(self.multipliers) != len(step.C) - step.has_bend:
             raise CertificateError("the number of its multipliers does not fit this model")
         if not self.level < gamma:
             raise CertificateError("its budget is paid at a level that is not below gamma")
-        if not is_positive_definite(self._surplus(model, step, np.array(K), gamma)):
+        surplus = self._surplus(step, rational(model.dt), rationals(K), rational(gamma))
+        if not is_positive_definite(exact_matrix(surplus)):
             raise CertificateError("the inequality of a step fails for this model, law and gamma")
-        return step
 
-    def _surplus(self, model: SteppedTraffic, step: ExactStep, K: Array, gamma: float) -> fmpq_mat:
-        """The inequality's right side less its left, less the terms for p and e, in [z; e].
+    def _surplus(self, step: StepMaps, dt: Any, K: Matrix, gamma: Any) -> Matrix:
+        """The inequality's right side less its left, less the terms for p and e.
 
-        Here z holds c in the place of u.
+        It is a form in [y; c; w; p; e], where the first p is d if the head has a bend.
         """
-        m, count = len(K), len(self.multipliers)
-        sizes = [len(step.kept), m, 1, 1, count]
-        blocks = np.split(np.eye(sum(sizes) + m, dtype=int), np.cumsum(sizes))
-        y, c, w, d, p, e = map(exact_matrix, blocks)
-        lift, P, dt = exact_matrix(step.lift), rational_matrix(self.P), rational(model.dt)
-        u = c + e - rational_matrix(K) * lift * y
-        z = stack(y, u, w, d, p)
-        after, tau = step.following * z, rational_matrix(np.diag(self.multipliers))
-
-        level = rational(self.level)
-        mu = (rational(gamma) ** 2 - level**2) / rational(self.bend) ** 2
-        supply = dt * (level**2 * _form(w) + mu * _form(d)) + _form(c, rational_matrix(self.M))
-        cost = _form(rational_matrix(np.diag(model.weights)) * lift * after)
-        cost += rational(model.theta_u) ** 2 * _form(u)
+        P, M, level = rationals(self.P), rationals(self.M), rational(self.level)
+        mu = (gamma**2 - level**2) / rational(self.bend) ** 2
+        tau = np.array([mu] * step.has_bend + [*rationals(self.multipliers) / dt], object)
+        y, c, unknowns, e = selectors(len(P), len(K), 1 + len(tau), len(K))
+        measured = product(step.readings, y)
+        z = np.vstack([y, c + e - product(K, measured), unknowns])
+        after, C, outputs = (product(rows, z) for rows in (step.following, step.C, step.outputs))
+        stage = replace(step, following=after, C=C, outputs=outputs).stage_cost(level, tau, 0)
         # By Cauchy and Schwarz, |e|^2 is at most ROUNDING^2 times `terms` times `squares`.
-        columns = (rationals(K) ** 2).sum(axis=0)
-        terms, squares = K.shape[1] + 1, _form(lift * y, exact_matrix(np.diag(columns))) + _form(c)
-        rounding = rational(ROUNDING) ** 2 * terms * squares - _form(e)
-        unknown = _form(step.bounds * z, tau) - _form(p, tau)
-        unknown += rational(self.rounding_multiplier) * rounding
-        return supply - _form(after, P) + _form(y, P) - dt * cost - unknown
+        terms, squares = len(measured) + 1, _form(measured, np.diag((K**2).sum(axis=0))) + c.T @ c
+        rounding = squares * (terms * rational(ROUNDING) ** 2) - e.T @ e
+        surplus = _form(c, M) + _form(y, P) - _form(after, P) - stage * dt
+        return surplus - rounding * rational(self.rounding_multiplier)
 
     def caveats(self, model: Any, law: Any, gamma: float, config: Config) -> tuple[str, ...]:
         """Return a sentence for each reason why the proof does not cover a road."""
@@ -135,5 +117,5 @@ class GuardCertificate(Stored):
         return tuple(sentences)
 
 
-def _form(rows: fmpq_mat, weight: fmpq_mat | None = None) -> fmpq_mat:
-    return rows.transpose() * (rows if weight is None else weight * rows)
+def _form(rows: Matrix, weight: Matrix) -> Matrix:
+    return product(rows.T, weight, rows)

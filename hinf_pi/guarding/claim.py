@@ -1,17 +1,18 @@
 """What a guard's certificate proves, and which part of an episode that covers."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from hinf_pi.guarding.budget import Budget
-from hinf_pi.guarding.model import ExactStep, SteppedTraffic, floats
+from hinf_pi.guarding.model import SteppedTraffic, places_of_state
 from hinf_pi.models.limits import disturbance_words, region_bounds
 from hinf_pi.models.premises import premises_of
 from hinf_pi.policy.claim import AT_REST, Claim, down, true_observations, up
+from hinf_pi.sampled.claim import last_step
+from hinf_pi.sampled.step import StepMaps
 from mixed_traffic_env import Episode
 from mixed_traffic_env.support.numerics import Array
 
@@ -30,7 +31,7 @@ class GuardClaim(Claim):
     bend: float
     cap: float
     road: SteppedTraffic
-    step: ExactStep
+    step: StepMaps
     radius: float
     P: Array
     M: Array | None = None
@@ -40,7 +41,7 @@ class GuardClaim(Claim):
     def of(
         cls,
         road: SteppedTraffic,
-        step: ExactStep,
+        step: StepMaps,
         gamma: float,
         radius: float,
         bend: float,
@@ -82,7 +83,7 @@ class GuardClaim(Claim):
 
     def value(self, observation: ArrayLike) -> Array:
         """Return V for full observations: what a start from there adds to the bound on the cost."""
-        y = np.asarray(observation, float)[..., self.step.kept]
+        y = np.asarray(observation, float)[..., places_of_state(self.step)]
         return np.asarray(np.sum(y @ self.P * y, axis=-1))
 
     def commands(self, episode: Episode, given: Array) -> Array:
@@ -104,36 +105,9 @@ class GuardClaim(Claim):
         return self._last_step(episode) if self.drove(episode) else 0
 
     def _last_step(self, episode: Episode) -> int:
-        w, bends = episode.disturbance[1:], self._bends(episode)
-        front = episode.head_velocity - episode.equilibrium_speed
-        y = np.column_stack([episode.state, front])[:-1, self.step.kept]
-        u = episode.acceleration[1:, episode.config.is_cav]
-        known = np.column_stack([y, u, w, bends])
-        direct, through, C = self._stage_gaps
-        inside = (abs(known @ direct.T) + abs(known @ C.T) @ through.T <= self.radius).all(axis=1)
         free = ~(episode.filtered | episode.limited)[1:] & (episode.spacing[1:] > 0).all(axis=1)
-        smooth = np.cumsum(bends**2 - (self.bend * w) ** 2 - AT_REST**2) <= 0
-        covered = np.flatnonzero(np.logical_and.accumulate(inside & free) & smooth)
-        return int(covered[-1]) + 1 if covered.size else 0
-
-    @property
-    def _bent(self) -> bool:
-        """Whether the env reads the head's speed at mid-step."""
-        return not self.road.ring and self.road.integrator == "rk4"
-
-    def _bends(self, episode: Episode) -> Array:
-        """Recover d from the head's travel, which is Simpson's rule on its speed."""
-        if not self._bent:
-            return np.zeros(len(episode.reward) - 1)
-        ends = (episode.head_velocity[1:] + episode.head_velocity[:-1]) / 2
-        return np.asarray(1.5 * (np.diff(episode.head_position) / self.road.dt - ends))
-
-    @cached_property
-    def _stage_gaps(self) -> tuple[Array, Array, Array]:
-        """(S, T, C), with each stage's |gap error| at most |S k| + T |C k| for k = [y; u; w; d]."""
-        N, C = self.step.spread()
-        direct, through = np.split(floats(self.step.gaps), [C.shape[1]], axis=1)
-        return direct, abs(through) @ N, C
+        bend = self.bend * episode.disturbance[1:]
+        return last_step(self.road.sampled, self.radius, episode, free, bend)
 
     def __str__(self) -> str:
         road = self.road
@@ -152,7 +126,7 @@ class GuardClaim(Claim):
             "commands and float32 observations and actions.",
             *self.premise_lines(),
             f"  Region: {self.region}.",
-            *([head] if self._bent else []),
+            *([head] if self.step.has_bend else []),
             f"  Checked: {self.method}.",
             "Not proved: anything outside the region, or once a limit or the safety filter acts; "
             "they win over the guard. A bound on the gain does not rule out a collision, and "

@@ -9,7 +9,7 @@ from scipy import linalg
 from threadpoolctl import threadpool_limits
 
 from hinf_pi.guarding.certificate import GuardCertificate
-from hinf_pi.guarding.model import ROUNDING, STAGES, SteppedTraffic, floats, step_of
+from hinf_pi.guarding.model import ROUNDING, SteppedTraffic, places_of_state
 from hinf_pi.models.linear import optimal_gamma
 from hinf_pi.models.plant import build_plant
 from hinf_pi.models.traffic import PAPER_RADIUS
@@ -17,6 +17,8 @@ from hinf_pi.policy.claim import CertificateError, up
 from hinf_pi.policy.controller import Policy
 from hinf_pi.policy.linear_law import LinearLaw
 from hinf_pi.quadratic import search
+from hinf_pi.sampled.riccati import saddle
+from hinf_pi.sampled.step import STAGES, StepMaps
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.support.numerics import Array
 
@@ -46,11 +48,11 @@ def optimum(model: SteppedTraffic) -> float:
 
 
 @lru_cache(maxsize=16)
-def design(model: SteppedTraffic, gamma: float, radius: float | None, budget: float) -> Policy:
-    """Return the law that a guard falls back on, with its certificate for a largest `budget`."""
+def design(model: SteppedTraffic, gamma: float, radius: float | None, cap: float) -> Policy:
+    """Return a guard's fallback law, with its certificate for the largest budget `cap`."""
     with threadpool_limits(1, "blas"):
         for trial in [radius] if radius else _radii(model, gamma):
-            if policy := _certified(model, gamma, trial, budget):
+            if policy := _certified(model, gamma, trial, cap):
                 if radius or trial >= PAPER_RADIUS:
                     return policy
                 note = (
@@ -77,7 +79,7 @@ def _radii(model: SteppedTraffic, gamma: float) -> list[float]:
     return radii if model.nonlinear else radii[:1]
 
 
-def _certified(model: SteppedTraffic, gamma: float, radius: float, budget: float) -> Policy | None:
+def _certified(model: SteppedTraffic, gamma: float, radius: float, cap: float) -> Policy | None:
     """Return the guard for one region, if the game has a solution that passes the check."""
     bend = min(1 - math.cos(math.pi * model.dt / _SHORTEST_PERIOD), _MOST_BEND)
     bend = max(bend, _MOST_BEND / 20)
@@ -86,20 +88,18 @@ def _certified(model: SteppedTraffic, gamma: float, radius: float, budget: float
     if continuous is None:
         return None
     # A stage's p acts for its share of the step, so it takes that share of the multiplier.
-    tau = model.dt * np.kron(
-        [float(weight) for _, weight in STAGES[model.integrator]], continuous.tau
-    )
-    penalties = np.append(model.dt * np.array([level**2, (gamma**2 - level**2) / bend**2]), tau)
+    tau = np.kron([float(weight) for _, weight in STAGES[model.integrator]], continuous.tau)
+    step, mu = model.step(radius), (gamma**2 - level**2) / bend**2
     try:
-        P, K, M, rounding = _game(model, radius, penalties)
+        P, K, M, rounding = _game(model, step, level, np.append([mu] * step.has_bend, tau))
         proof = GuardCertificate(
             radius=radius,
             level=level,
             bend=bend,
-            cap=budget,
+            cap=cap,
             P=P.tolist(),
             M=M.tolist(),
-            multipliers=tau.tolist(),
+            multipliers=(model.dt * tau).tolist(),
             rounding_multiplier=rounding,
         )
         policy = Policy(model, LinearLaw(K), gamma, proof)
@@ -109,35 +109,25 @@ def _certified(model: SteppedTraffic, gamma: float, radius: float, budget: float
 
 
 def _game(
-    model: SteppedTraffic, radius: float, penalties: Array
+    model: SteppedTraffic, step: StepMaps, level: float, tau: Array
 ) -> tuple[Array, Array, Array, float]:
-    """Return P, K, M and e's multiplier, for the game of one step. With q = [w; d; p],
+    """Return P, K, M and e's multiplier, for the game of one step:
 
-    y'Py = min over u, max over q of [cost dt + y(next)'P y(next) - sum of penalty_i q_i^2],
-
-    where the bounds on p, weighted by their penalties, are added to the cost.
+    y'Py = min over u, max over w and p of [`stage_cost` dt + y(next)'P y(next)].
     """
-    step, m = step_of(model, radius), len(model.cavs)
-    following, bounds, n = floats(step.following), floats(step.bounds), len(step.kept)
-    output = model.weights[:, None] * step.lift @ following
-    stage = model.dt * output.T @ output + bounds.T * penalties[2:] @ bounds
-    stage += np.diag(
-        np.concatenate([np.zeros(n), np.full(m, model.dt * model.theta_u**2), -penalties])
-    )
-
+    n, stage = len(step.following), model.dt * step.stage_cost(level, tau, 0)
+    A, B = np.hsplit(step.following, [n])
     strict = _MARGIN * model.dt * np.maximum(model.weights, min(model.theta_s, model.theta_v)) ** 2
-    K, rounding = np.zeros((m, len(strict))), 0.0
+    K, rounding = np.zeros(model.shape), 0.0
     for _ in range(2):  # the second time with room for the rounding of the first's commands
         margin = strict + 2 * rounding * ROUNDING**2 * (len(strict) + 1) * (K**2).sum(axis=0)
-        Q = stage[:n, :n] + step.lift.T * margin @ step.lift
-        A, B = np.split(following, [n], axis=1)
+        Q = stage[:n, :n] + step.readings.T * margin @ step.readings
         P = linalg.solve_discrete_are(
             A, B, _symmetric(Q), _symmetric(stage[n:, n:]), s=stage[:n, n:]
         )
-        H, k = stage + following.T @ P @ following, n + m
-        H = H[:k, :k] - H[:k, k:] @ np.linalg.solve(H[k:, k:], H[k:, :k])
-        K[:, step.kept] = np.linalg.solve(H[n:, n:], H[n:, :n])
-        M = (1 + 10 * _MARGIN) * _symmetric(H[n:, n:])
+        best = saddle(step, P / model.dt, level, tau)
+        K[:, places_of_state(step)] = best.K
+        M = (1 + 10 * _MARGIN) * model.dt * _symmetric(best.R)
         rounding = float(np.trace(M)) / (5 * _MARGIN)
     return _symmetric(P), K, M, rounding
 

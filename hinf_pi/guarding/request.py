@@ -87,7 +87,8 @@ def model_of(config: Config, robust: bool = False) -> SteppedTraffic:
             f"n_vehicles={config.n_vehicles}: a guard is for at most {MOST_VEHICLES} vehicles; use "
             "fewer, or a policy from hinf-pi learn --decentralised"
         )
-    return SteppedTraffic.of(config, robust=robust)
+    model = SteppedTraffic.from_config(config, robust=robust)
+    return model.model_copy(update={"integrator": config.integrator})
 
 
 def _usable(value: Any) -> bool:

@@ -90,7 +90,15 @@ class Policy:
         """What the certificate proves, checked without a solver; raises CertificateError."""
         if self.proof is None:
             raise CertificateError("its gamma is an estimate from data, not a certificate")
-        claim = self.proof.check(self.model, self.law, self.gamma)
+        models, laws = getattr(self.proof, "about", (object, object))
+        if not (isinstance(self.model, models) and isinstance(self.law, laws)):
+            raise CertificateError("its certificate is of another kind than its model or law")
+        try:
+            claim = self.proof.check(self.model, self.law, self.gamma)
+        except CertificateError:
+            raise
+        except (ArithmeticError, ValueError):
+            raise CertificateError("its model's numbers are too large or small to bound") from None
         if isinstance(self.model, System):
             return claim
         action = f"the acceleration divided by {self.action_scale:.10g} m/s^2"

@@ -72,7 +72,10 @@ class Law(Protocol):
 
 
 class Certificate(Protocol):
-    """A proof about a law. The `Claim` that it returns says how much of an episode is covered."""
+    """A proof about a law. The `Claim` that it returns says how much of an episode is covered.
+
+    Its attribute `about` may name the classes of the model and the law that it needs.
+    """
 
     def check(self, model: Any, law: Any, gamma: float) -> Claim:
         """Return what is proved, checked with no solver, or raise CertificateError."""

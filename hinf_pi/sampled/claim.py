@@ -1,7 +1,6 @@
 """What a sampled certificate proves, and which part of an episode that covers."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -87,34 +86,13 @@ class SampledClaim(Claim):
 
     def premises_hold(self, episode: Episode) -> NDArray[np.bool_]:
         """Return, for each step, whether the gain is proved from the start to there or beyond."""
-        w, bends = episode.disturbance, self._bends(episode)
-        kept = super().premises_hold(episode) & self._stages_inside(episode, bends)
-        kept &= abs(w[0]) <= AT_REST
+        w = episode.disturbance
+        kept = super().premises_hold(episode) & (abs(w[0]) <= AT_REST)
         if self.law.limits and episode.command is not None:
             brake, accel = self.law.limits
             kept &= ((-brake <= episode.command) & (episode.command <= accel)).all(axis=1)
-        smooth = np.cumsum(bends**2 - (BEND * np.diff(w)) ** 2 - AT_REST**2) <= 0
-        covered = np.flatnonzero(np.logical_and.accumulate(kept) & smooth)
-        return np.arange(len(kept)) <= covered.max(initial=-1)
-
-    def _bends(self, episode: Episode) -> Array:
-        """Recover d from the head's travel, which is Simpson's rule on its speed."""
-        ends = (episode.head_velocity[1:] + episode.head_velocity[:-1]) / 2
-        bends = 1.5 * (np.diff(episode.head_position) / self.road.dt - ends)
-        return np.asarray(bends * self.road.has_bend)
-
-    def _stages_inside(self, episode: Episode, bends: Array) -> NDArray[np.bool_]:
-        """Whether each step's stages are in the region, whatever the drivers' p were."""
-        front = episode.head_velocity - episode.equilibrium_speed
-        applied = episode.acceleration[1:, episode.config.is_cav]
-        known = [episode.state[:-1], front[:-1], applied, episode.disturbance[1:], bends]
-        direct, through, C = self._stage_maps
-        k = np.column_stack(known)
-        return np.asarray((abs(k @ direct.T) + abs(k @ C.T) @ through.T <= 1).all(axis=1))
-
-    @cached_property
-    def _stage_maps(self) -> tuple[Array, Array, Array]:
-        return stage_maps(self.road, self.radius)
+        last = last_step(self.road, self.radius, episode, kept, BEND * np.diff(w))
+        return np.arange(len(kept)) < last
 
     def __str__(self) -> str:
         inside = "  Inside a step: the cost is counted at its end, as the env's reward is, and the "
@@ -140,6 +118,27 @@ class SampledClaim(Claim):
             "collision.",
         ]
         return "\n".join(lines)
+
+
+def last_step(
+    road: SampledTraffic, radius: float, episode: Episode, kept: NDArray[np.bool_], bend: Array
+) -> int:
+    """Return the last step up to which a proof about the env's steps covers an episode.
+
+    Each step so far must be `kept`, and have its stages in the region whatever the drivers' p were.
+    The head's bend d must be at most `bend`, in the mean square over those steps.
+    """
+    # The head's travel is Simpson's rule on its speed, which gives d.
+    ends = (episode.head_velocity[1:] + episode.head_velocity[:-1]) / 2
+    d = 1.5 * (np.diff(episode.head_position) / road.dt - ends) * road.has_bend
+    front = episode.head_velocity - episode.equilibrium_speed
+    applied = episode.acceleration[1:, episode.config.is_cav]
+    k = np.column_stack([episode.state[:-1], front[:-1], applied, episode.disturbance[1:], d])
+    direct, through, C = stage_maps(road, radius)
+    inside = (abs(k @ direct.T) + abs(k @ C.T) @ through.T <= 1).all(axis=1)
+    smooth = np.cumsum(d**2 - bend**2 - AT_REST**2) <= 0
+    covered = np.flatnonzero(np.logical_and.accumulate(kept & inside) & smooth)
+    return int(covered.max(initial=-1)) + 1
 
 
 def _readings(episode: Episode) -> Array:

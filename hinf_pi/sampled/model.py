@@ -6,11 +6,10 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field
 
-from hinf_pi.guarding.model import SteppedTraffic
 from hinf_pi.models import idm
 from hinf_pi.models.plant import Matrix
 from hinf_pi.models.sampled import Timing
-from hinf_pi.models.traffic import Cav, Idm, Linearised, Ovm
+from hinf_pi.models.traffic import Cav, Idm, Linearised, Ovm, Traffic
 from hinf_pi.sampled.law import SampledLaw
 from mixed_traffic_env import Config
 from mixed_traffic_env.errors import InputError
@@ -24,7 +23,7 @@ Vehicle = Annotated[Cav | Ovm | Idm | Linearised, Field(discriminator="kind")]
 Steps = Annotated[int, Field(ge=0, le=100_000)]
 
 
-class SampledTraffic(SteppedTraffic):
+class SampledTraffic(Traffic):
     """A road as the env steps it. A law for it reads what `sensors` gives.
 
     Attributes:
@@ -37,6 +36,7 @@ class SampledTraffic(SteppedTraffic):
     remedy: ClassVar[str] = "give the readings, or use predict"
 
     vehicles: Annotated[tuple[Vehicle, ...], Field(min_length=1)]  # type: ignore[assignment]
+    integrator: Literal["rk4", "euler"] = "rk4"
     lag: Annotated[float, Field(ge=0)] = 0.0
     message: Steps = 0
     reaction: Steps = 0

@@ -11,11 +11,12 @@ push, and the cost is that of x at the end of the step and of the CAVs' mean acc
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
+from flint import fmpq
 
-from hinf_pi.guarding.model import STAGES
 from hinf_pi.maths.exact import product, rational, rationals
 from hinf_pi.models import idm
 from hinf_pi.models.plant import Matrix, build_plant
@@ -27,6 +28,11 @@ from hinf_pi.sampled.model import SampledTraffic
 # ends, and may be this share of its change over the step, in the mean square. Sines with 16 or
 # more steps to a period keep to that.
 BEND = 0.05
+# For each stage, when it is evaluated, as a share of the step, and its weight.
+STAGES = {
+    "euler": [(fmpq(0), fmpq(1))],
+    "rk4": [(fmpq(time, 2), fmpq(weight, 6)) for time, weight in ((0, 1), (1, 2), (1, 2), (2, 1))],
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,6 +187,7 @@ def step_of(
     )
 
 
+@lru_cache(maxsize=16)
 def stage_maps(model: SampledTraffic, radius: float) -> tuple[Matrix, Matrix, Matrix]:
     """Return (S, T, C): a step keeps to the region if |Sk| + T |Ck| <= 1, row by row.
 

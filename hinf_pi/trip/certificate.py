@@ -13,7 +13,7 @@ STRETCH headway d + r is 1.
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from flint import fmpq, fmpq_poly
@@ -51,6 +51,8 @@ class TripCertificate(Stored):
     braking: Size
     speeding_up: Size
 
+    about: ClassVar = Radars, TripLaw
+
     @classmethod
     def strongest(cls, law: TripLaw) -> Self:
         """Return the most that the inequalities give, if they hold.
@@ -71,10 +73,8 @@ class TripCertificate(Stored):
             speeding_up=round_down(share * accel),
         )
 
-    def check(self, model: Any, law: Any, gamma: float) -> TripClaim:
+    def check(self, model: Radars, law: TripLaw, gamma: float) -> TripClaim:
         """Return what is proved, or raise CertificateError."""
-        if not (isinstance(model, Radars) and isinstance(law, TripLaw)):
-            raise CertificateError("its certificate is of another kind than its model or law")
         best = self.strongest(law)
         if self.gaps[0] > best.gaps[0] or self.gaps[1] < best.gaps[1]:
             raise CertificateError("it does not prove that the gap keeps its stated bounds")

@@ -23,7 +23,7 @@ A car ahead that can brake harder than the CAV leaves one plan, with k = 1, and 
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 from flint import fmpq
 
@@ -42,10 +42,10 @@ class TripGuardCertificate(Stored):
 
     least_gap: Positive
 
-    def check(self, model: Any, law: Any, gamma: float) -> TripGuardClaim:
+    about: ClassVar = Radars, GuardLaw
+
+    def check(self, model: Radars, law: GuardLaw, gamma: float) -> TripGuardClaim:
         """Return what is proved, or raise CertificateError."""
-        if not (isinstance(model, Radars) and isinstance(law, GuardLaw)):
-            raise CertificateError("its certificate is of another kind than its model or law")
         for what, surplus in inequalities(law, gamma, self.least_gap):
             if surplus < 0:
                 raise CertificateError(f"it does not prove that {what}")

@@ -8,7 +8,6 @@ import pytest
 
 import hinf_pi
 from hinf_pi.guarding.budget import BALANCE, BUDGET, Budget
-from hinf_pi.guarding.model import floats
 from hinf_pi.guarding.request import certified_law
 from mixed_traffic_env import make_config
 
@@ -85,14 +84,13 @@ def test_the_price_of_a_command_is_within_the_budget(budget, wanted, ideal):
 def test_on_a_ring_the_drivers_own_curve_earns_nothing():
     config = make_config(road="ring", n_vehicles=4, random_drivers=True)
     claim, rng = certified_law(config, robust=True).claim, np.random.default_rng(0)
-    step, (_, C) = claim.step, claim.step.spread()
-    bounds, following = floats(step.bounds), floats(step.following)
+    step, n = claim.step, len(claim.P)
     for _ in range(50):
-        z = np.zeros(bounds.shape[1])  # [y; u; w; d; p], with no command and no disturbance
-        z[: len(step.kept)] = y = rng.normal(0, 1, len(step.kept))
-        for row, place in enumerate(range(C.shape[1], len(z))):
-            z[place] = rng.uniform(-1, 1) * bounds[row] @ z
-        before, after = (np.append(step.lift @ x, 15).astype(float) for x in (y, following @ z))
+        z = np.zeros(step.C.shape[1])  # [y; u; w; p], with no command and no disturbance
+        z[:n] = y = rng.normal(0, 1, n)
+        for place, bound in enumerate(step.C, step.p.start):
+            z[place] = rng.uniform(-1, 1) * bound @ z
+        before, after = (np.append(step.readings @ x, 15) for x in (y, step.following @ z))
         cost = np.sum((claim.road.weights * after[:-1]) ** 2) * DT
         balance = settled([before, after], claim, config)[BALANCE]
         assert balance <= claim.value(before) - cost

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import hinf_pi
-from hinf_pi.guarding.model import SteppedTraffic, floats, step_of
+from hinf_pi.guarding.model import places_of_state
 from mixed_traffic_env import Trace, make_config, measure, rollout
 
 MILD = {"head_options": {"amplitude": 1.5}, "duration": 40}
@@ -132,15 +132,15 @@ def test_the_step_is_the_engines(road):
     )
     safe = guarded(LAWS["random"], config.replace(duration=5))
     (episode,) = rollout(safe.config, safe, [0])
-    step = step_of(SteppedTraffic.of(config), 0.0)  # the tangent, which holds for such small waves
+    step = safe.model.step(0.0)  # the tangent, which holds for such small waves
     front = episode.head_velocity - episode.equilibrium_speed
-    y = np.column_stack([episode.state, front])[:, step.kept]
+    y = np.column_stack([episode.state, front])[:, places_of_state(step)]
     sine = 1e-3 * np.sin(2 * np.pi / 1.3 * (episode.time[1:] - config.dt / 2))
     bends = sine - (front[1:] + front[:-1]) / 2
     z = np.column_stack(
         [y[:-1], episode.acceleration[1:, config.is_cav], episode.disturbance[1:], bends]
     )
-    assert z @ floats(step.following).T == pytest.approx(y[1:], abs=1e-11)
+    assert z[:, : step.C.shape[1]] @ step.following.T == pytest.approx(y[1:], abs=1e-11)
 
 
 @pytest.mark.parametrize("amplitude", [1e-5, 1e-2, 2.0])
