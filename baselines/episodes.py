@@ -10,6 +10,7 @@ from baselines.aims.practice import FIRST_EVALUATION_SEED
 from baselines.checks import whole_number
 from mixed_traffic_env import Config, Episode, InputError, Trace, rollout
 from mixed_traffic_env.episodes.recorder import too_large
+from mixed_traffic_env.episodes.simulators import simulator_named
 from mixed_traffic_env.road.heads import Waves
 
 TYPICAL_AMONG = 32  # episodes
@@ -92,7 +93,7 @@ def run_episodes(
     check_fits(config, duration)
     steps, report = duration / config.dt, progress or (lambda share: None)
     size = max(int(NUMBERS_TO_A_BATCH / _numbers(config, duration)), 1)
-    size = size if simulator == "engine" else 1  # SUMO drives one road at a time
+    size = size if simulator_named(simulator).batches else 1
     for start in range(0, len(seeds), size):
         batch = slice(start, start + size)
         shares = repeat(len(seeds[batch]) / steps, int(steps))

@@ -14,9 +14,8 @@ from baselines.contest.coverage import Cover, cover_of
 from baselines.contest.rules import cap_of, keeps_cap
 from baselines.controllers.contestant import DEFAULT_TERMS, Contestant, Terms
 from baselines.episodes import run_episodes, scenario_name
-from hinf_pi.policy.radar_view import unseen_by
 from mixed_traffic_env import Config, Episode, measure
-from mixed_traffic_env.episodes.controllers import ask
+from mixed_traffic_env.episodes.probing import reads_others, replay
 from mixed_traffic_env.road.link import link_of
 from mixed_traffic_env.support.numerics import Array
 
@@ -115,7 +114,7 @@ class _Watch:
         if arguments["episode_start"][0]:
             self.batches, self.place, self.acted = self.batches + 1, 0, []
         if self.batches == 1 and len(self.seen) < TIMED_DECISIONS:
-            self.seen.append(observation[:1].copy())
+            self.seen.append(observation[0].copy())
         answer = self.policy.predict(observation, **arguments)
         if isinstance(answer, tuple) and hasattr(answer[-1], "acted"):
             self.acted.append(answer[-1].acted.copy())
@@ -132,21 +131,10 @@ class _Watch:
         if not self.seen:
             return math.nan
         began = time.thread_time()
-        self._replay(self.seen)
+        replay(self.policy, self.seen)
         return (time.thread_time() - began) / len(self.seen)
 
     def reads_others(self, config: Config) -> bool:
         """Return whether the last CAV's commands change with what its own radar does not see."""
-        if not (seen := self.seen[:PROBED_DECISIONS]):
-            return False
-        shift = unseen_by(config.cavs[-1:], config.n_vehicles).astype(seen[0].dtype)
-        plain, shifted = self._replay(seen), self._replay([row + shift for row in seen])
-        return not np.allclose(plain[:, -1], shifted[:, -1], rtol=0, atol=1e-6)
-
-    def _replay(self, observations: Sequence[np.ndarray]) -> Array:
-        """Return the actions for one episode's observations, with a row for each step."""
-        state, actions = None, []
-        for step, observation in enumerate(observations):
-            action, state = ask(self.policy, observation, state, np.array([step == 0]))
-            actions.append(action)
-        return np.reshape(actions, (len(actions), -1))
+        seen = self.seen[:PROBED_DECISIONS]
+        return bool(seen) and reads_others(self.policy, config, config.cavs[-1:], np.array(seen))

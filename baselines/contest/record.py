@@ -23,6 +23,7 @@ from baselines.episodes import MAX_EPISODES, evaluation_seeds
 from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.energy import ENERGY_MODELS
 from mixed_traffic_env.episodes.metrics import METRICS
+from mixed_traffic_env.episodes.simulators import simulator_named
 from mixed_traffic_env.support.files import PathLike, check_version, read_text
 
 FORMAT_VERSION = 2  # in version 1, an SUV at rest burned more than its idling rate
@@ -61,7 +62,7 @@ class Request(NamedTuple):
         terms: Terms = DEFAULT_TERMS,
     ) -> "Request":
         """Return the request for `compare`'s arguments, with the defaults that suit the road."""
-        if episodes is None and terms.simulator != "engine":
+        if episodes is None and not simulator_named(terms.simulator).batches:
             episodes = 1
         seeds = evaluation_seeds(config, episodes, seed)
         budget = rules.budget_for(config, terms, budget)

@@ -17,7 +17,7 @@ from baselines.controllers.tuning import Tunable
 from baselines.episodes import check_fits, episode_duration
 from mixed_traffic_env import Config, Episode, InputError
 from mixed_traffic_env.episodes.metrics import METRICS
-from mixed_traffic_env.episodes.simulators import check_simulator
+from mixed_traffic_env.episodes.simulators import simulator_named
 
 DEFAULT_CONTROLLERS = ("human", "lqr", "hinf", "ppo")
 MADE_FOR_TRIPS = ("hinf-trip", "spacing-curve")
@@ -43,7 +43,7 @@ DEFAULT_BUDGET = _Unset(BUDGET)
 def default_controllers(config: Config, terms: Terms) -> list[str]:
     """Return those who enter unless the user names others."""
     study = config.study_record
-    if terms.simulator != "engine":  # it is 20 times slower
+    if not simulator_named(terms.simulator).batches:  # it is 20 times slower
         quick = [*MADE_FOR_TRIPS, "ppo-radar"] if config.follows_head else ["acc"]
         return list(study.line_up_in_sumo or ["human", *quick])
     if study.line_up:
@@ -61,10 +61,10 @@ def default_controllers(config: Config, terms: Terms) -> list[str]:
 
 def budget_for(config: Config, terms: Terms, budget: int) -> int:
     """Return the search's budget: by default none, unless the study and the simulator search."""
+    can_search = simulator_named(terms.simulator).our_humans
     if budget is DEFAULT_BUDGET:
-        searches = config.study_record.searches_worst_case and terms.simulator == "engine"
-        return BUDGET if searches else 0
-    if checked_budget(budget) and terms.simulator != "engine":
+        return BUDGET if can_search and config.study_record.searches_worst_case else 0
+    if checked_budget(budget) and not can_search:
         raise InputError(
             f"budget={budget}: the worst-case search does not run in {terms.simulator}; "
             "leave the budget out"
@@ -94,7 +94,7 @@ def terms_of(
 
 def check_terms(config: Config, entries: Sequence[Entry], terms: Terms) -> None:
     """Refuse a term that would have no effect on these controllers, or cannot be met."""
-    check_simulator(terms.simulator, config.plain())
+    simulator_named(terms.simulator).check(config.plain())
     if taken := OWN_COLUMNS & METRICS.keys():
         raise InputError(f"the metric {min(taken)!r} has the name of a column; choose another")
     texts = [entry.text or "" for entry in entries]
@@ -130,7 +130,7 @@ def check_size(config: Config, entries: Sequence[Entry], budget: int) -> None:
 
 def cap_of(config: Config, terms: Terms) -> float | None:
     """Return the largest gap that a CAV may leave, or None where none is judged."""
-    if terms.simulator == "sumo-two-lanes":  # a gap jumps when the car ahead leaves the lane
+    if simulator_named(terms.simulator).changes_lanes:  # a gap jumps when the car ahead leaves
         return None
     return terms.max_gap or (config.gap_cap if config.follows_head else None)
 

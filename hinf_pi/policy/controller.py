@@ -15,7 +15,7 @@ from hinf_pi.policy.claim import CertificateError, Claim, up
 from hinf_pi.policy.kinds import CERTIFICATES, Certificate, Law, Model
 from hinf_pi.policy.radar_view import RADAR_VIEWS, RadarView
 from mixed_traffic_env import Config, Episode
-from mixed_traffic_env.envs.adapter import Adapter, present
+from mixed_traffic_env.envs.adapter import Adapter, InView
 from mixed_traffic_env.envs.unwrapping import config_of
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.road.validation import brief
@@ -244,7 +244,7 @@ class Policy:
         """Whether the road's observation holds all that the law needs."""
         if config.observation == "state" or self._reads_radar(config):
             return True
-        return Adapter(config).view.undo is not None
+        return config.observation not in RADAR_VIEWS and Adapter(config).view.undo is not None
 
     def _reads_radar(self, config: Config) -> bool:
         return getattr(self.model, "radar_only", False) and config.observation in RADAR_VIEWS
@@ -268,7 +268,7 @@ class Policy:
     def _in_view(self) -> Any:
         """The policy behind its env's observation and action; InputError if that hides too much."""
         assert self._view
-        translator = RadarView if self._reads_radar(self._view) else present
+        translator = RadarView if self._reads_radar(self._view) else InView
         return translator(self.for_full_state(), self._view)
 
     @cached_property

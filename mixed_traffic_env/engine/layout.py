@@ -22,8 +22,7 @@ from mixed_traffic_env.support.numerics import Array
 # under commercial cruise control, and WANDER is a wandering driver's z.
 GAP, SPEED, ACTUATOR, STREAM, TRUE_GAP, ASSUMED_GAP, CRUISE, WANDER, PARAMETERS = range(9)
 
-# Rows of `lanes`, which hold one number for each env. Of an actuator's distance from its command,
-# the share LAG_DECAY is left after a step, and LAG_MEAN on average during it.
+# Rows of `lanes`, which hold one number for each env. LAG_DECAY and LAG_MEAN are `lag_shares`.
 STEP, LAST_STEP, TABLE_ROW, V_STAR, MOTION, ODOMETER, LAG_DECAY, LAG_MEAN, AMPLITUDES = range(9)
 FREQUENCIES = AMPLITUDES + WAVE_COUNT
 LANE_ROWS = FREQUENCIES + WAVE_COUNT

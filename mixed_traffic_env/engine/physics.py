@@ -12,7 +12,7 @@ import numpy as np
 from mixed_traffic_env.engine import layout as at
 from mixed_traffic_env.engine.driver_code import call_law
 from mixed_traffic_env.engine.safety import highest_safe_commands
-from mixed_traffic_env.support.numerics import Array, compiled, copy, fill, mix, sin_turns
+from mixed_traffic_env.support.numerics import Array, compiled, copy, fill, inlined, mix, sin_turns
 
 # Rows of `work`, each as long as a row of cars plus one vehicle. SPEEDS takes two rows, in turn.
 LAW, PUSH, LOW, HIGH, STAGE_GAP, ACCELERATION, CLOSING, CLIPPED, SPEEDS = range(9)
@@ -95,12 +95,19 @@ def _begin(s: Any, cars: Array, lanes: Array, work: Array) -> None:
     brake, accel, dt, rate = s.max_brake, s.max_accel, s.dt, 1 / s.dt
     for j in range(len(gap)):
         hardest = max(-brake, -speed[j] * rate)
-        # The rule leaves no room to spare, so it looks one step ahead: applied to the present
-        # gap, it would act up to a step late, and humans would collide because of dt alone.
-        next_gap = gap[j] + (ahead[j] - speed[j]) * dt
-        emergency = speed[j] * speed[j] - ahead[j] * ahead[j] > 2 * brake * next_gap
         low[j] = hardest
-        high[j] = hardest if emergency else accel
+        high[j] = hardest if is_emergency(gap[j], speed[j], ahead[j], brake, dt) else accel
+
+
+@inlined
+def is_emergency(gap: float, speed: float, speed_ahead: float, brake: float, dt: float) -> bool:
+    """Return whether a human brakes at the limit.
+
+    The rule leaves no room to spare, so it looks one step ahead: applied to the present gap, it
+    would act up to a step late, and humans would collide because of dt alone.
+    """
+    next_gap = gap + (speed_ahead - speed) * dt
+    return speed * speed - speed_ahead * speed_ahead > 2 * brake * next_gap
 
 
 @compiled
@@ -166,13 +173,33 @@ def _actuate(lanes: Array, command: Array, actuator: Array, work: Array, first: 
     decay, mean = lanes[at.LAG_DECAY], lanes[at.LAG_MEAN]
     low, limited = work[LOW, first:], work[LIMITED]
     for e in range(len(command)):
-        applied = command[e] + (actuator[e] - command[e]) * mean[e]
-        reached = command[e] + (actuator[e] - command[e]) * decay[e]
+        applied, actuator[e] = lagged(command[e], actuator[e], decay[e], mean[e], low[e])
         limited[e] = max(limited[e], 1.0 if applied < low[e] - _TOLERANCE else 0.0)
-        actuator[e] = min(reached, 0.0 if applied < low[e] else np.inf)
         low[e] = max(applied, low[e])
     copy(low[: len(command)], work[HIGH, first:])
     fill(work[CLIPPED, first : first + len(command)], -np.inf)  # the driver's law is not in use
+
+
+def lag_shares(lag: Any, dt: float) -> tuple[Any, Any]:
+    """Return what is left of an actuator's distance from its command: after a step, and on average.
+
+    The actuator obeys  lag da/dt = command - a.
+    """
+    decay = np.exp(-dt / np.maximum(lag, 1e-9))
+    return decay, (1 - decay) * lag / dt
+
+
+@inlined
+def lagged(
+    command: float, actuator: float, decay: float, mean: float, lowest: float
+) -> tuple[float, float]:
+    """Return an actuator's mean over a step, and its value at the end, for these `lag_shares`.
+
+    A mean below `lowest` stops the car, and leaves no push forward.
+    """
+    applied = command + (actuator - command) * mean
+    reached = command + (actuator - command) * decay
+    return applied, min(reached, 0.0) if applied < lowest else reached
 
 
 @compiled

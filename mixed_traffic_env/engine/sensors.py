@@ -43,7 +43,7 @@ class Sensors:
 
     def __init__(self, config: Config, count: int, radars_only: bool = False) -> None:
         places = np.arange(observation_size(config.n_vehicles))
-        measured = np.unique(places[Radar(config).places]) if radars_only else places[MEASURED]
+        measured = np.unique(Radar(config).places) if radars_only else places[MEASURED]
         self._measured, self._is_gap = measured, np.isin(measured, places[GAP_ERRORS])
         self._late = np.r_[measured, places[EQUILIBRIUM_SPEED]] if radars_only else slice(None)
         deviations = np.where(self._is_gap, config.noise_of_gap, config.noise_of_speed)

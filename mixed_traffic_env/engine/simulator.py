@@ -16,7 +16,6 @@ from mixed_traffic_env.engine.start import (
     Motions,
     Start,
     draw_cars,
-    put_lag,
     put_start,
     start_cars,
 )
@@ -41,8 +40,9 @@ class Simulator:
         radars_only: Whether to leave out the noise and the delay of what no CAV's radar reads.
     """
 
-    batches: ClassVar[bool] = True  # whether `count` may be above 1
-    radar_only: ClassVar[bool] = False  # whether only a CAV's radar is true in the observation
+    batches: ClassVar[bool] = True  # whether `count` may be above 1, which makes it quick
+    our_humans: ClassVar[bool] = True  # whether they are those of certificates and the search
+    changes_lanes: ClassVar[bool] = False  # if so, gaps jump and only a CAV's radar is true
 
     def __init__(
         self,
@@ -133,7 +133,8 @@ class Simulator:
         self._episodes[envs] += np.uint64(1)
         if self._car_ranges:
             drawn = draw_cars(self.config, self._car_ranges, keys)
-            put_lag(lanes, drawn["actuator_lag"], self.config.dt)
+            shares = physics.lag_shares(drawn["actuator_lag"], self.config.dt)
+            lanes[:, at.LAG_DECAY], lanes[:, at.LAG_MEAN] = shares
             if self._sensors:
                 self._sensors.fit(envs, drawn)
         if self._state is None:

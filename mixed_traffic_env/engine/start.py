@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mixed_traffic_env.engine import layout as at
+from mixed_traffic_env.engine.physics import lag_shares
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.recordings.trace import Trace
 from mixed_traffic_env.road.config import Config
@@ -102,7 +103,7 @@ def start_cars(config: Config, keys: Keys, lanes: Array) -> Array:
     if config.road == "ring":
         first_speed = v_star = config.uniform_flow_speed(drawn) if config.random_drivers else v_star
     lanes[:, at.V_STAR] = v_star
-    put_lag(lanes, config.actuator_lag, config.dt)
+    lanes[:, at.LAG_DECAY], lanes[:, at.LAG_MEAN] = lag_shares(config.actuator_lag, config.dt)
 
     memory = round(config.reaction_delay / config.dt)
     rows = at.PARAMETERS + 2 * len(nominal) + (memory + 1 if memory else 0)
@@ -138,12 +139,6 @@ def draw_cars(config: Config, ranges: CarRanges, keys: Keys) -> dict[str, Array]
         cars[name] = low + share * (high - low)
     cars["message_delay"] = config.dt * np.round(cars["message_delay"] / config.dt)
     return cars
-
-
-def put_lag(lanes: Array, lag: float | Array, dt: float) -> None:
-    """Write the actuator's response to a step's command into `lanes`."""
-    decay = np.exp(-dt / np.maximum(lag, 1e-9))
-    lanes[:, at.LAG_DECAY], lanes[:, at.LAG_MEAN] = decay, (1 - decay) * lag / dt
 
 
 def put_start(config: Config, start: Start, cars: Array) -> None:

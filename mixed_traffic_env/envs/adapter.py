@@ -89,43 +89,26 @@ def _choose(
     raise InputError(f"{field}={value!r} is unknown; {suggest(value, table)}")
 
 
-class _InView:
-    """A controller of the full observation, which steps an env that has another view."""
+class InView:
+    """A controller of the full observation, as one that steps an env with another view.
 
-    def __init__(self, inner: Any, config: Config) -> None:
-        self.inner, self._adapter = inner, Adapter(config)
+    Args:
+        radar_only: Whether it needs no more than the CAVs' radars, so that their views will do.
+    """
 
-    def for_full_state(self) -> Any:
-        return self.inner
+    def __init__(self, inner: Any, config: Config, radar_only: bool = False) -> None:
+        self._inner, self._adapter = inner, Adapter(config)
+        undo, hides = self._adapter.view.undo, self._adapter.view.per_cav
+        if undo is None or (hides and not radar_only):
+            raise InputError(
+                f"observation={name_of(config.observation)!r} hides part of the state, which this "
+                "controller needs; run it with rollout or compare, or use 'state' or 'scaled'"
+            )
+        self._undo = undo
 
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_") or name == "inner":
-            raise AttributeError(name)
-        return getattr(self.inner, name)
-
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-    ) -> Any:
-        assert self._adapter.view.undo
-        full = self._adapter.view.undo(np.atleast_2d(observation))
-        commands, state = self.inner.predict(
-            full, state=state, episode_start=episode_start, deterministic=deterministic
-        )
+    def predict(self, observation: Any, *arguments: Any, **keywords: Any) -> tuple[Any, Any]:
+        """Return the env's action and the next state. The arguments are the controller's."""
+        full = self._undo(np.atleast_2d(observation))
+        commands, state = self._inner.predict(full, *arguments, **keywords)
         actions = self._adapter.action_for(full, commands).astype(np.float32)
         return actions if np.ndim(observation) > 1 else actions[0], state
-
-
-def present(controller: Any, config: Config) -> Any:
-    """Return a controller of the full observation as one that can step `config`'s env."""
-    if config.is_plain:
-        return controller
-    if Adapter(config).view.undo is None:
-        raise InputError(
-            f"observation={name_of(config.observation)!r} hides part of the state, which this "
-            "controller needs; run it with rollout or compare, or use 'state' or 'scaled'"
-        )
-    return _InView(controller, config)

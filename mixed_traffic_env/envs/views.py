@@ -19,6 +19,7 @@ SCALED_BOUND = 10.0
 GAP_UNIT, SPEED_UNIT, V_STAR_UNIT = 5.0, 2.0, 30.0  # m, m/s and m/s that `scaled` shows as 1
 RADAR_RANGE = (500.0, 60.0, 60.0)  # m, m/s, m/s
 RADAR_UNIT = 20.0  # m or m/s that `scaled-radar` shows as 1
+RADAR_VIEWS = ("radar", "scaled-radar")
 
 
 class Observed:
@@ -45,7 +46,7 @@ class View(NamedTuple):
     show: Callable[[Observations], Observations]
     space: Box
     per_cav: bool = False  # each CAV has an equal share of the row, in the CAVs' order
-    undo: Callable[[Any], Any] | None = None
+    undo: Callable[[Any], Any] | None = None  # what a CAV's share hides is then at the equilibrium
 
 
 def _state(config: Config) -> View:
@@ -60,18 +61,13 @@ def _scaled(config: Config) -> View:
     return View(partial(_show_scaled, factors), space, undo=partial(np.multiply, 1 / factors))
 
 
+@njit
 def _show_scaled(factors: Observations, full: Observations) -> Observations:
-    seen = np.empty(full.shape, np.float32)
-    _scale(factors, full, seen)
-    return seen
-
-
-@njit(_nrt=False)  # type: ignore[call-overload, untyped-decorator]
-def _scale(factors: Any, full: Any, seen: Any) -> None:
-    bound = np.float32(SCALED_BOUND)
+    seen, bound = np.empty(full.shape, np.float32), np.float32(SCALED_BOUND)
     for j in range(len(factors)):
         for e in range(len(full)):
             seen[e, j] = min(max(full[e, j] * factors[j], -bound), bound)
+    return seen
 
 
 def _radar(config: Config, scaled: bool = False) -> View:
@@ -81,44 +77,41 @@ def _radar(config: Config, scaled: bool = False) -> View:
     lowest, highest = (
         np.tile(np.array(ends, np.float32), len(config.cavs)) for ends in (low, high)
     )
-    space = Box(lowest, highest)
+    radar, show = (
+        part.Radar(config),
+        partial(_show_radar, part.cav_table(config), scaled, low, high),
+    )
     if config.road == "ring" and config.random_drivers and not config.cav_gap_rule:
-        radar = part.Radar(config)  # the CAVs' equilibrium gap is not linear in each episode's v*
-        return View(partial(_show_any_radar, radar, scaled, space), space, per_cav=True)
-    return View(partial(_show_radar, part.cav_table(config), scaled), space, per_cav=True)
+        show = partial(_about_nominal_speed, radar, show)
+    return View(show, Box(lowest, highest), per_cav=True, undo=partial(_undo_radar, radar, scaled))
 
 
-def _show_any_radar(radar: part.Radar, scaled: bool, space: Box, full: Observations) -> Any:
-    gap, speed, ahead = radar(full)
-    if scaled:
-        gap, speed, ahead = gap / RADAR_UNIT, speed / RADAR_UNIT, (ahead - speed) / SPEED_UNIT
-    seen = np.stack([gap, speed, ahead], -1).reshape(len(full), -1)
-    return seen.clip(space.low, space.high).astype(np.float32)
+def _about_nominal_speed(radar: part.Radar, show: Any, full: Observations) -> Any:
+    """Show a ring whose v* differs by episode, where the CAVs' gap is not linear in v*."""
+    return show(radar.observation(*radar(full)))
 
 
-def _show_radar(cavs: Any, scaled: bool, full: Observations) -> Observations:
+@njit
+def _show_radar(cavs: Any, scaled: bool, low: Any, high: Any, full: Any) -> Observations:
     seen = np.empty((len(full), 3 * len(cavs)), np.float32)
-    _read_radar(cavs, scaled, full, seen)
-    return seen
-
-
-@njit(_nrt=False)  # type: ignore[call-overload, untyped-decorator]
-def _read_radar(cavs: Any, scaled: bool, full: Any, seen: Any) -> None:
     for c in range(len(cavs)):
         for e in range(len(full)):
             gap, speed, ahead = part.read_cav(cavs[c], full[e])
             if scaled:
-                gap, speed, ahead = (
-                    gap / RADAR_UNIT,
-                    speed / RADAR_UNIT,
-                    (ahead - speed) / SPEED_UNIT,
-                )
-                top, lowest = (SCALED_BOUND, SCALED_BOUND, SCALED_BOUND), -SCALED_BOUND
-            else:
-                top, lowest = RADAR_RANGE, 0.0
-            seen[e, 3 * c] = min(max(gap, 0.0), top[0])
-            seen[e, 3 * c + 1] = min(max(speed, 0.0), top[1])
-            seen[e, 3 * c + 2] = min(max(ahead, lowest), top[2])
+                ahead = (ahead - speed) / SPEED_UNIT
+                gap, speed = gap / RADAR_UNIT, speed / RADAR_UNIT
+            seen[e, 3 * c] = min(max(gap, low[0]), high[0])
+            seen[e, 3 * c + 1] = min(max(speed, low[1]), high[1])
+            seen[e, 3 * c + 2] = min(max(ahead, low[2]), high[2])
+    return seen
+
+
+def _undo_radar(radar: part.Radar, scaled: bool, seen: Any) -> Observations:
+    gap, speed, ahead = seen[:, 0::3], seen[:, 1::3], seen[:, 2::3]
+    if scaled:
+        gap, speed = RADAR_UNIT * gap, RADAR_UNIT * speed
+        ahead = speed + SPEED_UNIT * ahead
+    return radar.observation(gap, speed, ahead)
 
 
 def own_view(config: Config, function: Callable[[Observed], Any]) -> View:

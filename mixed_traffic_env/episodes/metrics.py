@@ -88,20 +88,20 @@ def _ours(
 ) -> Callable[[Any], Any]:
     """Register the function below, for the tables `waves` and `trips` if it is shown in any.
 
-    With `of_cavs`, its cars are the CAVs' seats, whoever drives them.
+    With `of_cavs`, its cars are the CAVs, whoever drives them.
     """
 
     def register(function: Any) -> Any:
-        def in_the_cavs_seats(episode: Episode) -> Any:
+        def in_the_cavs(episode: Episode) -> Any:
             return function(episode, episode.config.is_cav) if episode.config.cavs else math.nan
 
         meaning = summary_of(function)
         register_metric(
             name,
-            in_the_cavs_seats if of_cavs else function,
+            in_the_cavs if of_cavs else function,
             title=title,
             unit=unit,
-            meaning=f"{meaning}, in the CAVs' seats" if of_cavs else meaning,
+            meaning=f"{meaning}, in the CAVs' cars" if of_cavs else meaning,
             better=better,
             merge=merge,
             decimals=decimals,
@@ -302,7 +302,7 @@ def _sumo_fuel(episode: Episode, cars: Cars) -> float | None:
 
 @_ours("cut_ins", "cut-ins", "", 1, None, waves="details", trips="details")
 def _cut_ins(episode: Episode) -> float | None:
-    """How often a car changed lanes to just ahead of a CAV's seat."""
+    """How often a car changed lanes to just ahead of a CAV's car."""
     counts = episode.extras.get("cut_ins")
     return None if counts is None else counts[episode.config.is_cav].sum()
 

@@ -8,20 +8,16 @@ from typing import Any
 import numpy as np
 
 from mixed_traffic_env.engine import layout as at
-from mixed_traffic_env.engine.simulator import as_actions
+from mixed_traffic_env.engine.simulator import Simulator, as_actions
 from mixed_traffic_env.engine.start import Start, draw_parameters
 from mixed_traffic_env.envs.adapter import Adapter
 from mixed_traffic_env.episodes.controllers import ask
 from mixed_traffic_env.episodes.episode import Episode
 from mixed_traffic_env.episodes.recorder import Decisions, Recorder, check_size
-from mixed_traffic_env.episodes.simulators import Simulation
-from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.road.observations import (
     EQUILIBRIUM_SPEED,
     GAP_ERRORS,
-    HEAD_ERROR,
-    SPEED_ERRORS,
 )
 from mixed_traffic_env.support.numerics import Array
 
@@ -35,7 +31,7 @@ class Player:
         self.adapter = Adapter(config if observations else config.plain())
 
     def episodes(
-        self, batch: Simulation, seeds: list[int], start: Start | None, to_come: int
+        self, batch: Simulator, seeds: list[int], start: Start | None, to_come: int
     ) -> Iterator[Episode]:
         """Play the batch, unless `to_come` such episodes would not fit in memory."""
         batch.seed(seeds)
@@ -73,7 +69,7 @@ class Player:
             yield episode
 
     def _play(
-        self, batch: Simulation, start: Start | None, to_come: int
+        self, batch: Simulator, start: Start | None, to_come: int
     ) -> tuple[list[Array], Any, Decisions]:
         """Return each episode's output, all observations if they are kept, and the decisions."""
         policy, (observation, out) = self.policy, batch.reset(start=start)
@@ -81,8 +77,6 @@ class Player:
         planned = batch.steps_left_in_each().tolist()
         steps, numbers = max(planned), len(out) + 4 * len(batch.config.cavs)
         check_size(steps, numbers + (observation.shape[1] if self.keeps else 0), to_come)
-        if policy is not None and batch.radar_only:
-            _check_radar_only(batch, policy, observation)
         recorder, kept = Recorder(steps, out), steps if self.keeps else 0
         seen = np.empty((kept + 1, *observation.shape), np.float32)
         seen[0], decisions = observation, Decisions(batch.config, planned)
@@ -93,7 +87,8 @@ class Player:
             if policy is not None:
                 begins = starting if step == 1 else going_on
                 decisions.see(observation)
-                actions, memory = _ask(policy, observation, memory, begins, batch.action_shape)
+                actions, memory = ask(policy, observation, memory, begins)
+                actions = as_actions(actions, batch.action_shape)
                 decisions.actions[step - 1] = actions
             last = observation
             observation, out, ended = batch.step(actions)
@@ -116,7 +111,7 @@ class Player:
         self, episode: Episode, driven: Config, full: Any, commands: Array
     ) -> Episode:
         config, cavs, full = self.config, self.config.is_cav, full.copy()
-        if not episode.automated:  # show the seats as CAVs, which may want other gaps than humans
+        if not episode.automated:  # show the CAVs' own gap errors, as they may want other gaps
             v_star = full[EQUILIBRIUM_SPEED].astype(float)
             humans = driven.equilibrium_gaps(
                 v_star, episode.parameters if config.known_gaps else None
@@ -131,25 +126,3 @@ class Player:
                 stacklevel=2,
             )
         return replace(episode, observation=self.adapter.observe(full), action=action)
-
-
-def _ask(
-    policy: Any, observation: Any, memory: Any, begins: Any, shape: tuple[int, int]
-) -> tuple[Array, Any]:
-    actions, memory = ask(policy, observation, memory, begins)
-    return as_actions(actions, shape), memory
-
-
-def _check_radar_only(batch: Simulation, policy: Any, observation: Any) -> None:
-    """Refuse a policy whose first action changes with what no CAV's radar sees."""
-    cavs, other = batch.config.is_cav, observation.copy()
-    other[GAP_ERRORS] += ~cavs
-    other[SPEED_ERRORS] += ~(cavs | np.r_[cavs[1:], False])
-    other[HEAD_ERROR] += ~cavs[0]
-    begins = np.ones(len(other), dtype=bool)
-    one, two = (_ask(policy, o, None, begins, batch.action_shape)[0] for o in (observation, other))
-    if not np.allclose(one, two, rtol=0, atol=1e-7):
-        raise InputError(
-            "this controller reads other cars than the one ahead, and where cars change lanes "
-            "their order is lost; use a radar-only controller, or one lane"
-        )

@@ -11,7 +11,8 @@ from mixed_traffic_env.episodes.controllers import as_controller
 from mixed_traffic_env.episodes.controllers import check_controller as check_controller
 from mixed_traffic_env.episodes.episode import Episode
 from mixed_traffic_env.episodes.player import Player
-from mixed_traffic_env.episodes.simulators import check_simulator
+from mixed_traffic_env.episodes.probing import reads_others
+from mixed_traffic_env.episodes.simulators import simulator_named
 from mixed_traffic_env.episodes.wrappers import warn_of_dropped
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.recordings.trace import Trace
@@ -66,7 +67,13 @@ def rollout(
         raise InputError(f"seeds={brief(seeds)}; give a list of one or more seeds")
     if heads is not None and [type(head) for head in heads] != [Trace] * len(seeds):
         raise InputError(f"heads={brief(heads)}; give a Trace for each of the {len(seeds)} seeds")
-    kind, automated = check_simulator(simulator, config), policy is not None
+    kind, automated = simulator_named(simulator), policy is not None
+    kind.check(config)
+    if automated and kind.changes_lanes and reads_others(policy, config, config.cavs):
+        raise InputError(
+            "this controller reads other cars than the one ahead, and where cars change lanes "
+            "their order is lost; use a radar-only controller, or one lane"
+        )
     groups = [(seeds, heads, start)]
     if not kind.batches:
         starts = split_start(config, start, len(seeds))

@@ -15,7 +15,7 @@ from mixed_traffic_env.episodes.controllers import as_controller
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.onboard.composition import NO_GUARD, compose, step_of
 from mixed_traffic_env.onboard.cruise import TOP_SPEED
-from mixed_traffic_env.onboard.seat import ConnectedSeat, Seat
+from mixed_traffic_env.onboard.python_law import PythonLaw
 from mixed_traffic_env.onboard.tracking import FIRST, TRACKING_PLACES
 from mixed_traffic_env.road.car import Car
 from mixed_traffic_env.road.link import link_of
@@ -63,16 +63,15 @@ class Onboard:
         if guarded and (caveats := _caveats(controller, config)):
             raise InputError(f"the guard is for another car. {caveats} Make it for this road")
         law, self.link = getattr(inner, "compiled_law", None), link_of(controller)
-        self._seat: Seat | None = None
-        if law is None and hasattr(inner, "one_car"):
-            self._seat = ConnectedSeat(inner, guarded)
-        elif law is None and guarded:
-            self._seat = Seat(controller.driver, controller.config, guarded=True)
-        elif law is None:
-            self._seat = Seat(as_controller(controller, env), config, guarded=False)
-            if getattr(controller, "certified", False) and not _caveats(controller, config):
-                guard = CompiledLaw(Seat.keep_claim, self._seat, NO_GUARD.memory_size)
-        law, guard = law or CompiledLaw(Seat.follow, self._seat, 1), guard or NO_GUARD
+        self._in_python = law is None
+        if law is None:
+            driver = controller.driver if guarded else as_controller(controller, env)
+            own = PythonLaw(driver, controller.config if guarded else config, guarded)
+            law = CompiledLaw(PythonLaw.follow, own, 1)
+            certified = not guarded and getattr(controller, "certified", False)
+            if certified and not _caveats(controller, config):
+                guard = CompiledLaw(PythonLaw.keep_claim, own, NO_GUARD.memory_size)
+        guard = guard or NO_GUARD
         self._steps = law.step, guard.step
         _, self._constants, size = compose(law, guard, Car.of(config), config.gap_cap, guarded)
         self._memory, self._silence = np.zeros(size), np.full(self.link.channels, math.nan)
@@ -81,7 +80,7 @@ class Onboard:
 
     @property
     def compiled_law(self) -> CompiledLaw | None:
-        if self._seat:
+        if self._in_python:
             return None
         return CompiledLaw(step_of(*self._steps), self._constants, len(self._memory))
 
@@ -134,7 +133,7 @@ class Onboard:
             given = brief((gap, speed, speed_ahead, messages))
             remedy = f"give three numbers, and None or {channels} speeds"
             raise InputError(f"step{given}; {remedy}") from None
-        step = _runnable(*self._steps, self._seat is None)
+        step = _runnable(*self._steps, not self._in_python)
         return float(step(self._constants, self._memory, self._set_speed, *readings))
 
     def new_target(self) -> None:
@@ -150,11 +149,10 @@ class Onboard:
         """Return the same cruise control for another car, without checking the controller again."""
         car = copy.copy(self)
         car._memory = np.zeros_like(self._memory)
-        if self._seat:
-            car._seat = copy.copy(self._seat)
-            guard = self._constants.guard
-            guard = car._seat if guard is self._seat else guard
-            car._constants = self._constants._replace(law=car._seat, guard=guard)
+        if self._in_python:
+            law, guard = self._constants.law, self._constants.guard
+            own = copy.copy(law)
+            car._constants = self._constants._replace(law=own, guard=own if guard is law else guard)
         return car
 
 
@@ -171,7 +169,7 @@ def step_together(
         return commands, np.empty(0, bool)
     first = cars[0]
     level = first._constants.cruise._replace(steepest=0.0)
-    if first._seat:
+    if first._in_python:
         step = step_of(*first._steps)
         for k, car in enumerate(cars):
             c, radar = car._constants._replace(cruise=level), readings[k].tolist()

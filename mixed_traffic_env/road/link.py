@@ -154,10 +154,10 @@ class Radio:
 
     def heard(self, memory: Sequence[Array], speeds: Array) -> Array:
         """Take a step as `messages` does, and return each channel's last speed; NaN if silent."""
-        return hold(memory[2], memory[3], self.messages(memory, speeds), self.dt)
+        return hold(memory[2], memory[3], self.dt, self.messages(memory, speeds))
 
 
-def hold(heard: Array, freshness: Array, messages: Array, dt: float) -> Array:
+def hold(heard: Array, freshness: Array, dt: float, messages: Array) -> Array:
     """Return each channel's last speed, or NaN after a `SILENCE`. The first two are its memory."""
     arrived = np.isfinite(messages)
     heard[arrived], freshness[arrived] = messages[arrived], SILENCE

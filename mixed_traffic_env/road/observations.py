@@ -3,6 +3,7 @@
 Index one observation or a batch with a part: `observation[STATE]`.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -25,20 +26,50 @@ def observation_size(n_vehicles: int) -> int:
 
 
 class Radar:
-    """Reads what each CAV's own sensors see out of full observations. Build it once for a road."""
+    """What the CAVs' own sensors see of full observations. Build it once for a road.
 
-    def __init__(self, config: Config) -> None:
-        cavs = np.array(config.cavs, dtype=np.intp) - 1
-        self.places = np.array([2 * cavs, 2 * cavs + 1, np.where(cavs > 0, 2 * cavs - 1, -2)])
-        self._config, self._cavs, self._rule = config, cavs, config.cav_gap_rule
+    Args:
+        cavs: The numbers of the CAVs to read, if not all.
+
+    Attributes:
+        places: Where each CAV's gap, speed and speed ahead stand in an observation; (3, CAVs).
+    """
+
+    def __init__(self, config: Config, cavs: Sequence[int] | None = None) -> None:
+        own = np.array(config.cavs if cavs is None else cavs, dtype=np.intp) - 1
+        ahead = np.where(own > 0, 2 * own - 1, 2 * config.n_vehicles)
+        self.places = np.array([2 * own, 2 * own + 1, ahead])
+        self._config, self._rule = config, config.cav_gap_rule
+        self._drivers = {name: values[own] for name, values in config.parameters.items()}
         self._last: tuple[object, Array] = None, np.empty(0)
 
     def __call__(self, observation: NDArray[Any]) -> tuple[Array, Array, Array]:
         """Return (gap, speed, speed ahead): absolute, in SI, with the CAVs on the last axis."""
-        v_star = observation[..., -1:].astype(float)
-        seen = observation.take(self.places, axis=-1)
-        gap = seen[..., 0, :] + self.desired_gap(v_star)
-        return gap, seen[..., 1, :] + v_star, seen[..., 2, :] + v_star
+        return self.absolute(observation.take(self.places, axis=-1), observation[..., -1:])
+
+    def absolute(self, errors: NDArray[Any], v_star: NDArray[Any]) -> tuple[Array, Array, Array]:
+        """Return the same from the entries at `places`, and v* with a last axis of length 1."""
+        v_star = v_star.astype(float)
+        gap = errors[..., 0, :] + self.desired_gap(v_star)
+        return gap, errors[..., 1, :] + v_star, errors[..., 2, :] + v_star
+
+    def observation(
+        self, gap: Array, speed: Array, speed_ahead: Array, v_star: float | None = None
+    ) -> NDArray[np.float32]:
+        """Return full observations with these readings, where all else is at the equilibrium."""
+        config, (gaps, speeds, speeds_ahead) = self._config, self.places
+        v_star = config.equilibrium_speed if v_star is None else v_star
+        full = np.zeros((len(gap), observation_size(config.n_vehicles)), np.float32)
+        full[:, gaps] = gap - self.desired_gap(np.array([v_star]))
+        full[:, speeds_ahead], full[:, speeds] = speed_ahead - v_star, speed - v_star
+        full[EQUILIBRIUM_SPEED] = v_star
+        if config.road == "ring":  # the head is also the last car
+            head, last = 2 * config.n_vehicles, 2 * config.n_vehicles - 1
+            if head not in self.places:
+                full[:, head] = full[:, last]
+            elif last not in self.places:
+                full[:, last] = full[:, head]
+        return full
 
     def desired_gap(self, v_star: Array) -> Array:
         """Return the CAVs' equilibrium gaps for v*, which has a last axis of length 1."""
@@ -46,7 +77,7 @@ class Radar:
             return self._rule[0] + self._rule[1] * v_star
         key, last = (v_star.shape, v_star.tobytes()), self._last
         if key != last[0]:  # without a rule, v* holds for a whole episode
-            self._last = last = key, self._config.equilibrium_gaps(v_star[..., 0])[..., self._cavs]
+            self._last = last = key, self._config.driver_model.gaps(v_star, self._drivers)
         return last[1]
 
 

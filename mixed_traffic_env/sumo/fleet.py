@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from mixed_traffic_env.engine.physics import lag_shares, lagged
 from mixed_traffic_env.engine.sensors import largest_error, quantiles
 from mixed_traffic_env.envs.unwrapping import config_of
 from mixed_traffic_env.errors import InputError
@@ -76,6 +77,8 @@ class Fleet:
         if not isinstance(seed, int | np.integer) or seed < 0:
             raise InputError(f"seed={brief(seed)}; give a whole number from 0 up")
         self._substeps = round(self._config.dt / self._step_length)
+        decay, mean = lag_shares(self._config.actuator_lag, self._step_length)
+        self._lag = float(decay), float(mean)
         # SUMO's default update moves a car at its final speed, which is not the proof's model.
         self._ballistic = traci.simulation.getOption("step-method.ballistic").lower() in TRUE
         self._onboard, self._random = Onboard(controller, config), np.random.default_rng(seed)
@@ -271,21 +274,12 @@ class Fleet:
             car.command, car.covered = command, holds
 
     def _actuate(self) -> None:
-        """Ask SUMO for the speeds that the lag gives:  lag da/dt = command - a,  dv/dt = a."""
-        lag, h, set_speed = (
-            self._config.actuator_lag,
-            self._step_length,
-            self._traci.vehicle.setSpeed,
-        )
-        decay = math.exp(-h / lag) if lag else 0.0
+        """Ask SUMO for the speeds that the lag gives. A car stops, and does not reverse."""
+        h, set_speed = self._step_length, self._traci.vehicle.setSpeed
         for name, car in self._cars.items():
-            behind = car.actuator - car.command
-            speed = car.speed + car.command * h + behind * lag * (1 - decay)
-            car.actuator = car.command + behind * decay
-            if speed < 0:  # the car stops, and does not reverse
-                speed, car.actuator = 0.0, min(car.actuator, 0.0)
-            set_speed(name, speed)
-            car.asked, car.age = speed, car.age + 1
+            applied, car.actuator = lagged(car.command, car.actuator, *self._lag, -car.speed / h)
+            car.asked, car.age = max(car.speed + applied * h, 0.0), car.age + 1
+            set_speed(name, car.asked)
 
 
 def _radar_errors(config: Any, random: np.random.Generator) -> Iterator[list[float]]:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from mixed_traffic_env import make_config, parallel_env
-from mixed_traffic_env.envs.adapter import present
+from mixed_traffic_env.envs.adapter import InView
 
 
 def first_speeds(env):
@@ -76,5 +76,5 @@ def test_a_residual_that_stands_for_an_acceleration_does_not():
             return np.full((len(observation), 1), -0.5), None
 
     env = gym.make("MixedPlatoon-v0", setup="rl")
-    action = present(Brake(), make_config("rl")).predict(env.reset(seed=0)[0])[0]
+    action = InView(Brake(), make_config("rl")).predict(env.reset(seed=0)[0])[0]
     assert action[0] < -5 and env.step(action)[4]["acceleration"][0] == pytest.approx(-2.5)

@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 from mixed_traffic_env import Config, InputError, Trace, make_config, measure, rollout
-from mixed_traffic_env.envs.adapter import present
-from mixed_traffic_env.episodes.controllers import as_controller
+from mixed_traffic_env.envs.adapter import InView
 
 IDS = ["MixedPlatoon-v0", "MixedRing-v0"]
 SMALL = {"n_vehicles": 5, "cavs": [2, 4], "duration": 3, "driver_noise": 0.2}
@@ -119,11 +118,10 @@ def test_a_full_state_controller_drives_the_same_in_any_view():
     config = make_config("rl", duration=5)
     expected = rollout(config.plain(), Full(), [3])[0].spacing[1:]
     assert np.array_equal(rollout(config, Full(), [3])[0].spacing[1:], expected)
-    shown = present(Full(), config)
+    shown = InView(Full(), config)
     assert play(gym.make(IDS[0], setup=config), shown)[2] == pytest.approx(expected, abs=1e-4)
-    assert as_controller(shown, config.plain()) is shown.inner
     with pytest.raises(InputError, match="hides part of the state"):
-        present(Full(), config.replace(observation="radar"))
+        InView(Full(), config.replace(observation="radar"))
 
 
 @pytest.mark.parametrize("energy", ["akcelik", "suv", "electric"])

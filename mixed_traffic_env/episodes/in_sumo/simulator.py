@@ -38,6 +38,7 @@ class OneLane(Simulator):
     """The platoon in SUMO. In its arrays the heads come first, and then the followers."""
 
     batches: ClassVar[bool] = False  # libsumo holds one simulation in a process
+    our_humans: ClassVar[bool] = False
     lanes: ClassVar[int] = 1
     _sumo: Any = None
 
@@ -188,7 +189,7 @@ class TwoLanes(OneLane):
     """
 
     lanes: ClassVar[int] = 2
-    radar_only: ClassVar[bool] = True
+    changes_lanes: ClassVar[bool] = True
 
     def reset(
         self, envs: NDArray[np.intp] | None = None, start: Start | None = None
