@@ -77,10 +77,8 @@ def _radar(config: Config, scaled: bool = False) -> View:
     lowest, highest = (
         np.tile(np.array(ends, np.float32), len(config.cavs)) for ends in (low, high)
     )
-    radar, show = (
-        part.Radar(config),
-        partial(_show_radar, part.cav_table(config), scaled, low, high),
-    )
+    radar = part.Radar(config)
+    show = partial(_show_radar, part.cav_table(config), scaled, low, high)
     if config.road == "ring" and config.random_drivers and not config.cav_gap_rule:
         show = partial(_about_nominal_speed, radar, show)
     return View(show, Box(lowest, highest), per_cav=True, undo=partial(_undo_radar, radar, scaled))

@@ -58,7 +58,7 @@ class Connected(BaseController):
         cars = np.array([[self.one_car() for _ in self.cavs] for _ in observation])
         return cars, *self._radio.start(len(observation))
 
-    def acceleration(self, observation: Array, memory: Memory) -> Array:
+    def acceleration(self, observation: Array, memory: Any) -> Array:
         gap, speed, speed_ahead = self.radar(observation)
         messages, commands = self._radio.messages(memory[1:], speed), np.empty(gap.shape)
         for at, car in np.ndenumerate(memory[0]):

@@ -35,9 +35,10 @@ def reads_others(
 
 def reads_v_star(controller: Any, config: Config, cavs: Sequence[int]) -> bool:
     """Return whether the commands of `cavs` change with v*, while their readings stay the same."""
-    radar, readings = Radar(config, cavs), _readings(config, cavs)
-    slower = radar.observation(*readings, v_star=config.equilibrium_speed - CHANGE)
-    return _differ(controller, config, cavs, radar.observation(*readings), slower)
+    radar, (gap, speed, speed_ahead) = Radar(config, cavs), _readings(config, cavs)
+    plain = radar.observation(gap, speed, speed_ahead)
+    slower = radar.observation(gap, speed, speed_ahead, config.equilibrium_speed - CHANGE)
+    return _differ(controller, config, cavs, plain, slower)
 
 
 def replay(controller: Any, observations: Any) -> list[Any]:
