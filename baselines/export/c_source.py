@@ -25,7 +25,7 @@ from baselines.export.c_text import (
     widest,
     wrapped,
 )
-from baselines.groundwork.subset import OPERATORS, REPLACED, Definition, definition
+from baselines.translating.subset import OPERATORS, REPLACED, Definition, definition
 
 _PRECEDENCE: dict[Any, int] = {ast.IfExp: 0, ast.BoolOp: 1, ast.Compare: 2, ast.UnaryOp: 5}
 _PRECEDENCE |= {ast.Add: 3, ast.Sub: 3, ast.Mult: 4, ast.Div: 4}

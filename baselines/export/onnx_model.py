@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from baselines.checks import MissingExtra
-from baselines.groundwork.tracing import Wire, in_order
+from baselines.translating.tracing import Wire, in_order
 
 OPSET = 17
 

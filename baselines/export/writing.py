@@ -12,7 +12,7 @@ from baselines.export.c_source import Translation, Writable
 from baselines.export.c_text import comment
 from baselines.export.onnx_model import onnx_model
 from baselines.export.programs import Program
-from baselines.groundwork.tracing import Wire, in_order, trace
+from baselines.translating.tracing import Wire, in_order, trace
 from mixed_traffic_env import InputError, __version__
 from mixed_traffic_env.support.files import PathLike, write_whole
 from mixed_traffic_env.support.folders import replacing

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from baselines.groundwork.subset import OPERATORS
-from baselines.groundwork.tracing import Wire, in_order, trace
+from baselines.translating.subset import OPERATORS
+from baselines.translating.tracing import Wire, in_order, trace
 
 TINY = 1e-9
 # Both sides of an `if` are computed. An infinite slope on the unused side would spoil the gradient.

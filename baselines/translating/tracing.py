@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.groundwork.subset import OPERATORS, Definition, definition
+from baselines.translating.subset import OPERATORS, Definition, definition
 from mixed_traffic_env.errors import InputError
 
 _TESTS = {"Less", "LessOrEqual", "Greater", "GreaterOrEqual", "Equal"}

@@ -1,0 +1,1 @@
+"""Reading the source of a law, for the exports and for training."""
