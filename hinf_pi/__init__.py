@@ -12,7 +12,7 @@ from hinf_pi.models.system import System
 from hinf_pi.policy.claim import CertificateError, Claim
 from hinf_pi.policy.controller import Policy
 from hinf_pi.policy.file import load, verify
-from hinf_pi.result import Result
+from hinf_pi.runs import Result
 from mixed_traffic_env import __version__
 
 __all__ = [

@@ -58,7 +58,7 @@ class Steps(InnerSteps[Control, Value], Protocol[Control, Value]):
         """Minimise gamma over V >= 0 with L(V, control, gamma) >= 0."""
 
     def certify(self, iterate: Iterate[Control, Value]) -> Any:
-        """Return the iterate's certificate, checked without the solver."""
+        """Return the iterate's certificate, checked without the solver, or raise."""
 
 
 def policy_iteration(

@@ -16,7 +16,7 @@ from hinf_pi.options import Options
 from hinf_pi.policy.claim import up
 from hinf_pi.policy.controller import Policy
 from hinf_pi.policy.file import opened
-from hinf_pi.result import Result
+from hinf_pi.runs import Result
 from mixed_traffic_env import __version__
 from mixed_traffic_env.command_line import add_road_arguments, config_from_arguments, run_command
 from mixed_traffic_env.errors import InputError

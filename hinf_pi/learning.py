@@ -4,7 +4,6 @@ import math
 import sys
 import warnings
 from dataclasses import replace
-from functools import partial
 from typing import Any, Literal
 
 from threadpoolctl import threadpool_limits
@@ -20,7 +19,7 @@ from hinf_pi.policy.claim import CertificateError, up
 from hinf_pi.policy.controller import Policy
 from hinf_pi.policy.linear_law import LinearLaw
 from hinf_pi.quadratic import designs
-from hinf_pi.result import Result
+from hinf_pi.runs import Result
 from hinf_pi.sampled.design import learn_sampled
 from hinf_pi.sampled.model import IDM_DRIVERS, MOST_STATES, count_states
 from hinf_pi.sos.programs.size import check_size
@@ -101,28 +100,10 @@ def learn(
         >>> round(result.gamma, 3), result.policy.claim.region
         (0.285, "each human's gap within 4 m of its equilibrium")
     """
-    options = Options(
-        degree=degree,
-        method=method,
-        iterations=iterations,
-        inner_iterations=inner_iterations,
-        gamma=gamma,
-        max_gain=max_gain,
-        radius=radius,
-        robust=robust,
-        decentralised=decentralised,
-        sampled=sampled,
-        sensors=sensors,
-        initial=initial,
-        solver=solver,
-        basis=basis,
-        fit=fit,
-        gap_penalty=gap_penalty,
-        log=log,
-        trip=trip,
-        max_gap=max_gap,
-        progress=bool(progress and sys.stderr and sys.stderr.isatty()),
-    )
+    keywords = dict(locals())  # each but `env` is a field of Options
+    del keywords["env"]
+    keywords["progress"] = bool(progress and sys.stderr and sys.stderr.isatty())
+    options = Options(**keywords)
     with threadpool_limits(1, "blas"):  # on matrices of these sizes, more threads are slower
         result = _for_system(env, options) if isinstance(env, System) else _for_env(env, options)
         try:
@@ -194,8 +175,9 @@ def _advice(policy: Policy, config: Config, tested: bool) -> list[str]:
 
 def _in_steps(traffic: Traffic, timing: Timing, options: Options) -> tuple[Result, list[str]]:
     """Design with the env's lag and delays in mind, or else without, if that is stable."""
-    design = _with_sos if options.needs_sos else designs.METHODS[options.method]
-    design = designs.decentralised if options.decentralised else design
+    design = designs.decentralised if options.decentralised else designs.METHODS[options.method]
+    if options.needs_sos:
+        from hinf_pi.sos.run import on_road as design
     prompt = Timing(timing.dt, timing.held)
     longest = max(last - first + 1 for first, last in _spans(traffic, options))
     inputs = 1 if options.decentralised else len(traffic.cavs)
@@ -241,66 +223,13 @@ def _check_size(traffic: Traffic, options: Options) -> None:
             )
 
 
-def _with_sos(traffic: Traffic, timing: Timing, options: Options) -> Result:
-    """Run SOS programs from their own start, or refine the accelerated quadratic design."""
-    from hinf_pi.sos.run import learn_sos, no_worse_than
-
-    rules = designs.rules_for(traffic, timing, options)
-    learn = partial(learn_sos, traffic, accept=lambda K: rules.objection(K @ rules.linear.lift))
-    if options.gap_penalty:
-        return learn(options)
-    if options.method == "paper" or options.initial is not None:
-        return _beside_quadratic(learn(options), traffic, timing, options)
-    start = designs.accelerated(traffic, timing, options)
-    onwards = options.but(
-        initial=start.policy.gain,
-        radius=start.certificate.radius,
-        iterations=options.iterations or 2,
-        gamma=options.gamma or start.gamma,
-    )
-
-    def refine() -> Result:
-        result = learn(onwards)
-        higher = (gamma for gamma in start.history[:-1] if gamma > result.history[0])
-        message = f"{result.message} Its quadratic start has {up(start.gamma)}. {start.message}"
-        return replace(result, history=(*higher, *result.history), message=message)
-
-    if options.degree == 2 or options.fit:  # then the quadratic design is not what was asked for
-        return refine()
-    return no_worse_than(start, refine, onwards)
-
-
-def _beside_quadratic(result: Result, traffic: Traffic, timing: Timing, options: Options) -> Result:
-    """A run from a given start is kept as it ends, but it says if degree 2 ends lower."""
-    if options.degree == 2 or options.fit or result.interrupted:
-        return result
-    try:
-        lower = designs.published(traffic, timing, options).gamma
-    except LearningError:
-        return result
-    if result.gamma <= max(lower, options.gamma or 0.0):
-        return result
-    better = f"With degree=2 and method='paper', gamma ends lower, at {up(lower)}."
-    return replace(result, message=f"{result.message} {better}")
-
-
 def _for_system(system: System, options: Options) -> Result:
-    from hinf_pi.sos.run import learn_sos, no_worse_than
+    from hinf_pi.sos.run import on_system
 
     for name in _FOR_ROADS:
         if options.given(name):
             raise InputError(f"{name} is for roads, not for a System; leave it out")
-    bound = options.max_gain or float("inf")
-    refusal = f"its feedback passes max_gain={bound:g}"
-    check_size(system, options.degree, options.basis)
-    learn = partial(learn_sos, system, options, lambda K: refusal if abs(K).max() > bound else None)
-    if options.degree == 2:
-        return learn()
-    try:
-        lower = _for_system(system, options.but(degree=options.degree - 2))
-    except LearningError:
-        return learn()
-    return lower if lower.interrupted else no_worse_than(lower, learn, options)
+    return on_system(system, options)
 
 
 def _from_log(config: Config, options: Options) -> Result:

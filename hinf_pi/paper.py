@@ -46,7 +46,7 @@ SIGNALS = (
     Signal("paper", "w = 5 sin(20 t / pi), as printed", 10.0, "paper-literal.png"),
 )
 SHOWN_ITERATIONS = (0, 1, 2, 5, 20)
-ITERATIONS_FOR_3, ITERATIONS_FOR_15 = 20, 50
+ITERATIONS_FOR_15 = 50
 MEASURED_SECONDS = 100.0
 DT, QUICK_DT = 0.01, 0.05  # s; so short that the feedback is as good as continuous
 SEED = 1_000_000
@@ -80,8 +80,8 @@ def reproduce(out: Path, quick: bool, progress: bool) -> Iterator[str]:
 
 def _quartic_run(config: Config, progress: bool) -> tuple[Run, Any]:
     """Return the run on the paper's quintic model, and all its laws as one, with an input each."""
-    paper = {"degree": 4, "basis": "paper", "fit": "quintic", "iterations": ITERATIONS_FOR_3}
-    run = run_sos(Traffic.from_config(config), Options(**paper, progress=progress))
+    options = Options(degree=4, basis="paper", fit="quintic", progress=progress)
+    run = run_sos(Traffic.from_config(config), options)
     inputs = [iterate.control.inputs[0] for iterate in run.iterates]
     return run, PolynomialLaw(inputs, run.best.control.region)
 
@@ -89,7 +89,7 @@ def _quartic_run(config: Config, progress: bool) -> tuple[Run, Any]:
 def _quadratic_run(config: Config, progress: bool) -> tuple[Run, Any]:
     traffic = Traffic.from_config(config)
     steps = RiccatiSteps(traffic, PAPER_RADIUS, rules_for(traffic, Timing.of(config), Options()))
-    run = run_certified(steps, initial_gain(traffic), outer=ITERATIONS_FOR_3, progress=progress)
+    run = run_certified(steps, initial_gain(traffic), Options(progress=progress))
     return run, LinearLaw(np.vstack([iterate.control for iterate in run.iterates]))
 
 

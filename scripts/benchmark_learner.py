@@ -87,7 +87,7 @@ def against_generic() -> None:
     K = initial_gain(traffic)
     system = road_system(traffic, RoadFit.choose(traffic, RADIUS, 2, true_model=True)).map(float)
     law = PolynomialLaw([Polynomial.linear(-row) for row in K], system.region)
-    generic = Programs(system, bases.full(system.n_states, 2, 2), law.inputs, SOLVERS["clarabel"])
+    generic = Programs(system, bases.full(system.n_states, 2, 2), law.inputs, SOLVERS["clarabel"]())
     riccati = RiccatiSteps(traffic, RADIUS, rules_for(traffic, Timing(traffic.dt), Options()))
     fast = timed("n = 15, one iteration, Riccati", partial(one_iteration, riccati, K))
     slow = timed("n = 15, one iteration, Clarabel", partial(one_iteration, generic, law))

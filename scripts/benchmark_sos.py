@@ -80,7 +80,7 @@ def build(n_vehicles: int) -> tuple[Programs, PolynomialLaw]:
     system = road_system(traffic, RoadFit.choose(traffic, 4.0, 4, true_model=False)).map(float)
     law = PolynomialLaw([Polynomial.linear(-row) for row in initial_gain(traffic)], system.region)
     basis = cone_choice.value_basis(system, bases.powers_form(system.n_states, 4), law.inputs)
-    return Programs(system, basis, law.inputs, SOLVERS["schur"]), law
+    return Programs(system, basis, law.inputs, SOLVERS["schur"]()), law
 
 
 def our_step(n_vehicles: int) -> float:
@@ -90,7 +90,7 @@ def our_step(n_vehicles: int) -> float:
 
 
 def conic_problem(cones: Any, free: Any, b: Any, c: Any, form: str) -> Any:
-    """Return the program that `minimise` solves, or its dual, in cvxpy."""
+    """Return the program that our solver takes, or its dual, in cvxpy."""
     import cvxpy as cp
 
     sizes = [len(block.basis) for cone in cones for block in cone.blocks]
@@ -119,7 +119,7 @@ def compare_solvers(n_vehicles: int) -> None:
 
     def all_solvers(cones: Any, free: Any, b: Any, c: Any, tolerance: float) -> Any:
         began = time.process_time()
-        y, grams = SOLVERS["schur"](cones, free, b, c, tolerance)
+        y, grams = SOLVERS["schur"]()(cones, free, b, c, tolerance)
         ours = time.process_time() - began
         print(f"  hinf_pi   objective {c @ y:.5f}  CPU {ours:6.2f} s")
         for name, (option, forms) in PEERS.items():

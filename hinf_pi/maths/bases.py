@@ -6,8 +6,8 @@ It keeps them short, and leaves out any monomial that would force a G to be sing
 singular G has no margin against rounding and cannot be checked.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import combinations, combinations_with_replacement
+from collections.abc import Iterable, Sequence
+from itertools import combinations, combinations_with_replacement, product
 
 from hinf_pi.maths.polynomial import Monomial, Polynomial, times, unit
 
@@ -46,14 +46,6 @@ def products(basis: Sequence[Monomial]) -> set[Monomial]:
     return {times(a, b) for a, b in combinations_with_replacement(basis, 2)}
 
 
-def halves(monomial: Monomial) -> Iterator[Monomial]:
-    """Yield the factors of the most even ways to split `monomial` in two."""
-    odd = [i for i, e in enumerate(monomial) if e % 2]
-    for count in {len(odd) // 2, (len(odd) + 1) // 2}:
-        for extra in combinations(odd, count):
-            yield tuple(e // 2 + 1 if i in extra else e // 2 for i, e in enumerate(monomial))
-
-
 def quotients(basis: Iterable[Monomial], index: int) -> Basis:
     """Return each monomial of `basis` that x[index] divides, divided by it."""
     return ordered((*m[:index], m[index] - 1, *m[index + 1 :]) for m in basis if m[index])
@@ -61,13 +53,12 @@ def quotients(basis: Iterable[Monomial], index: int) -> Basis:
 
 def divisors(monomials: Iterable[Monomial]) -> set[Monomial]:
     """Return every monomial that divides one of `monomials`, 1 included."""
-    found: set[Monomial] = set()
-    layer = set(monomials)
-    while layer:
-        found |= layer
-        size = len(next(iter(layer)))
-        layer = {m for i in range(size) for m in quotients(layer, i)} - found
-    return found
+    return {d for m in monomials for d in product(*(range(e + 1) for e in m))}
+
+
+def reach(weighted: Iterable[tuple[Polynomial, Basis]]) -> set[Monomial]:
+    """Return the monomials of the terms weight * z'Gz."""
+    return {times(m, t) for weight, z in weighted for m in products(z) for t in weight.terms}
 
 
 def pruned(basis: Iterable[Monomial], support: set[Monomial]) -> Basis:
@@ -104,20 +95,24 @@ def on_box(
     """
     lowest = int(all(map(any, support)))
     main = ordered(m for m in divisors(needed) if sum(m) >= lowest)
-    reach = set(support)
-    for weight, basis in others:
-        reach |= {times(m, t) for m in products(basis) for t in weight.terms}
+    matched = support | reach(others)
     multipliers = [tuple(m for m in quotients(main, j) if sum(m) >= lowest) for j in bounded]
     for j, basis in zip(bounded, multipliers, strict=True):
         for m in basis:
             grown = times(m, unit(len(m), j))
-            reach |= {times(m, m), times(grown, grown)}
-    return [pruned(main, reach), *multipliers, *(basis for _, basis in others)]
+            matched |= {times(m, m), times(grown, grown)}
+    return [pruned(main, matched), *multipliers, *(basis for _, basis in others)]
 
 
 def covering(support: Iterable[Monomial]) -> set[Monomial]:
-    """Return monomials whose pairwise products include all of `support`."""
-    return {half for monomial in support for half in halves(monomial)}
+    """Return the factors of the most even ways to split each monomial of `support` in two."""
+    halves = set()
+    for monomial in support:
+        odd = [i for i, e in enumerate(monomial) if e % 2]
+        for count in {len(odd) // 2, (len(odd) + 1) // 2}:
+            for extra in combinations(odd, count):
+                halves.add(tuple(e // 2 + (i in extra) for i, e in enumerate(monomial)))
+    return halves
 
 
 def by_parity(basis: Basis) -> list[Basis]:

@@ -14,6 +14,7 @@ from pydantic import PlainSerializer, PlainValidator
 from mixed_traffic_env.errors import InputError
 
 Monomial = tuple[int, ...]
+Interval = tuple[float, float]
 MAX_DEGREE = 32
 
 
@@ -174,6 +175,7 @@ StoredPolynomial = Annotated[
     PlainValidator(lambda data, info: Polynomial.from_data(info.context, data)),
     PlainSerializer(Polynomial.to_data),
 ]
+Vector = tuple[StoredPolynomial, ...]
 
 
 def read_monomial(size: int, data: Any) -> Monomial:

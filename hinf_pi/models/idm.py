@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from flint import arb
 
-from hinf_pi.maths.sectors import Interval
+from hinf_pi.maths.polynomial import Interval
 from hinf_pi.models.ovm import above, below
 from hinf_pi.models.traffic import Idm
 

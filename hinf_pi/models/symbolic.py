@@ -7,8 +7,7 @@ import numpy as np
 import sympy
 
 from hinf_pi.maths.exact import is_weight
-from hinf_pi.maths.polynomial import MAX_DEGREE, Polynomial
-from hinf_pi.maths.sectors import Interval, Sector, Vector
+from hinf_pi.maths.polynomial import MAX_DEGREE, Interval, Polynomial, Vector
 from mixed_traffic_env.errors import InputError
 
 _SERIES = "replace a function by its series, as in sympy.cos(x).series(x, 0, 5).removeO()"
@@ -42,7 +41,8 @@ def _array(name: str, entries: Any, rows: int) -> Any:
     return array.reshape(rows, -1)
 
 
-def _columns(name: str, entries: Any, x: Sequence[sympy.Symbol]) -> tuple[Vector, ...]:
+def read_columns(name: str, entries: Any, x: Sequence[sympy.Symbol]) -> tuple[Vector, ...]:
+    """Read a matrix with a row for each state."""
     columns = _array(name, entries, len(x)).T
     return tuple(tuple(read_polynomial(name, entry, x) for entry in column) for column in columns)
 
@@ -55,7 +55,8 @@ def read_control(name: str, control: Any, names: Sequence[str], inputs: int) -> 
     return tuple(read_polynomial(name, entry, x) for entry in entries)
 
 
-def _weight(name: str, matrix: Any, size: int) -> list[list[float]]:
+def read_weight(name: str, matrix: Any, size: int) -> tuple[tuple[float, ...], ...]:
+    """Read a positive definite matrix; None stands for the identity."""
     try:
         array = np.eye(size) if matrix is None else _array(name, matrix, size).astype(float)
     except (TypeError, ValueError):
@@ -64,14 +65,15 @@ def _weight(name: str, matrix: Any, size: int) -> list[list[float]]:
         raise InputError(
             f"{name}={matrix}; give a symmetric positive definite {size}x{size} matrix"
         )
-    return array.tolist()
+    return tuple(map(tuple, array.tolist()))
 
 
 def _interval(low: Any, high: Any) -> Interval:
     return float(low), float(high)
 
 
-def _box(name: str, box: Any, size: int) -> tuple[Interval | None, ...]:
+def read_box(name: str, box: Any, size: int) -> tuple[Interval | None, ...]:
+    """Read one bound for all states, or one for each."""
     try:
         sides: list[Any] = [box] * size if box is None or np.isscalar(box) else list(box)
         pairs = [(-s, s) if s is not None and np.ndim(s) == 0 else s for s in sides]
@@ -82,54 +84,29 @@ def _box(name: str, box: Any, size: int) -> tuple[Interval | None, ...]:
     raise InputError(f"{name}={box!r}; give r, or r or (low, high) for each of the {size} states")
 
 
-def read_system(
-    x: Any,
-    f: Any,
-    g: Any,
-    k: Any,
-    region: Any,
-    q: Any,
-    r: Any,
-    penalty: Any,
-    omega: Any,
-    sectors: Mapping[sympy.Symbol, tuple[Any, float, float]],
-) -> dict[str, Any]:
-    """Return the fields of a `System`, from the arguments of its `from_sympy`."""
+def read_states(x: Any) -> list[sympy.Symbol]:
+    """Return the states as a list of symbols."""
     x = list(sympy.flatten([x]))
     if not x or not all(isinstance(s, sympy.Symbol) for s in x) or len(set(map(str, x))) < len(x):
         raise InputError(f"x={x}; give the states as sympy symbols with distinct names")
-    n = len(x)
-    drift = _array("f", f, n)
-    if drift.shape[1] != 1:
-        raise InputError(f"f has shape {drift.shape}; give one expression for each state")
-    for entry in drift.ravel():
+    return x
+
+
+def read_drift(
+    f: Any, x: Sequence[sympy.Symbol], sectors: Mapping[sympy.Symbol, Any]
+) -> tuple[Vector, list[tuple[Vector, Polynomial, float, float]]]:
+    """Return f without the sectors' terms, and each sector's direction, argument and slopes."""
+    entries = _array("f", f, len(x))
+    if entries.shape[1] != 1:
+        raise InputError(f"f has shape {entries.shape}; give one expression for each state")
+    for entry in entries.ravel():
         read_polynomial("f", entry, [*x, *sectors])
-    drift = sympy.Matrix(drift)
-    inputs, bounds = _columns("g", g, x), _box("region", region, n)
-    states = [Polynomial.variable(n, i) for i in range(n)]
-    quadratic = (
-        s * Polynomial.linear(row) for s, row in zip(states, _weight("Q", q, n), strict=True)
-    )
-    return {
-        "names": tuple(map(str, x)),
-        "f": _columns("f", drift.subs(dict.fromkeys(sectors, 0)), x)[0],
-        "g": inputs,
-        "k": _columns("k", k, x),
-        "cost": Polynomial.total(n, quadratic) + read_polynomial("penalty", penalty, x),
-        "R": tuple(map(tuple, _weight("R", r, len(inputs)))),
-        "region": bounds,
-        "omega": tuple(
-            side or bound or (-1.0, 1.0)
-            for side, bound in zip(_box("omega", omega, n), bounds, strict=True)
-        ),
-        "sectors": tuple(_sector(drift, e, entry, x) for e, entry in sectors.items()),
-    }
-
-
-def _sector(drift: sympy.Matrix, e: Any, entry: Any, x: Sequence[sympy.Symbol]) -> Sector:
-    try:
-        argument, low, high = entry[0], *_interval(*entry[1:])
-    except (LookupError, TypeError, ValueError):
-        raise InputError(f"sectors[{e}]={entry!r}; give (y, low, high)") from None
-    direction = _columns(f"the factor of {e} in f", drift.diff(e), x)[0]
-    return Sector(direction, read_polynomial("sectors", argument, x), low, high)
+    drift, terms = sympy.Matrix(entries), []
+    for e, sector in sectors.items():
+        try:
+            argument, low, high = sector[0], *_interval(*sector[1:])
+        except (LookupError, TypeError, ValueError):
+            raise InputError(f"sectors[{e}]={sector!r}; give (y, low, high)") from None
+        (direction,) = read_columns(f"the factor of {e} in f", drift.diff(e), x)
+        terms.append((direction, read_polynomial("sectors", argument, x), low, high))
+    return read_columns("f", drift.subs(dict.fromkeys(sectors, 0)), x)[0], terms

@@ -2,18 +2,29 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import numpy as np
+from pydantic import PlainValidator
 
 from hinf_pi.maths.exact import is_weight
-from hinf_pi.maths.polynomial import StoredPolynomial
-from hinf_pi.maths.sectors import Interval, Number, Sector, Vector
+from hinf_pi.maths.polynomial import Interval, Polynomial, StoredPolynomial, Vector
 from hinf_pi.models.stored import MALFORMED, adapter, cause_of
 from mixed_traffic_env.errors import InputError
 
 if TYPE_CHECKING:
     import sympy
+
+Number = Annotated[Any, PlainValidator(float)]  # stored as a float; exact during a check
+
+
+class Sector(NamedTuple):
+    """A term `direction` * e in x', where e is anywhere between `low` and `high` * `argument`."""
+
+    direction: Vector
+    argument: StoredPolynomial
+    low: Number
+    high: Number
 
 
 @dataclass(frozen=True)
@@ -80,9 +91,25 @@ class System:
             sectors: `{e: (y, low, high)}` for each symbol e that enters f linearly and stands for
                 any term between low * y and high * y on the region, such as sin(y).
         """
-        from hinf_pi.models.symbolic import read_system
+        from hinf_pi.models import symbolic
 
-        return cls(**read_system(x, f, g, k, region, Q, R, penalty, omega, sectors or {})).check()
+        x = symbolic.read_states(x)
+        n, (drift, terms) = len(x), symbolic.read_drift(f, x, sectors or {})
+        inputs, bounds = symbolic.read_columns("g", g, x), symbolic.read_box("region", region, n)
+        weights = enumerate(symbolic.read_weight("Q", Q, n))
+        quadratic = (Polynomial.variable(n, i) * Polynomial.linear(row) for i, row in weights)
+        sides = zip(symbolic.read_box("omega", omega, n), bounds, strict=True)
+        return cls(
+            names=tuple(map(str, x)),
+            f=drift,
+            g=inputs,
+            k=symbolic.read_columns("k", k, x),
+            cost=Polynomial.total(n, quadratic) + symbolic.read_polynomial("penalty", penalty, x),
+            R=symbolic.read_weight("R", R, len(inputs)),
+            region=bounds,
+            omega=tuple(side or bound or (-1.0, 1.0) for side, bound in sides),
+            sectors=tuple(map(Sector._make, terms)),
+        ).check()
 
     @property
     def n_states(self) -> int:

@@ -27,7 +27,7 @@ LAWS = {
 }
 CERTIFICATES = {
     "quadratic": "hinf_pi.quadratic.certificate:QuadraticCertificate",
-    "sos": "hinf_pi.sos.proof.checking:SosProof",
+    "sos": "hinf_pi.sos.proof.certificate:SosProof",
     "sampled": "hinf_pi.sampled.certificate:SampledCertificate",
     "guard": "hinf_pi.guarding.certificate:GuardCertificate",
     "trip": "hinf_pi.trip.certificate:TripCertificate",

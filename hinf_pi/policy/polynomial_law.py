@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hinf_pi.maths.polynomial import Polynomial, PolynomialMap
-from hinf_pi.maths.sectors import Interval
+from hinf_pi.maths.polynomial import Interval, Polynomial, PolynomialMap
 from hinf_pi.models.stored import MALFORMED, adapter, cause_of
 from hinf_pi.policy.kinds import Law
 from mixed_traffic_env.errors import InputError

@@ -17,11 +17,9 @@ from hinf_pi.quadratic import search
 from hinf_pi.quadratic.certificate import Group, QuadraticCertificate
 from hinf_pi.quadratic.goal import choose, why_none
 from hinf_pi.quadratic.groups import group_of
-from hinf_pi.quadratic.levels import lowest_accepted
-from hinf_pi.quadratic.rules import Rules
+from hinf_pi.quadratic.rules import Rules, lowest_accepted
 from hinf_pi.quadratic.steps import RiccatiSteps
-from hinf_pi.result import Result
-from hinf_pi.runs import progress_bar, run_certified
+from hinf_pi.runs import Result, progress_bar, run_certified
 
 
 def accelerated(traffic: Traffic, timing: Timing, options: Options) -> Result:
@@ -62,9 +60,7 @@ def published(traffic: Traffic, timing: Timing, options: Options) -> Result:
             raise LearningError(why_none(traffic, options))
         start = gentle.K
         prefix = "The paper's initial controller has no certificate here; began near LQR instead. "
-    outer, target = options.iterations or 20, options.gamma or 0.0
-    inner, progress = options.inner_iterations, options.progress
-    run = run_certified(steps, start, outer=outer, inner=inner, target=target, progress=progress)
+    run = run_certified(steps, start, options)
     law = steps.law(run.best.control)
     run = replace(run, message=prefix + run.message)
     return Result.of(Policy(traffic, law, run.best.gamma, run.certificate), run)
@@ -105,7 +101,7 @@ def group_spans(traffic: Traffic) -> list[tuple[int, int]]:
 def rules_for(traffic: Traffic, timing: Timing, options: Options, tail: float = 0.0) -> Rules:
     """Return what a feedback for this road, or group of it, must satisfy."""
     linear = build_plant(traffic, 0.0, tail=tail).scaled(0)
-    return Rules(linear, timing, options.max_gain or math.inf)
+    return Rules(linear, timing, options.max_gain)
 
 
 def _compare(gamma: float, optimum: float, traffic: Traffic) -> str:

@@ -11,8 +11,7 @@ from hinf_pi.models.traffic import PAPER_RADIUS, Traffic
 from hinf_pi.options import Options
 from hinf_pi.policy.claim import up
 from hinf_pi.quadratic import search
-from hinf_pi.quadratic.levels import lowest_accepted
-from hinf_pi.quadratic.rules import Rules
+from hinf_pi.quadratic.rules import Rules, lowest_accepted
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.support.words import listed
 

@@ -13,7 +13,6 @@ from hinf_pi.models.linear import swept_gain
 from hinf_pi.models.plant import Matrix, build_plant
 from hinf_pi.models.riccati import Solution
 from hinf_pi.models.traffic import Traffic
-from hinf_pi.policy.claim import CertificateError
 from hinf_pi.policy.linear_law import LinearLaw
 from hinf_pi.quadratic import search
 from hinf_pi.quadratic.certificate import QuadraticCertificate
@@ -71,8 +70,5 @@ class RiccatiSteps:
             raise StepFailed(objection)
         groups = (group_of(self.plant, iterate.value, self.traffic.dt),)
         certificate = QuadraticCertificate(radius=self.radius, groups=groups)
-        try:
-            certificate.check(self.traffic, self.law(iterate.control), iterate.gamma)
-        except CertificateError as error:
-            raise StepFailed(str(error)) from None
+        certificate.check(self.traffic, self.law(iterate.control), iterate.gamma)
         return certificate

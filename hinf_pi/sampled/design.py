@@ -18,8 +18,7 @@ from hinf_pi.policy.claim import up
 from hinf_pi.policy.controller import Policy
 from hinf_pi.quadratic import search
 from hinf_pi.quadratic.certificate import Storage
-from hinf_pi.result import Result
-from hinf_pi.runs import progress_bar, run_certified
+from hinf_pi.runs import Result, progress_bar, run_certified
 from hinf_pi.sampled import riccati
 from hinf_pi.sampled.certificate import SampledCertificate
 from hinf_pi.sampled.law import Filter, SampledLaw
@@ -232,14 +231,7 @@ def _published(problem: Problem, options: Options) -> Ending:
             raise LearningError(_why_none(model, options, "no first controller was found"))
         K = gentle.K
         prefix = "The paper's initial controller has no certificate here; began near LQR instead. "
-    run = run_certified(
-        steps,
-        K,
-        outer=options.iterations or 20,
-        inner=options.inner_iterations,
-        target=options.gamma or 0.0,
-        progress=options.progress,
-    )
+    run = run_certified(steps, K, options)
     return run.certificate, run.history, prefix + run.message, run.status
 
 

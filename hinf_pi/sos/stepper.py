@@ -4,18 +4,21 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
-from hinf_pi.algorithm import Iterate, StepFailed
+from hinf_pi.algorithm import Iterate, Status, StepFailed
 from hinf_pi.maths.polynomial import Polynomial
 from hinf_pi.policy.polynomial_law import PolynomialLaw
+from hinf_pi.runs import Run
 from hinf_pi.sos.programs.proving import prove
 from hinf_pi.sos.programs.step_programs import Programs, Value
 from hinf_pi.sos.proof.certificate import SosCertificate, Subject
 from mixed_traffic_env.support.numerics import Array
 
 Step = Iterate[PolynomialLaw, Value]
+Veto = Callable[[Array], str | None]  # takes the K of a law's linear part, and says why not
 
 MOST_SETTLING_STEPS = 12
 SETTLED = 3e-3
+_WITH_PENALTY = " The last gamma is for the cost without the gap penalty; the others include it."
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,6 @@ class SosSteps:
         programs: What the iteration solves.
         plain: What is certified: the same programs, unless `programs` carry a gap penalty.
         subject: Gives the exact form of the model, with a law and a value function.
-        accept: Takes the K of a law's linear part, and returns why not, or None.
         target: A gamma that is enough.
         setbacks: What cut the refinement of the certified iterate short.
     """
@@ -34,7 +36,7 @@ class SosSteps:
     programs: Programs
     plain: Programs
     subject: Callable[[PolynomialLaw, Polynomial], Subject]
-    accept: Callable[[Array], str | None]
+    veto: Veto
     target: float
     setbacks: list[BaseException] = field(default_factory=list)
 
@@ -50,13 +52,13 @@ class SosSteps:
     def improve(self, value: Value) -> PolynomialLaw:
         """Return the improved law, unless its feedback is refused."""
         law = self.programs.improve(value)
-        if reason := self.accept(law.gain):
+        if reason := self.veto(law.gain):
             raise StepFailed(f"the next controller was refused, as {reason}")
         return law
 
     def certify(self, iterate: Step) -> tuple[Step, SosCertificate]:
         """Return the iterate in its final form, with an exactly checked certificate."""
-        if reason := self.accept(iterate.control.gain):  # a first controller has not met the veto
+        if reason := self.veto(iterate.control.gain):  # a first controller has not met the veto
             raise StepFailed(f"the controller is refused, as {reason}")
         failure, forms = StepFailed(), [iterate]
         self.setbacks[:] = [error for error in self.setbacks if not isinstance(error, StepFailed)]
@@ -74,6 +76,26 @@ class SosSteps:
                     failure = error
             self.setbacks.append(failure)
         raise failure
+
+    def concluded(self, run: Run) -> Run:
+        """End a run's history with the certified iterate's final form, and say how that came."""
+        (final, certificate), message, status = run.certificate, run.message, run.status
+        iterates = [replace(step, gamma=max(step.gamma, final.gamma)) for step in run.iterates]
+        unrefined = final.control is run.best.control
+        if self.plain is not self.programs:
+            message += _WITH_PENALTY
+        elif unrefined:
+            iterates.pop()
+        else:
+            message += " Evaluation and improvement then refined the controller at that level."
+        if any(isinstance(error, KeyboardInterrupt) for error in self.setbacks):
+            message, status = f"{message} The refinement was interrupted.", Status.INTERRUPTED
+        elif self.setbacks and unrefined:
+            message += f" The controller could not be refined at that level: {self.setbacks[-1]}."
+            status = Status.FAILED if run.complete else status
+        elif self.setbacks:
+            message += f" The refinement stopped early: {self.setbacks[-1]}."
+        return Run((*iterates, final), certificate, message, status)
 
     def _widened(self, form: Step) -> Iterator[Step]:
         """Yield the form with the V that proves the most energy, and then with its own."""

@@ -2,8 +2,7 @@
 
 from hinf_pi.options import Options
 from hinf_pi.policy.controller import Policy
-from hinf_pi.result import Result
-from hinf_pi.runs import run_certified
+from hinf_pi.runs import Result, run_certified
 from hinf_pi.trip.corridor import Corridor
 from hinf_pi.trip.cruise import cruise_for, weights_for
 from hinf_pi.trip.model import Radars
@@ -27,8 +26,8 @@ def design(config: Config, options: Options) -> Result:
     model, corridor = Radars.on(config), Corridor.on(config, options.max_gap or config.gap_cap)
     cruise = cruise_for(corridor, weights_for(config.n_vehicles / len(config.cavs)))
     steps = TripSteps(model, corridor, cruise, target)
-    outer = options.iterations or ITERATIONS
-    run = run_certified(steps, steps.first(), outer=outer, target=target, progress=options.progress)
+    options = options.but(iterations=options.iterations or ITERATIONS, gamma=target)
+    run = run_certified(steps, steps.first(), options)
     law, gamma = steps.law(run.best), run.best.gamma
     notes = run.certificate.caveats(model, law, gamma, config)
     return Result.of(Policy(model, law, gamma, run.certificate, notes), run)

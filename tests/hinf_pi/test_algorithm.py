@@ -3,6 +3,7 @@ import math
 import pytest
 
 from hinf_pi.algorithm import Iterate, LearningError, StepFailed
+from hinf_pi.options import Options
 from hinf_pi.runs import run_certified
 
 
@@ -31,14 +32,14 @@ class Scalar:
 
 
 def test_gamma_falls_to_the_optimum_and_never_rises():
-    outcome = run_certified(Scalar(), 8.0, outer=50)
+    outcome = run_certified(Scalar(), 8.0, Options(iterations=50))
     assert outcome.history == tuple(sorted(outcome.history, reverse=True))
     assert outcome.best.gamma == pytest.approx(2**-0.5, rel=1e-3)
     assert outcome.complete and "stopped falling" in outcome.message
 
 
 def test_stops_at_the_target():
-    history = run_certified(Scalar(), 8.0, outer=50, target=0.8).history
+    history = run_certified(Scalar(), 8.0, Options(iterations=50, gamma=0.8)).history
     assert history[-1] <= 0.8 < history[-2]
 
 
@@ -46,13 +47,13 @@ def test_stops_at_the_target():
     ("trouble", "words"), [(StepFailed("it broke"), "it broke"), (KeyboardInterrupt, "Interrupted")]
 )
 def test_trouble_keeps_the_last_iterate(trouble, words):
-    outcome = run_certified(Scalar(trouble, at=3), 8.0, outer=50)
+    outcome = run_certified(Scalar(trouble, at=3), 8.0, Options(iterations=50))
     assert len(outcome.history) == 3 and outcome.certificate == outcome.best.control
     assert words in outcome.message and not outcome.complete
 
 
 def test_an_iterate_that_fails_its_check_is_dropped():
-    outcome = run_certified(Scalar(certifiable=0.8), 8.0, outer=50)
+    outcome = run_certified(Scalar(certifiable=0.8), 8.0, Options(iterations=50))
     assert outcome.best.gamma >= 0.8 and "no margin" in outcome.message and not outcome.complete
 
 
@@ -62,9 +63,9 @@ def test_ctrl_c_during_the_check_does_not_lose_the_run():
             self.certify = super().certify
             raise KeyboardInterrupt
 
-    assert len(run_certified(Interrupted(), 8.0, outer=2).history) == 3
+    assert len(run_certified(Interrupted(), 8.0, Options(iterations=2)).history) == 3
 
 
 def test_nothing_certified_is_an_error():
     with pytest.raises(LearningError, match="it broke"):
-        run_certified(Scalar(StepFailed("it broke")), 8.0, outer=5)
+        run_certified(Scalar(StepFailed("it broke")), 8.0, Options(iterations=5))

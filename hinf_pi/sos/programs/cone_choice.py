@@ -6,7 +6,7 @@ import numpy as np
 
 from hinf_pi.maths import bases
 from hinf_pi.maths.bases import Basis
-from hinf_pi.maths.polynomial import Monomial, Polynomial, times, unit
+from hinf_pi.maths.polynomial import Monomial, Polynomial, unit
 from hinf_pi.models.system import System
 from hinf_pi.sos.proof import inequality
 from hinf_pi.sos.solver.cones import Cone
@@ -48,8 +48,8 @@ def state_cone(
 ) -> Cone:
     """Return a cone for polynomials in x that are non-negative on the region, where `extra` is."""
     support = set(support)
-    reach = {times(m, t) for g, z in extra for m in bases.products(z) for t in g.terms}
-    chosen = bases.on_box(support, bases.covering(support | reach), _bounded(system), extra)
+    needed = bases.covering(support | bases.reach(extra))
+    chosen = bases.on_box(support, needed, _bounded(system), extra)
     weights = [*inequality.box_weights(system, system.n_states), *(g for g, _ in extra)]
     return Cone(weights, chosen, support, scales(system)[: system.n_states])
 

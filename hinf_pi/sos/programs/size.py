@@ -29,20 +29,20 @@ def check_size(model: Traffic | System, degree: int, basis: str = "full") -> Non
         size = f"V has {terms:,} terms (the limit is {MOST_TERMS[basis]:,})"
         if equations > MOST_EQUATIONS:
             size = f"V has {terms:,} terms, and {_EQUATIONS.format(equations)}"
-        raise InputError(_refusal(model, n, degree, size))
+        raise InputError(_refusal(model, degree, size))
 
 
-def check_equations(model: Traffic | System, n: int, degree: int, equations: int) -> None:
+def check_equations(model: Traffic | System, degree: int, equations: int) -> None:
     """Refuse a program whose number of equations, now known, is over the limit."""
     if equations > MOST_EQUATIONS:
-        raise InputError(_refusal(model, n, degree, _EQUATIONS.format(equations)))
+        raise InputError(_refusal(model, degree, _EQUATIONS.format(equations)))
 
 
-def _refusal(model: Traffic | System, n: int, degree: int, size: str) -> str:
+def _refusal(model: Traffic | System, degree: int, size: str) -> str:
     remedy = "try a lower degree, basis='paper', or a model with fewer states or of lower degree"
     if isinstance(model, Traffic):
         remedy = (
             "use degree 2 without solver, fit or gap_penalty, which takes Riccati steps, or "
             "degree 4 with 3 vehicles"
         )
-    return f"degree={degree} with {n} states is too large: {size}; {remedy}"
+    return f"degree={degree} with {model.shape[1]} states is too large: {size}; {remedy}"

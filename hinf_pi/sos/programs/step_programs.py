@@ -36,7 +36,7 @@ class Programs:
         system: The model, in floats.
         basis: The monomials of V.
         control: Polynomials with every monomial that the first control may have.
-        solver: One of `solvers.SOLVERS`.
+        solver: Made by one of `solvers.SOLVERS`.
         small_signal: A bound on the linearised loop's gain, whatever gamma is.
         room: Policy evaluation runs at this multiple of gamma.
         limit: Told the number of equations as soon as it shows, so that it can refuse.

@@ -7,18 +7,18 @@ from typing import Annotated, Any, Self
 from pydantic import Field
 
 from hinf_pi.maths.exact import rational
-from hinf_pi.maths.polynomial import Polynomial
-from hinf_pi.maths.sectors import Interval, Sector, Vector
+from hinf_pi.maths.polynomial import Interval, Polynomial, Vector
 from hinf_pi.models import ovm
 from hinf_pi.models.plant import build_plant
 from hinf_pi.models.stored import Positive, Stored
-from hinf_pi.models.system import System
+from hinf_pi.models.system import Sector, System
 from hinf_pi.models.traffic import PAPER_RADIUS, Cav, Ovm, Traffic
-from hinf_pi.sos.proof import curve
 from mixed_traffic_env.errors import InputError
 
 OMEGA = (PAPER_RADIUS, 5.0)  # the paper's: |s~| in m and |v~| in m/s
 FIT_DEGREE = 5
+PAPER_CURVE = (15.0, 5.0, 35.0, 30.0)  # v*, s_st, s_go and v_max
+PAPER_QUINTIC = (1.653612, 0.0, -0.004058374, 0.0, 0.000005126368)
 
 
 class RoadFit(Stored):
@@ -28,7 +28,7 @@ class RoadFit(Stored):
         radius: The bound on each human's |s~|, in m.
         boxed: Whether the other states are bounded too: a CAV's |s~| by its s*, and |v~| by v*.
         true_model: Whether the fits' errors are carried along as sectors.
-        fits: For each human of the optimal velocity model, the c of `curve.fit`.
+        fits: For each human of the optimal velocity model, the c of `ovm.fit`.
     """
 
     radius: Annotated[Positive, Field(le=1e6)]
@@ -42,13 +42,12 @@ class RoadFit(Stored):
         boxed = degree > 2 or not true_model
         fits: list[tuple[float, ...]] = []
         for driver in _drivers(traffic):
-            shape = _curve(driver, traffic.speed)
             if not boxed:
                 fits.append((sum(ovm.sector(driver, traffic.speed, radius)) / 2,))
-            elif not true_model and shape == curve.PAPER_CURVE:
-                fits.append(curve.PAPER_QUINTIC)
+            elif not true_model and (traffic.speed, *ovm.shape(driver)) == PAPER_CURVE:
+                fits.append(PAPER_QUINTIC)
             else:
-                fits.append(curve.fit(shape, radius, FIT_DEGREE))
+                fits.append(ovm.fit(driver, traffic.speed, radius, FIT_DEGREE))
         return cls(radius=radius, boxed=boxed, true_model=true_model or not fits, fits=tuple(fits))
 
 
@@ -105,14 +104,10 @@ def _drivers(traffic: Traffic) -> list[Ovm]:
     return [car for car in traffic.vehicles if isinstance(car, Ovm)]
 
 
-def _curve(driver: Ovm, speed: float) -> curve.Curve:
-    return curve.Curve(speed, driver.s_st[0], driver.s_go[0], driver.v_max[0])
-
-
 def _error_slopes(driver: Ovm, speed: float, radius: float, c: tuple[float, ...]) -> list[Any]:
     if len(c) == 1:
         return [rational(slope) - rational(c[0]) for slope in ovm.sector(driver, speed, radius)]
-    return list(map(rational, curve.error_slopes(_curve(driver, speed), radius, c)))
+    return list(map(rational, ovm.error_slopes(driver, speed, radius, c)))
 
 
 def _field(entries: Sequence[Any]) -> Vector:

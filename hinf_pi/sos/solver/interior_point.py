@@ -15,10 +15,8 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg, sparse
 
 from hinf_pi.algorithm import StepFailed
@@ -96,7 +94,7 @@ class _Newton:
     def __init__(self, blocks: _Blocks, free: Array, point: _Point) -> None:
         self.blocks, self.free = blocks, free
         self.g, d = zip(*map(_scaling, *map(blocks.stacks, (point.x, point.z))), strict=True)
-        self.g_transposed, self.d = [_transposed(g).copy() for g in self.g], _flat(d)
+        self.g_transposed, self.d = [g.swapaxes(1, 2).copy() for g in self.g], _flat(d)
         for schur in blocks.schurs:
             schur.fill(0.0)
         scalings = (W for g, gt in zip(self.g, self.g_transposed, strict=True) for W in g @ gt)
@@ -173,18 +171,14 @@ def _flat(blocks: Sequence[Array]) -> Array:
     return np.concatenate(blocks, axis=None)
 
 
-def _transposed(stack: NDArray[Any]) -> Array:
-    return stack.transpose(0, 2, 1)
-
-
 def _plus(parts: Sequence[Array], share: float, others: Sequence[Array]) -> list[Array]:
     return [part + share * other for part, other in zip(parts, others, strict=True)]
 
 
 def _scaling(x: Array, z: Array) -> tuple[Array, Array]:
     lower = np.linalg.cholesky(x)
-    both = _transposed(np.linalg.cholesky(z)) @ lower
-    squares, right = np.linalg.eigh(_transposed(both) @ both)
+    both = np.linalg.cholesky(z).swapaxes(1, 2) @ lower
+    squares, right = np.linalg.eigh(both.swapaxes(1, 2) @ both)
     if not squares.min() > 0:
         raise np.linalg.LinAlgError("the point is too far off the central path")
     return lower @ right / squares[:, None, :] ** 0.25, np.sqrt(squares)
@@ -202,39 +196,6 @@ def _cholesky(upper: Array) -> Array:
     raise np.linalg.LinAlgError("the Schur complement is singular")
 
 
-def _step(
-    blocks: _Blocks, free: Array, point: _Point, primal: Array, cost: Array
-) -> tuple[_Point, float]:
-    newton = _Newton(blocks, free, point)
-    dual = TRACE_PRICE * blocks.identity - blocks.transpose @ point.multipliers - point.z
-    d, scaled_dual = newton.d, newton.scaled(dual)
-    D = blocks.identity * d[blocks.row]
-
-    # The predictor only guides, so it is not corrected. Its changes of X and Z add up to -D.
-    guess = newton.direction(primal, scaled_dual, cost, -D, 0)
-    spectrum = newton.spectrum(guess.x)
-    a, b = _reach(spectrum, 1.0), _reach(-1 - spectrum, 1.0)
-    gap, predicted_gap = float(d @ d), float((D + a * guess.x) @ (D + b * guess.z))
-    sigma = max(max(predicted_gap / gap, 0.0) ** max(1.0, 3 * min(a, b) ** 2), 0.02)
-    mu = gap / len(d)
-
-    second_order = blocks.map(lambda x, z: x @ z + z @ x, guess.x, guess.z)
-    centring = 2 * (sigma * mu * blocks.identity - D * D) - second_order
-    centring /= d[blocks.row] + d[blocks.column]
-    step = newton.direction(primal, scaled_dual, cost, centring, MAX_CORRECTIONS)
-    share = 0.9 + 0.08 * min(a, b)
-    a, b = (_reach(newton.spectrum(change), share) for change in (step.x, step.z))
-    dx = blocks.map(lambda x: (x + _transposed(x)) / 2, newton.unscaled(step.x))
-    dz = dual - blocks.transpose @ step.multipliers
-    following = _Point(
-        point.x + a * dx,
-        point.y + a * step.y,
-        point.multipliers + b * step.multipliers,
-        point.z + b * dz,
-    )
-    return following, min(a, b)
-
-
 class _Program:
     """One program, and the way along its central path."""
 
@@ -249,8 +210,41 @@ class _Program:
         return primal, self.c - self.free.T @ point.multipliers
 
     def step(self, point: _Point) -> tuple[_Point, float]:
-        """Return the next point, and the share of a full step that led there."""
-        return _step(self.blocks, self.free, point, *self.residuals(point))
+        """Return the next point, and the share of a full step that led there.
+
+        The step aims at XZ = sigma mu I. Here mu is the mean eigenvalue of XZ, and sigma is the
+        smaller the more of the gap the predictor closes.
+        """
+        blocks, (primal, cost) = self.blocks, self.residuals(point)
+        newton = _Newton(blocks, self.free, point)
+        dual = TRACE_PRICE * blocks.identity - blocks.transpose @ point.multipliers - point.z
+        d, scaled_dual = newton.d, newton.scaled(dual)
+        D = blocks.identity * d[blocks.row]
+
+        # The predictor only guides, so it is not corrected. Its changes of X and Z add up to -D.
+        predictor = newton.direction(primal, scaled_dual, cost, -D, 0)
+        spectrum = newton.spectrum(predictor.x)
+        alpha_x, alpha_z = _reach(spectrum, 1.0), _reach(-1 - spectrum, 1.0)
+        predicted_gap = float((D + alpha_x * predictor.x) @ (D + alpha_z * predictor.z))
+        gap, alpha = float(d @ d), min(alpha_x, alpha_z)
+        sigma = max(max(predicted_gap / gap, 0.0) ** max(1.0, 3 * alpha**2), 0.02)
+        mu = gap / len(d)
+
+        second_order = blocks.map(lambda x, z: x @ z + z @ x, predictor.x, predictor.z)
+        centring = 2 * (sigma * mu * blocks.identity - D * D) - second_order
+        centring /= d[blocks.row] + d[blocks.column]
+        step = newton.direction(primal, scaled_dual, cost, centring, MAX_CORRECTIONS)
+        share = 0.9 + 0.08 * alpha
+        alpha_x, alpha_z = (_reach(newton.spectrum(change), share) for change in (step.x, step.z))
+        dx = blocks.map(lambda x: (x + x.swapaxes(1, 2)) / 2, newton.unscaled(step.x))
+        dz = dual - blocks.transpose @ step.multipliers
+        following = _Point(
+            point.x + alpha_x * dx,
+            point.y + alpha_x * step.y,
+            point.multipliers + alpha_z * step.multipliers,
+            point.z + alpha_z * dz,
+        )
+        return following, min(alpha_x, alpha_z)
 
     def resume(self, path: list[_Point]) -> list[_Point]:
         """Return a like program's path up to a point from which a good step leads on, and that."""
@@ -290,7 +284,7 @@ class _Program:
 
 
 class WarmSolver:
-    """`minimise` for a series of programs, in which those on the same cones differ little.
+    """Solves a series of programs, in which those on the same cones differ little.
 
     Each starts from a late point on the path of the last one, and afresh if that fails.
     """
@@ -301,7 +295,10 @@ class WarmSolver:
     def __call__(
         self, cones: Sequence[Cone], free: Array, b: Array, c: Array, tolerance: float
     ) -> tuple[Array, list[Array]]:
-        """See `minimise`."""
+        """Return y and the Gram matrices, strictly feasible and within `tolerance` of the optimum.
+
+        If rounding ends the progress first, the most nearly feasible good point is returned.
+        """
         program, key = _Program(cones, free, b, c), (*cones, len(c))
         path = program.resume(self._paths.pop(key, []))
         warm = len(path) > 1
@@ -313,13 +310,3 @@ class WarmSolver:
         if solved:
             self._paths[key] = path
         return best.y, program.blocks.grams(best.x)
-
-
-def minimise(
-    cones: Sequence[Cone], free: Array, b: Array, c: Array, tolerance: float
-) -> tuple[Array, list[Array]]:
-    """Return y and the Gram matrices, strictly feasible and within `tolerance` of the optimum.
-
-    If rounding ends the progress first, the most nearly feasible good point is returned.
-    """
-    return WarmSolver()(cones, free, b, c, tolerance)

@@ -7,11 +7,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from hinf_pi.algorithm import StepFailed
 from hinf_pi.sos.proof.squares import Square
 from hinf_pi.sos.solver.cones import Cone, Constraint
-from hinf_pi.sos.solver.interior_point import minimise
+from hinf_pi.sos.solver.interior_point import WarmSolver
 from mixed_traffic_env.support.numerics import Array
 
 Solver = Callable[[Sequence[Cone], Array, Array, Array, float], tuple[Array, list[Array]]]
@@ -40,7 +41,6 @@ def through_cvxpy(
     These solvers end on the cone's boundary, so each Gram matrix is held `margin` inside it.
     """
     import cvxpy as cp
-    from scipy import sparse
 
     y = cp.Variable(len(c))
     sizes = [len(block.basis) for cone in cones for block in cone.blocks]
@@ -58,17 +58,18 @@ def through_cvxpy(
     return y.value, [np.asarray(gram.value) for gram in grams]
 
 
-SOLVERS: dict[str, Solver] = {
-    "schur": minimise,
-    "clarabel": partial(through_cvxpy, margin=2e-7, solver="CLARABEL"),
-    "scs": partial(through_cvxpy, margin=2e-6, solver="SCS", eps=4e-8, max_iters=25_000),
+# Each makes a solver for one run.
+SOLVERS: dict[str, Callable[[], Solver]] = {
+    "schur": WarmSolver,
+    "clarabel": lambda: partial(through_cvxpy, margin=2e-7, solver="CLARABEL"),
+    "scs": lambda: partial(through_cvxpy, margin=2e-6, solver="SCS", eps=4e-8, max_iters=25_000),
 }
 
 
 def solve(
     constraints: Sequence[Constraint],
     objective: Array,
-    solver: Solver = minimise,
+    solver: Solver | None = None,
     tolerance: float = 1e-6,
 ) -> Optimum:
     """Minimise objective . y under `constraints`, to a relative `tolerance`."""
@@ -79,7 +80,7 @@ def solve(
     sizes = np.abs(free).max(axis=0)
     sizes[sizes == 0] = 1.0
     cost = objective / sizes
-    y, grams = solver(
+    y, grams = (solver or WarmSolver())(
         cones,
         free / sizes,
         np.concatenate([constraint.constant for constraint in constraints]),

@@ -29,7 +29,7 @@ def test_each_step_matches_the_sos_program(cavs, radius):
     system = roads.road_system(traffic, roads.RoadFit.choose(traffic, radius, 2, true_model=True))
     system = system.map(float)
     law = PolynomialLaw([Polynomial.linear(-row) for row in K], system.region)
-    generic = Programs(system, bases.full(6, 2, 2), law.inputs, SOLVERS["clarabel"])
+    generic = Programs(system, bases.full(6, 2, 2), law.inputs, SOLVERS["clarabel"]())
     fast = RiccatiSteps(traffic, radius, rules_for(traffic, Timing(0.1), Options()))
 
     slow_first, first = generic.attenuate(law), fast.attenuate(K)

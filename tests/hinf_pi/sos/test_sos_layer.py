@@ -32,7 +32,7 @@ def lower_bound(polynomial, solver, radius=None):
     """Return the largest t with polynomial - t in the cone, if the exact check agrees."""
     weights, cone = cone_for(polynomial, radius)
     try:
-        solution = solve([cone.require(polynomial, [-ONE])], np.array([-1.0]), SOLVERS[solver])
+        solution = solve([cone.require(polynomial, [-ONE])], np.array([-1.0]), SOLVERS[solver]())
     except StepFailed:
         return None
     shifted = polynomial.map(rational) - rational(solution.y[0])
@@ -87,8 +87,10 @@ def test_schur_complement_equals_the_kronecker_formula():
 
 
 def test_warm_starts_reach_each_optimum_in_fewer_steps(monkeypatch):
-    steps, step = [], interior_point._step
-    monkeypatch.setattr(interior_point, "_step", lambda *values: steps.append(1) or step(*values))
+    steps, step = [], interior_point._Program.step
+    monkeypatch.setattr(
+        interior_point._Program, "step", lambda *values: steps.append(1) or step(*values)
+    )
     cone, solver, counts = cone_for(X**4 + Y**4 + X, radius=2)[1], interior_point.WarmSolver(), []
     for slope in (1.0, 1.001, 1.002, -30.0):  # the least x^4 + slope x is -3 (|slope| / 4)^(4/3)
         steps.clear()
