@@ -8,8 +8,7 @@ from mixed_traffic_env.recordings.field_reader import read_field
 from mixed_traffic_env.recordings.messages import RecordingWarning
 from mixed_traffic_env.recordings.options import add_trace_arguments, trace_options
 from mixed_traffic_env.recordings.platoon_log import PlatoonLog
-from mixed_traffic_env.recordings.platoon_reader import read_platoon, read_platoons
-from mixed_traffic_env.recordings.reader import read_trace
+from mixed_traffic_env.recordings.reader import read_platoon, read_platoons, read_trace
 
 __all__ = [
     "PlatoonLog",

@@ -1,8 +1,11 @@
-"""`read_trace`: a recorded drive as a speed over time."""
+"""The readers of recorded cars: one vehicle's drive, or cars that follow one another."""
 
-from typing import Literal
+from typing import Any, Literal
 
+from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.recordings.messages import listing, option
 from mixed_traffic_env.recordings.options import ReadOptions
+from mixed_traffic_env.recordings.platoon_log import PlatoonLog
 from mixed_traffic_env.recordings.trace import Trace
 from mixed_traffic_env.support.files import PathLike
 
@@ -66,3 +69,78 @@ def read_trace(
         pauses=pauses,
     )
     return read_drive(path, options)
+
+
+def read_platoon(
+    path: PathLike,
+    *,
+    speed_unit: str | None = None,
+    gap_unit: str | None = None,
+    time_unit: str | None = None,
+    time_column: str | int | None = None,
+    sheet: str | None = None,
+    time_step: float | None = None,
+    speed_column: str | int | None = None,
+    vehicle: str | int | None = None,
+    vehicle_column: str | int | None = None,
+    vehicle_length: float | None = None,
+) -> PlatoonLog:
+    """Read a recorded platoon from any file that `read_trace` takes, with the same options.
+
+    Columns carry their car's number, which rises from the front: `speed0_mps`, `speed1_mps`,
+    `gap1_m` (ahead of car 1) and, if known, `accel1_mps2`. OpenACC's `Speed<i>` and `IVS<i>`
+    (behind car i) are read too, and so is one pair: `lead_speed`, `speed` and `gap`. Positions
+    can stand in for gaps. From a table of all the traffic, `vehicle` gives that car and the
+    leader that it follows longest. A car's own radar log, with one speed and one gap, gives that
+    car and whichever was ahead of it.
+
+    Args:
+        path: The file.
+        speed_unit: As for `read_trace`, like the other options that are not listed here.
+        gap_unit: "m" or "ft", for gaps, positions and lengths.
+        vehicle_length: The metres to take from a distance between the cars' fronts or centres,
+            where the file gives no lengths.
+
+    Returns:
+        Times in s from 0, speeds in m/s and gaps between bumpers in m.
+
+    Raises:
+        InputError: The file holds no platoon or several, or its gaps contradict its speeds.
+    """
+    from mixed_traffic_env.recordings.platoons.finding import find_platoons
+
+    options = ReadOptions(
+        speed_unit=speed_unit,
+        gap_unit=gap_unit,
+        time_unit=time_unit,
+        time_column=time_column,
+        sheet=sheet,
+        time_step=time_step,
+        speed_column=speed_column,
+        vehicle=vehicle,
+        vehicle_column=vehicle_column,
+        vehicle_length=vehicle_length,
+    )
+    longest: dict[str, PlatoonLog] = {}
+    for follower, log in find_platoons(path, options):
+        longest.setdefault(follower, log)
+    if len(longest) > 1:
+        sizes = (f"{follower} ({round(log.duration, 1):g} s)" for follower, log in longest.items())
+        raise InputError(
+            f"{path} holds {len(longest):,} followers; choose from {listing(sizes)}, "
+            f"as in {option('vehicle', next(iter(longest)))}"
+        )
+    return next(iter(longest.values()))
+
+
+def read_platoons(path: PathLike, **options: Any) -> list[PlatoonLog]:
+    """Read every platoon, or every leader with its follower, in a file: the longest first.
+
+    It takes the options of `read_platoon`.
+    """
+    from mixed_traffic_env.recordings.platoons.finding import find_platoons
+
+    for name in ("trip", "pauses"):
+        if name in options:
+            raise InputError(f"{name} is for one vehicle's drive; leave it out for platoons")
+    return [log for _, log in find_platoons(path, ReadOptions(**options))]

@@ -16,6 +16,7 @@ from mixed_traffic_env.support.files import PathLike
 
 _REFUSED = {
     rb"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook",
+    rb"\x93NUMPY": "a NumPy file, which only read_field (--cell) opens, as a field of speeds",
     rb"%PDF": "a PDF file",
     rb"\x89HDF": "an HDF5 file",
     rb"ARROW1": "an Arrow or Feather file",
@@ -31,11 +32,6 @@ _REFUSED = {
 def read_table(path: PathLike, *, sheet: str | None = None) -> Table:
     """Open a file. `sheet` names one of several tables in a workbook or a MATLAB file."""
     source = Source(path)
-    if source.start.startswith(b"\x93NUMPY"):
-        raise InputError(
-            f"{source.name} is a NumPy file; for a field of speeds use read_field (--cell), and "
-            f"else save the table as CSV or xlsx, {OR_ARRAYS}"
-        )
     for mark, kind in _REFUSED.items():
         if re.match(mark, source.start):
             raise InputError(f"{source.name} is {kind}; save the table as CSV or xlsx, {OR_ARRAYS}")

@@ -16,6 +16,7 @@ from mixed_traffic_env.recordings.formats.source import Source
 from mixed_traffic_env.recordings.formats.text import guess_encoding
 from mixed_traffic_env.recordings.messages import notify, quoted
 from mixed_traffic_env.recordings.tables.cells import MISSING, POINT_NUMBER, tidy
+from mixed_traffic_env.recordings.tables.sheet import COMMENT
 
 Matrix = NDArray[np.float32]
 
@@ -89,7 +90,7 @@ def _from_text(source: Source) -> Matrix:
                 rows[number] = _numbers(cells)
             except ValueError as error:
                 titled = not rows and number <= _MOST_TITLES and _is_title(cells)
-                if titled or line.startswith("#"):
+                if titled or line.startswith(COMMENT):
                     continue
                 raise InputError(f"{source.name}, line {number}: {error}") from None
             _check_size(source.name, len(rows), len(rows[number]))

@@ -9,12 +9,12 @@ from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.recordings.labels import SPEED
 from mixed_traffic_env.recordings.messages import notify, option
 from mixed_traffic_env.recordings.platoon_log import PlatoonLog
-from mixed_traffic_env.recordings.platoons import leaders, rows
-from mixed_traffic_env.recordings.signals import columns, speeds
+from mixed_traffic_env.recordings.platoons import leaders
+from mixed_traffic_env.recordings.signals import columns, speeds, vehicles
 from mixed_traffic_env.recordings.signals.pauses import PAUSE
 from mixed_traffic_env.recordings.signals.recording import Recording
 from mixed_traffic_env.recordings.signals.times import read_times, time_candidates
-from mixed_traffic_env.recordings.signals.vehicles import may_be_ids, plain_id, which_vehicle
+from mixed_traffic_env.recordings.signals.vehicles import may_be_ids, plain_id
 from mixed_traffic_env.recordings.tables.table import MAX_LONG_ROWS, Column, Rows
 from mixed_traffic_env.support.numerics import Array
 
@@ -35,7 +35,7 @@ def traffic_logs(recording: Recording, ids: Column) -> list[tuple[str, PlatoonLo
     if (asked := recording.options.vehicle) is not None:
         same = [c for c, name in enumerate(traffic.ids) if plain_id(name) == plain_id(str(asked))]
         if not same:
-            raise which_vehicle(recording, ids)
+            raise vehicles.which_vehicle(recording, ids)
         same = [code for code in same if traffic.ids[code] == str(asked)] or same
         gap[~np.isin(traffic.codes[follower], same)] = np.nan
     near = (gap > 0) & (gap < _FARTHEST)
@@ -46,7 +46,7 @@ def traffic_logs(recording: Recording, ids: Column) -> list[tuple[str, PlatoonLo
     pair[order] = np.cumsum(is_new | (np.diff(pair[order], prepend=-1) != 0))
     found, ratios = [], [np.empty(0)]
     places = np.array([recording.metres(c) for c in speeds.checked_place(recording)])
-    for part in rows.runs(order, pair):
+    for part in vehicles.runs(order, pair):
         own, other = follower[part], ahead[part]
         label, leader = (traffic.ids[traffic.codes[row[0]]] for row in (own, other))
         time, speed = traffic.seconds[own], np.c_[traffic.speed[other], traffic.speed[own]]
@@ -112,13 +112,13 @@ class _Traffic:
         if is_measured:
             self.speed = speeds.read_speeds(recording, *source)
         else:
-            tracks = rows.runs(np.argsort(self.tracks, kind="stable"), self.tracks)
+            tracks = vehicles.runs(np.argsort(self.tracks, kind="stable"), self.tracks)
             self.speed = speeds.speeds_from_points(recording, source, self.seconds, tracks)
 
     def following(self) -> tuple[Rows, Rows, Array]:
         """Return the rows with a leader, by track and time, the leaders' rows, and the gaps."""
         recording = self._recording
-        own = rows.one_row_a_time(recording, self.tracks, self.seconds, self.speed)
+        own = vehicles.one_row_a_time(recording, self.tracks, self.seconds, self.speed)
         tracks, ticks = self.tracks[own], np.unique(self.seconds[own], return_inverse=True)[1]
         moments = self._scenes[own] * (ticks.max() + 1) + ticks
         points = np.empty((len(own), 0)) if self._gap else self._points(self._place)[own]
@@ -134,9 +134,9 @@ class _Traffic:
         if recording.data_set.anchor == "corner" and (length := recording.role("length")):
             if recording.options.time_step not in (None, recording.data_set.frame):
                 notify(f"{recording.name}: x is read as the left end of a car, as in highD")
-            points[:, :1] += rows.distances(recording, length)[own, None] / 2
+            points[:, :1] += recording.distances(length)[own, None] / 2
         if self._gap:
-            apart = rows.distances(recording, self._gap)[own]
+            apart = recording.distances(self._gap)[own]
         else:
             apart = np.linalg.norm(points[ahead] - points, axis=1)
             if self._leader and points.shape[1] == 1:
@@ -162,7 +162,7 @@ class _Traffic:
             is_other = [bool(re.search(recording.data_set.not_cars, kind, re.I)) for kind in kinds]
             is_car[np.array(is_other)[codes]] = False
         if recording.data_set.anchor == "centre" and (length := recording.role("length")):
-            is_car[rows.distances(recording, length) == 0] = False
+            is_car[recording.distances(length) == 0] = False
         return is_car
 
     def _points(self, place: list[Column]) -> Array:
@@ -185,12 +185,12 @@ class _Traffic:
         """Return how much of the distance between two cars is taken up by the cars."""
         recording = self._recording
         if self._gap and self._gap == recording.role("gap"):
-            rows.refuse_length(recording, self._gap)
+            recording.refuse_length(self._gap)
             return 0.0
         if (column := recording.role("length")) is None:
-            return rows.given_length(recording, self._gap or self._place[0])
-        rows.refuse_length(recording, column)
-        length = rows.distances(recording, column)
+            return recording.given_length(self._gap or self._place[0])
+        recording.refuse_length(column)
+        length = recording.distances(column)
         usual = "front" if recording.role("position") else "centre"
         if (recording.data_set.anchor or usual) == "front" or self._gap:
             return length[leader]

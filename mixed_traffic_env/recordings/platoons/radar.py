@@ -7,8 +7,7 @@ from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.recordings.labels import SPEED
 from mixed_traffic_env.recordings.messages import notify
 from mixed_traffic_env.recordings.platoon_log import PlatoonLog
-from mixed_traffic_env.recordings.platoons import rows
-from mixed_traffic_env.recordings.signals import columns
+from mixed_traffic_env.recordings.signals import columns, vehicles
 from mixed_traffic_env.recordings.signals.recording import Recording
 from mixed_traffic_env.recordings.signals.speeds import read_speeds
 from mixed_traffic_env.recordings.signals.times import read_times
@@ -27,13 +26,13 @@ def radar_log(recording: Recording, gap_column: Column) -> PlatoonLog:
 
     The speed ahead is the car's own plus the logged difference, or else plus the gap's rate.
     """
-    rows.refuse_length(recording, gap_column)
+    recording.refuse_length(gap_column)
     own = columns.speed_source(recording)[1]
     logged = [c for c in recording.holding("difference") if recording.stated_unit(c, SPEED)]
     recording.table.load([*own, gap_column, *logged])
     seconds, speed = read_times(recording, *own).seconds, read_speeds(recording, *own)
-    kept = rows.one_row_a_time(recording, recording.groups(), seconds, speed)
-    time, speed, gap = seconds[kept], speed[kept], rows.distances(recording, gap_column)[kept]
+    kept = vehicles.one_row_a_time(recording, recording.groups(), seconds, speed)
+    time, speed, gap = seconds[kept], speed[kept], recording.distances(gap_column)[kept]
     gap[(gap <= 0) | (gap > _RANGE)] = np.nan
 
     rate = _change(time, gap) / (2 * _SPAN)

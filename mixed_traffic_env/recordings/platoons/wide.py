@@ -8,7 +8,6 @@ from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.recordings.labels import ACCELERATION, GAP, POSITION, SPEED, Quantity, words
 from mixed_traffic_env.recordings.messages import listing, notify, option
 from mixed_traffic_env.recordings.platoon_log import MAX_CARS, MAX_VALUES, PlatoonLog
-from mixed_traffic_env.recordings.platoons import rows
 from mixed_traffic_env.recordings.signals import columns, vehicles
 from mixed_traffic_env.recordings.signals.data_sets import OPENACC
 from mixed_traffic_env.recordings.signals.recording import Recording
@@ -122,7 +121,7 @@ def wide_logs(
         notify(f"{table.name}: no row gives a gap, as {blank} is blank; every gap is NaN")
     groups = recording.groups(*marks)
     found = []
-    for part in rows.runs(rows.one_row_a_time(recording, groups, seconds, speed), groups):
+    for part in vehicles.runs(vehicles.one_row_a_time(recording, groups, seconds, speed), groups):
         label = table.cells(ids)[int(part[0])].as_py() if ids else ""
         signals = (seconds[part], speed[part], gap[part, 1:], acceleration[part, 1:])
         name = f"{table.name}, ID {label}" if label else table.name
@@ -136,15 +135,15 @@ def _gap(recording: Recording, cars: WideColumns, car: int) -> Array:
     if column := cars.gaps.get(car):
         name, length = words(column.name), recording.options.vehicle_length
         if not _FRONT_TO_FRONT.search(name):
-            rows.refuse_length(recording, column)
+            recording.refuse_length(column)
         elif "headway" in name and length is None:
             notify(
                 f"{recording.name}: {column} is read as the gap between bumpers; if it is measured "
                 "from front to front, give vehicle_length (--vehicle-length)"
             )
-        return rows.distances(recording, column) - (length or 0.0)
+        return recording.distances(column) - (length or 0.0)
     ahead, own = (recording.metres(cars.positions[each]) for each in (car - 1, car))
-    length = rows.given_length(recording, cars.positions[car])
+    length = recording.given_length(cars.positions[car])
     if {car - 1, car} <= set(cars.sideways):
         aside = recording.metres(cars.sideways[car - 1]) - recording.metres(cars.sideways[car])
         return np.hypot(ahead - own, aside) - length

@@ -12,7 +12,7 @@ from mixed_traffic_env.recordings.labels import GAP, SPEED, Quantity, words
 from mixed_traffic_env.recordings.messages import listing, notify, option
 from mixed_traffic_env.recordings.options import ReadOptions
 from mixed_traffic_env.recordings.signals import data_sets
-from mixed_traffic_env.recordings.tables.numbers import first_numbers, large_numbers
+from mixed_traffic_env.recordings.tables.numbers import first_numbers, large_numbers, small_numbers
 from mixed_traffic_env.recordings.tables.table import Column, Rows, Table
 from mixed_traffic_env.support.files import PathLike
 from mixed_traffic_env.support.numerics import Array
@@ -132,6 +132,27 @@ class Recording:
     def metres(self, column: Column) -> Array:
         """Read a column of positions."""
         return large_numbers(self.table, column) * GAP.size(self.required_unit(column, GAP))
+
+    def distances(self, column: Column) -> Array:
+        """Read a column of gaps or lengths, in m."""
+        return small_numbers(self.table, column) * GAP.size(self.required_unit(column, GAP))
+
+    def given_length(self, source: Column) -> float:
+        """Return the cars' length, which turns a distance between their fronts into a gap."""
+        if self.options.vehicle_length is None:
+            raise InputError(
+                f"{self.name} has no gap, and to work it out from {source} takes the cars' length "
+                f"in m; give it, as in {option('vehicle_length', 4.5)}"
+            )
+        return self.options.vehicle_length
+
+    def refuse_length(self, source: Column) -> None:
+        """Refuse a length where the file's own gaps or lengths leave no use for it."""
+        if (length := self.options.vehicle_length) is not None:
+            raise InputError(
+                f"{self.name} already allows for the cars' length, in {source}; "
+                f"leave out {option('vehicle_length', length)}"
+            )
 
     def groups(self, *columns: Column | None) -> Rows:
         """Return a number for each row, the same for rows that agree in all of these columns."""

@@ -1,4 +1,4 @@
-"""Tables with several vehicles: telling them apart, and keeping the rows of one."""
+"""Tables with several vehicles: telling them apart, ordering their rows, and keeping one's."""
 
 import re
 from collections.abc import Iterable
@@ -9,7 +9,7 @@ import numpy as np
 
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.recordings.labels import SPEED, TIME, words
-from mixed_traffic_env.recordings.messages import listing, option, quoted
+from mixed_traffic_env.recordings.messages import listing, notify, option, quoted
 from mixed_traffic_env.recordings.signals.columns import own_speed_columns
 from mixed_traffic_env.recordings.signals.pauses import trips
 from mixed_traffic_env.recordings.signals.recording import Recording
@@ -139,6 +139,33 @@ def _trip_numbers(recording: Recording, seconds: Array, rows: Rows) -> Rows:
         return one_trip
     durations = [np.ptp(time[trip == number]) for number in range(trip.max() + 1)]
     return trip if sum(durations) > 1.001 * time.max() else one_trip
+
+
+def one_row_a_time(recording: Recording, groups: Rows, seconds: Array, speed: Array) -> Rows:
+    """Return the rows that have a time, by group and then by time, without exact repeats."""
+    rows = np.flatnonzero(~np.isnan(seconds))
+    if len(rows) < len(seconds):
+        notify(f"{recording.name}: skipped {len(seconds) - len(rows)} rows that lack a time")
+    rows = rows[np.lexsort((seconds[rows], groups[rows]))]
+    again = np.flatnonzero((np.diff(groups[rows]) == 0) & (np.diff(seconds[rows]) == 0)) + 1
+    same = np.isclose(speed[rows[again]], speed[rows[again - 1]], equal_nan=True)
+    differs = again[~same.all(axis=tuple(range(1, same.ndim)))]
+    if differs.size and recording.role("mark"):
+        notify(f"{recording.name}: skipped {differs.size} times at which two vehicles share an ID")
+        again = np.r_[again, differs - 1]
+    elif differs.size:
+        raise InputError(
+            f"{recording.name}, line {recording.table.lines[rows[differs[0]]]} repeats a time with "
+            "other speeds; give one row for each time, with enough decimals, or a column that "
+            "tells the vehicles apart as vehicle_column (--vehicle-column)"
+        )
+    return np.delete(rows, again)
+
+
+def runs(rows: Rows, groups: Rows) -> list[Rows]:
+    """Cut rows that are sorted by group into their groups, and drop those of a single row."""
+    parts = np.split(rows, np.flatnonzero(np.diff(groups[rows])) + 1)
+    return [part for part in parts if len(part) > 1]
 
 
 def unnamed_ids(recording: Recording, *besides: Column) -> InputError | None:
