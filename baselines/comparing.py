@@ -21,16 +21,16 @@ from baselines.controllers import (
     Maker,
     MissingExtra,
     Unsuited,
+    describe,
     guarded,
     resolve,
     takes_cap,
 )
-from baselines.controllers.descriptions import describe
 from baselines.controllers.outside import as_trained
-from baselines.controllers.wrappers import with_view_of
 from baselines.episodes import legible
 from baselines.report import outputs
 from mixed_traffic_env import InputError
+from mixed_traffic_env.episodes.controllers import with_view_of
 from mixed_traffic_env.support.files import PathLike
 
 BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
@@ -208,7 +208,7 @@ class _Run:
                 same = cap == self.comparison.cap
                 turn.by_cap[cap] = turn.rows if same else self._at_cap(entry, cap)
                 bar.update()
-        return replace(turn, about=describe(entry.text))
+        return replace(turn, about=describe(entry.text or ""))
 
     def _at_cap(self, entry: Entry, cap: float) -> list[Row]:
         """Return the rows of a controller that is made for another cap; none if it cannot be."""

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mixed_traffic_env import Config, Trace, register_head
+from mixed_traffic_env.road.heads import HEADS
 from mixed_traffic_env.support.numerics import Array
 
 FIRST_EVALUATION_SEED = 1_000_000
@@ -33,6 +34,7 @@ def random_trip(rng: np.random.Generator, speed: float) -> Trace:
 
 
 register_head(TRIPS, random_trip)
+HEADS.built_in |= {TRIPS}
 
 
 def as_controlled(config: Config) -> Config:

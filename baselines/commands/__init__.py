@@ -71,3 +71,13 @@ def contest_arguments(args: argparse.Namespace) -> tuple[Config, dict[str, Any]]
     given = {name: getattr(args, name) for name in ("controllers", "episodes", "budget")}
     keywords = {name: value for name, value in given.items() if value is not None}
     return config, keywords | {"safety_filter": config.safety_filter}
+
+
+def given_options(args: argparse.Namespace, parser: argparse.ArgumentParser) -> set[str]:
+    """Return the names of the options that are not at their defaults."""
+    return {name for name, value in vars(args).items() if value != parser.get_default(name)}
+
+
+def flag(name: str) -> str:
+    """Return an option as the user types it."""
+    return "--" + name.replace("_", "-")

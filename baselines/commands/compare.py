@@ -12,6 +12,8 @@ from baselines.commands import (
     add_contest_arguments,
     add_term_arguments,
     contest_arguments,
+    flag,
+    given_options,
     term_arguments,
 )
 from baselines.commands.listing import add_help
@@ -27,6 +29,8 @@ from mixed_traffic_env.command_line import (
 if TYPE_CHECKING:
     from baselines.contest.comparison import Comparison
     from baselines.contest.record import Request
+
+FROM_THE_RECORD = "cannot go with --rerun, which takes it from the record"
 
 
 def add_command(subparsers: Any) -> None:
@@ -89,18 +93,16 @@ def _rerun(args: argparse.Namespace, parser: argparse.ArgumentParser) -> int:
     from baselines.contest import record
 
     keys = {text.partition("=")[0].strip() for text in args.set}
-    allowed = ["rerun", "out", "controllers", "modules", *REGISTER]
+    allowed = {"rerun", "out", "controllers", "modules", *REGISTER}
     if keys <= set(record.FUNCTIONS):
-        allowed.append("set")
-    for name, default in vars(parser.parse_args([])).items():
-        if name not in allowed and getattr(args, name) != default:
-            flag = "--" + name.replace("_", "-")
-            raise InputError(f"{flag} cannot go with --rerun, which takes it from the record")
+        allowed.add("set")
+    if stray := given_options(args, parser) - allowed:
+        raise InputError(f"{flag(min(stray))} {FROM_THE_RECORD}")
     recorded, out = record.read(args.rerun), Path(args.out)
     import_modules(args)
     for key in REGISTER:  # a record names a user's driver or head, but may not import it
         if getattr(args, key) not in (None, recorded.config.get(key)):
-            raise InputError(f"--{key} cannot go with --rerun, which takes it from the record")
+            raise InputError(f"{flag(key)} {FROM_THE_RECORD}")
         register_named(key, getattr(args, key))
     source = Path(args.rerun).expanduser().resolve()
     if out.expanduser().resolve() in (source, source.parent):

@@ -12,7 +12,7 @@ from baselines.export import programs
 from baselines.export.onnx_model import onnx_package
 from baselines.export.writing import FILES, POLICY_FILE, write
 from baselines.pilot.file import NAMES, TrainedPilot, holds_pilots
-from baselines.rl.folder import network_paths
+from baselines.rl.folder import run_files
 from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.command_line import add_road_arguments, config_from_arguments
 from mixed_traffic_env.road.drivers import DRIVERS
@@ -53,7 +53,7 @@ def road_for(args: argparse.Namespace) -> Config:
     path, named = Path(args.controller).expanduser(), args.controller in (*NAMES, *POLICIES)
     if args.setup is not None or named or not (path.exists() and holds_pilots(path)):
         return config_from_arguments(args)
-    road = TrainedPilot.load(network_paths(path)[0] if path.is_dir() else path)[0].road
+    road = TrainedPilot.load(run_files(path)[0]).road
     if road.get("driver") not in DRIVERS:  # a user's own humans, who have no bearing on the car
         road = {name: value for name, value in road.items() if not name.startswith("driver")}
     return config_from_arguments(args, **road)

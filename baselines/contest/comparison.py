@@ -11,9 +11,9 @@ from baselines.contest.evaluation import Turn
 from baselines.contest.formats import Display, as_text, columns_for
 from baselines.contest.rules import cap_of
 from baselines.controllers.contestant import DEFAULT_TERMS, Terms
-from baselines.controllers.wrappers import with_view_of
 from baselines.episodes import typical_seed
 from mixed_traffic_env import Config
+from mixed_traffic_env.episodes.controllers import with_view_of
 
 
 @dataclass(repr=False)

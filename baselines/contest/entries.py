@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 from baselines.adversary.search import BUDGET_RANGE
 from baselines.checks import whole_number
-from baselines.controllers.wrappers import warn_of_dropped
 from baselines.episodes import legible
 from mixed_traffic_env import Config, InputError, make_config
 from mixed_traffic_env.envs.unwrapping import config_of, layers_of
+from mixed_traffic_env.episodes.wrappers import warn_of_dropped
 
 
 class Entry(NamedTuple):
@@ -60,7 +60,7 @@ def road_of(setup: Any, **overrides: Any) -> Config:
 def layers_behind(setup: Any) -> list[Any]:
     """Return an env's wrappers, having warned of those that a comparison cannot repeat."""
     layers = layers_of(setup) if hasattr(setup, "step") else []
-    warn_of_dropped(layers, "the env")
+    warn_of_dropped(layers, "the env", guarded=True)
     return layers
 
 

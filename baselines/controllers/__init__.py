@@ -2,23 +2,22 @@
 
 import inspect
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from baselines.checks import MissingExtra, Unsuited
-from baselines.controllers import guarded, outside, sb3_files, trained
-from baselines.controllers.contestant import DEFAULT_TERMS, Contestant, Cost, Terms
-from baselines.controllers.table import CONTROLLERS, AsGiven, Builder
+from baselines.controllers import guarded, outside, pilots, sb3_files, trained
+from baselines.controllers.contestant import DEFAULT_TERMS, Contestant, Cost, Maker, Terms
+from baselines.controllers.table import CONTROLLERS, DESCRIPTIONS
 from baselines.controllers.tuning import Tunable
 from mixed_traffic_env import Config
 from mixed_traffic_env.command_line import MODULE_OBJECT, imported
 from mixed_traffic_env.errors import InputError, suggest
 
 __all__ = ["CONTROLLERS", "Contestant", "Cost", "MissingExtra", "Unsuited", "build", "check"]
-
-Maker = Callable[[], list[Contestant]]
 
 CAPPED_ANYWHERE = ("hinf-trip", "ppo-radar", "pilot", "pilot-connected")  # others: only on trips
 
@@ -81,12 +80,13 @@ def resolve(
     """
     if not config.cavs and spec != "human":
         raise Unsuited("cavs=[]: there is no car to control; name a CAV, or run only 'human'")
-    if isinstance(builder := _builder(spec), AsGiven):
-        return outside.prepare(spec, builder.controller, config, layers)
-    if builder:
+    entry = _entry(spec)
+    if "progress" in _parameters(entry):
         label = spec.name if isinstance(spec, Tunable) else spec
         cap = {"max_gap": terms.max_gap} if terms.max_gap and takes_cap(spec, config) else {}
-        return _named(label, builder, config.plain(), progress, cap)
+        return _prepare(entry, label, config.plain(), progress, cap)
+    if entry is not None:
+        return outside.prepare(spec, entry, config, layers)
     if not isinstance(spec, str | os.PathLike):
         label = getattr(spec, "__name__", type(spec).__name__)
         return outside.prepare(label, spec, config, layers)
@@ -113,12 +113,18 @@ def resolve(
 def takes_cap(spec: Any, config: Config) -> bool:
     """Return whether `spec` is designed, tuned or trained for the cap on the gap on this road."""
     name = _inside_guard(spec) or spec
-    if (builder := _builder(name)) is None:
+    if (entry := _entry(name)) is None:
         is_saved = isinstance(name, str | os.PathLike) and _exists(os.fspath(name))
         return is_saved and outside.holds_capped(Path(name).expanduser())
-    if not (config.follows_head or name in CAPPED_ANYWHERE):
-        return False
-    return "max_gap" in inspect.signature(builder).parameters
+    is_told = {"progress", "max_gap"} <= _parameters(entry)
+    return name in CAPPED_ANYWHERE or (config.follows_head and is_told)
+
+
+def describe(spec: str) -> str:
+    """Return a registered controller's description, or else nothing."""
+    if spec.endswith(guarded.SUFFIX):
+        return f"{spec.removesuffix(guarded.SUFFIX)}, overruled where it would break a proved bound"
+    return DESCRIPTIONS.get(spec.removesuffix("-untuned").removesuffix("-tuned"), "")
 
 
 def runs_code(spec: str) -> bool:
@@ -139,7 +145,8 @@ def _inside_guard(spec: Any) -> str | None:
     return None
 
 
-def _builder(name: Any) -> Builder | None:
+def _entry(name: Any) -> Any:
+    """Return what is registered under a name, or None. A `Tunable` stands for itself."""
     if not isinstance(name, str):
         return name if isinstance(name, Tunable) else None
     stem, _, variant = name.rpartition("-")
@@ -148,10 +155,17 @@ def _builder(name: Any) -> Builder | None:
     return CONTROLLERS.get(name)
 
 
-def _named(name: str, builder: Builder, config: Config, progress: bool, cap: Any) -> Maker:
-    """Return what builds a named controller, having checked that it suits `config`."""
+def _parameters(function: Any) -> set[str]:
+    with suppress(TypeError, ValueError):
+        return set(inspect.signature(function).parameters)
+    return set()
+
+
+def _prepare(builder: Any, name: str, config: Config, progress: bool, cap: Any) -> Maker:
+    """Check that a builder suits `config` and read its files, and return what calls it."""
+    for module in trained, pilots:
+        if builder is module.enter:
+            return module.prepare(name, config, progress, **cap)  # type: ignore[no-any-return]
     if isinstance(tunable := getattr(builder, "__self__", builder), Tunable):
         tunable.check(config)
-    elif builder in (trained.enter, trained.enter_shared):
-        return trained.prepare(name, config, progress, **cap)
     return partial(builder, name, config, progress, **cap)

@@ -15,11 +15,9 @@ from baselines.aims import ride, saving
 from baselines.aims.cap import STIFFNESS, checked_gap, least_acceleration
 from baselines.aims.drives import Drives, Tally
 from baselines.aims.practice import JAM_HEADS
-from baselines.cache import cache_path
 from baselines.checks import Unsuited
 from baselines.controllers.contestant import Contestant, Cost
-from baselines.controllers.tuning import Range, Tunable, Tuning, check_effort, evolve, remembered
-from baselines.fingerprint import our_code
+from baselines.controllers.tuning import Range, Settings, Tunable, Tuning, as_columns, evolve
 from mixed_traffic_env import Config
 from mixed_traffic_env.road.controller import BaseController, Memory
 from mixed_traffic_env.road.link import NO_LINK, Link
@@ -75,29 +73,26 @@ class RadarTunable(Tunable):
     space_for_trips: Mapping[str, Range] = field(default_factory=dict)
     always_capped: bool = False
 
-    def __call__(
-        self, name: str, config: Config, progress: bool, max_gap: float | None = None
-    ) -> list[Contestant]:
-        """Enter the controller, tuned."""
-        return self.tuned(name, config, progress, max_gap)
-
     def tuned(
         self, name: str, config: Config, progress: bool, max_gap: float | None = None
     ) -> list[Contestant]:
         """Enter the controller tuned for energy where the road asks for it, and else for return."""
-        if not self._saves_energy(config, max_gap):
+        if max_gap is not None and not config.follows_head:
+            raise Unsuited("max_gap is for trips; leave it out, or use a recording or 'jam'")
+        chosen = config.head in JAM_HEADS or config.energy != "akcelik" or config.reward == "energy"
+        if max_gap is None and not (config.follows_head and (chosen or self.always_capped)):
             return super().tuned(name, config, progress)
-        cap, title = checked_gap(max_gap, config), f"tuning {name}" if progress else None
-        road = self.tuning_road(config)
-        if (result := self.shipped(road, cap)) is None:
-            check_effort(name, road)
-            place = cache_path(self.make.__name__.lower(), road, self, cap, our_code())
-            search = partial(self.search_energy, road, cap, GENERATIONS, title)
-            result = remembered(place, [*self.space_on(road), "limit"], search)
-        settings, cost = result
+        cap, road = checked_gap(max_gap, config), self.tuning_road(config)
+        search = partial(self.search_energy, road, cap, GENERATIONS)
+        keys = [*self.space_on(road), "limit"]
+        settings, cost = self.shipped(road, cap) or self.remembered(
+            name, road, keys, search, progress
+        )
         note = f"It is tuned for energy on made-up jams, with gaps of up to {cap:g} m."
         policy = self.capped(config, **settings)
         return [Contestant(name, policy, cost=cost, settings=settings, notes=(note,))]
+
+    __call__ = tuned
 
     def search_energy(
         self, road: Config, max_gap: float, generations: int, title: str | None = None
@@ -106,14 +101,11 @@ class RadarTunable(Tunable):
         began, space = time.process_time(), self.space_on(road)
         first, final = self.aim(road).trials(road, max_gap, self.link(road))
 
-        def settings_of(row: Array, limit: float) -> dict[str, float]:
-            return dict(zip(space, row.tolist(), strict=True)) | {"limit": limit}
-
-        def search_scores(rows: Array) -> Array:
-            return self.scores(first, [settings_of(row, first[0].free_gap) for row in rows])
+        def search_scores(candidates: list[Settings]) -> Array:
+            return self.scores(first, [one | {"limit": first[0].free_gap} for one in candidates])
 
         ranked = evolve(space, search_scores, POPULATION, generations, title)[:FINALISTS]
-        finalists = [settings_of(row, max_gap - spare) for row in ranked for spare in SPARES]
+        finalists = [one | {"limit": max_gap - spare} for one in ranked for spare in SPARES]
         best = finalists[int(np.argmax(self.scores(final, finalists)))]
         steps, stages = 0, []
         for count, trials in ((POPULATION * generations, first), (len(finalists), final)):
@@ -122,7 +114,7 @@ class RadarTunable(Tunable):
             stages.append(f"{count} candidates on {len(lengths)} made-up drives")
         return best, Cost(time.process_time() - began, steps, ", then ".join(stages))
 
-    def scores(self, trials: Sequence[Any], candidates: list[dict[str, float]]) -> Array:
+    def scores(self, trials: Sequence[Any], candidates: list[Settings]) -> Array:
         """Return each candidate's mean score on the `trials` of an aim."""
         table = []
         for trial in trials:
@@ -130,13 +122,9 @@ class RadarTunable(Tunable):
             table.append([trial.score(own) for own in zip(*tallies, strict=True)])
         return np.nan_to_num(np.mean(table, axis=0), nan=WORST, neginf=WORST)
 
-    def _tallies(self, drives: Drives, candidates: list[Any], max_gap: float) -> list[Tally]:
+    def _tallies(self, drives: Drives, candidates: list[Settings], max_gap: float) -> list[Tally]:
         """Drive all candidates as one batch, with a row for each drive and CAV."""
-        rows = len(drives.seeds) * len(drives.road.cavs)
-        columns = {
-            name: np.repeat([settings[name] for settings in candidates], rows)[:, None]
-            for name in candidates[0]
-        }
+        columns = as_columns(candidates, len(drives.seeds) * len(drives.road.cavs))
         return drives.run_radar(self.capped(drives.lone, **columns), max_gap, len(candidates))
 
     def aim(self, config: Config) -> ModuleType:
@@ -171,11 +159,3 @@ class RadarTunable(Tunable):
                 ):
                     return entry["settings"], Cost(**entry["cost"])
         return None
-
-    def _saves_energy(self, config: Config, max_gap: float | None) -> bool:
-        if not config.follows_head:
-            if max_gap is not None:
-                raise Unsuited("max_gap is for trips; leave it out, or use a recording or 'jam'")
-            return False
-        chosen = config.head in JAM_HEADS or config.energy != "akcelik" or config.reward == "energy"
-        return chosen or self.always_capped or max_gap is not None

@@ -1,6 +1,6 @@
 """What enters a comparison: a policy with its label, its cost and its claims."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -49,6 +49,9 @@ class Contestant:
     def human(self) -> bool:
         """Whether humans drive the CAVs' cars."""
         return self.policy is None or bool(getattr(self.policy, "is_human", False))
+
+
+Maker = Callable[[], list[Contestant]]  # does the slow part of building, after all quick checks
 
 
 @dataclass(frozen=True)

@@ -1,27 +1,29 @@
 """Users' controllers: objects, functions, `module:object` names and saved policies."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import hinf_pi
 from baselines.controllers import hinf, pilots, trained
-from baselines.controllers.contestant import UNKNOWN_COST, Contestant
-from baselines.controllers.wrappers import filter_notes
+from baselines.controllers.contestant import UNKNOWN_COST, Contestant, Maker
 from baselines.pilot.file import holds_pilots
-from baselines.rl.folder import network_paths
+from baselines.rl.folder import run_files
 from baselines.rl.network import Network, RadarNetwork
 from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.episodes.controllers import as_controller, training_layers
 from mixed_traffic_env.episodes.functions import Function as Function
 from mixed_traffic_env.episodes.functions import is_function, parameter_of, with_predict
-from mixed_traffic_env.episodes.wrappers import is_guard
+from mixed_traffic_env.episodes.wrappers import is_guard, road_in
+
+UNFILTERED = (
+    "Its env has no safety filter, and this comparison has; for its score there, "
+    "give --no-safety-filter or safety_filter=False."
+)
 
 
-def prepare(
-    label: str, thing: Any, config: Config, layers: Sequence[Any] = ()
-) -> Callable[[], list[Contestant]]:
+def prepare(label: str, thing: Any, config: Config, layers: Sequence[Any]) -> Maker:
     """Check a policy, a function, a `Contestant` or a maker, and return what enters it."""
     name = f"controller {label!r}"
     if not is_function(thing):
@@ -49,23 +51,22 @@ def _enter(label: str, thing: Any, config: Config, layers: Sequence[Any]) -> Con
     policy = as_trained(label, thing, config, layers)
     if isinstance(policy, hinf_pi.Policy):
         return hinf.enter(label, policy, config.plain())
-    return Contestant(label, policy, cost=UNKNOWN_COST, notes=filter_notes(thing, config, layers))
+    own_road = road_in(layers) or road_in(training_layers(thing)) or config
+    notes = (UNFILTERED,) if config.safety_filter and not own_road.safety_filter else ()
+    return Contestant(label, policy, cost=UNKNOWN_COST, notes=notes)
 
 
 def from_path(path: Path, config: Config, max_gap: float | None) -> list[Contestant]:
     """Enter a saved H-infinity policy, a saved network or pilot, or a training folder."""
-    if holds_pilots(path):
-        return [replace(e, label=path.resolve().stem) for e in pilots.saved(path, config, max_gap)]
-    if path.is_dir() or path.suffix.lower() in (".npz", ".zip"):
-        networks = trained.saved(path, config, max_gap)
-        return [replace(entry, label=path.resolve().stem) for entry in networks]
-    return hinf.saved(path, config)
+    if not (path.is_dir() or path.suffix.lower() in (".npz", ".zip") or holds_pilots(path)):
+        return hinf.saved(path, config)
+    saved = pilots.saved if holds_pilots(path) else trained.saved
+    return [replace(entry, label=path.resolve().stem) for entry in saved(path, config, max_gap)]
 
 
 def holds_capped(path: Path) -> bool:
     """Return whether a file or training folder holds pilots or networks that are told a cap."""
-    paths = network_paths(path) if path.is_dir() else [path]
-    networks = (Network.load(one) for one in paths if one.suffix.lower() == ".npz")
+    networks = (Network.load(one) for one in run_files(path) if one.suffix.lower() == ".npz")
     try:
         return holds_pilots(path) or any(isinstance(one, RadarNetwork) for one in networks)
     except InputError:

@@ -8,10 +8,12 @@ import hinf_pi
 from baselines.aims.cap import checked_gap
 from baselines.aims.ride import practice_road, road_for
 from baselines.checks import Unsuited
-from baselines.controllers.contestant import Contestant, Cost
+from baselines.controllers.contestant import Contestant, Cost, Maker
+from baselines.controllers.trained import OWN, caveats
 from baselines.pilot.controller import LawController
-from baselines.pilot.file import TrainedPilot, default_folder
-from baselines.rl.folder import network_paths
+from baselines.pilot.file import TrainedPilot
+from baselines.pilot.training import default_folder
+from baselines.rl.folder import network_paths, run_files
 from mixed_traffic_env import Config, InputError
 
 # Each folder NAME-CAP there is the --out of `mixed-traffic train NAME --max-gap CAP`, with
@@ -30,20 +32,25 @@ def enter(
     name: str, config: Config, progress: bool, max_gap: float | None = None
 ) -> list[Contestant]:
     """Enter `pilot` or `pilot-connected`, once for each training seed."""
-    cap = checked_gap(max_gap, config)
-    paths = network_paths(default_folder(name, config, cap)) if config.road == "platoon" else []
-    cached = [TrainedPilot.load(path)[0] for path in paths]
-    if finished := [pilot for pilot in cached if pilot.finished]:
-        return [_enter(pilot, config, cap, "Trained for this road") for pilot in finished]
-    folder, caps = SHIPPED_SETS[config.study_record.networks]
-    nearest = min(caps, key=lambda one: abs(math.log(one / cap)))
-    shipped = [TrainedPilot.load(p)[0] for p in network_paths(folder / f"{name}-{nearest}")]
-    return [_enter(pilot, config, cap, "Shipped with the package") for pilot in shipped]
+    return prepare(name, config, progress, max_gap)()
+
+
+def prepare(name: str, config: Config, progress: bool, max_gap: float | None = None) -> Maker:
+    """Read the pilots that are ready for `config`, and return what enters them."""
+    cap, origin = checked_gap(max_gap, config), OWN
+    cached = network_paths(default_folder(name, config, cap)) if config.road == "platoon" else []
+    pilots = [pilot for pilot in map(TrainedPilot.load, cached) if pilot.finished]
+    if not pilots:
+        folder, caps = SHIPPED_SETS[config.study_record.networks]
+        nearest = min(caps, key=lambda one: abs(math.log(one / cap)))
+        pilots = [TrainedPilot.load(path) for path in network_paths(folder / f"{name}-{nearest}")]
+        origin = "Shipped with the package"
+    return lambda: [_enter(pilot, config, cap, origin) for pilot in pilots]
 
 
 def saved(path: Path, config: Config, max_gap: float | None = None) -> list[Contestant]:
     """Enter the pilot in a file, or all those in a training folder; by default at their own cap."""
-    pilots = [TrainedPilot.load(p)[0] for p in (network_paths(path) if path.is_dir() else [path])]
+    pilots = map(TrainedPilot.load, run_files(path))
     return [_enter(one, config, max_gap or one.max_gap, "Trained earlier") for one in pilots]
 
 
@@ -57,13 +64,10 @@ def _enter(pilot: TrainedPilot, config: Config, cap: float, origin: str) -> Cont
     notes = [f"{origin}, by `mixed-traffic train {pilot.name}` on made-up jams."]
     if pilot.connected:
         notes.append(f"It hears {controller.link.in_words()}.")
-    if not pilot.finished:
-        notes.append("Its training was interrupted.")
     changed = _departures(pilot, config)
     if cap != pilot.max_gap:
         changed.append(f"the cap (trained for {pilot.max_gap:g} m)")
-    if changed:
-        notes.append(f"It runs outside its training distribution, in: {', '.join(changed)}.")
+    notes += caveats(pilot.finished, changed)
     method = "generations of CMA-ES" if pilot.law == 1 else "steps of Adam"
     cost = Cost(pilot.seconds, pilot.steps, f"{pilot.generations} {method}")
     return Contestant(pilot.name, policy, pilot.seed, cost, notes=tuple(notes))

@@ -11,9 +11,9 @@ from typing import Any
 
 from baselines.checks import MissingExtra
 from baselines.controllers.contestant import Contestant, Cost
-from baselines.controllers.outside import as_trained
-from baselines.controllers.wrappers import UNFILTERED, with_view_of
+from baselines.controllers.outside import UNFILTERED, as_trained
 from mixed_traffic_env import Config, InputError, make_config
+from mixed_traffic_env.episodes.controllers import with_view_of
 
 PREFIX = "sb3:"
 ZOO_WRAPPERS = ("env_wrapper", "vec_env_wrapper", "frame_stack")

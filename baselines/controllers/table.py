@@ -2,47 +2,31 @@
 
 import inspect
 import re
-from collections.abc import Callable, Mapping
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Any
 
 from baselines.controllers import hinf, human, linear, pilots, trained
 from baselines.controllers.acc import ACC
 from baselines.controllers.capped import KEEPER, RadarTunable
 from baselines.controllers.connected_acc import CONNECTED_ACC
-from baselines.controllers.contestant import Contestant
 from baselines.controllers.deep_lcc import DEEP_LCC
 from baselines.controllers.follower_stopper import FOLLOWER_STOPPER
 from baselines.controllers.guarded_thrifty import THRIFTY
 from baselines.controllers.mpc import MPC
-from baselines.controllers.outside import prepare
 from baselines.controllers.pi_saturation import PI_SATURATION
 from baselines.controllers.spacing_curve import SPACING_CURVE
 from baselines.controllers.tuning import Tunable, checked_ranges
-from mixed_traffic_env import Config, InputError
+from mixed_traffic_env import InputError
 from mixed_traffic_env.episodes.controllers import check_controller
 from mixed_traffic_env.episodes.functions import is_function
 from mixed_traffic_env.road.controller import BaseController
 from mixed_traffic_env.road.registry import Registry
 from mixed_traffic_env.road.validation import brief
 
-# Called as (name, config, progress). One that is made for a cap also takes the keyword `max_gap`.
-Builder = Callable[..., list[Contestant]]
-
-CONTROLLERS: Registry[Builder] = Registry("controller", {})
+# An entry is a user's controller as it was given, or else a builder. That is called as
+# (name, config, progress), and one that is made for a cap also takes the keyword `max_gap`.
+CONTROLLERS: Registry[Any] = Registry("controller", {})
 DESCRIPTIONS: dict[str, str] = {}
-
-
-@dataclass(frozen=True)
-class AsGiven:
-    """A registered controller that needs no building: it enters as it would without its name."""
-
-    controller: Any
-
-    def __call__(self, name: str, config: Config, progress: bool) -> list[Contestant]:
-        """Enter it."""
-        return prepare(name, self.controller, config)()
 
 
 def register_controller(
@@ -76,16 +60,12 @@ def register_controller(
             f"name={brief(name)}; use letters, digits, _ and -, and no ending -tuned or -untuned"
         )
     if ranges is not None:
-        builder: Builder = _tunable(controller, ranges, elementwise, radar_only)
+        controller = _tunable(controller, ranges, elementwise, radar_only)
     elif elementwise or radar_only:
         raise InputError("elementwise and radar_only say how to tune; give ranges too")
-    elif "progress" in _parameters(controller):
-        builder = controller
-    else:
-        if not is_function(controller):
-            check_controller(controller, f"controller {name!r}")
-        builder = AsGiven(controller)
-    CONTROLLERS.add(name, builder)
+    elif not is_function(controller):
+        check_controller(controller, f"controller {name!r}")
+    CONTROLLERS.add(name, controller)
     DESCRIPTIONS[name] = str(description)
 
 
@@ -105,12 +85,6 @@ def _tunable(make: Any, ranges: Any, elementwise: bool, radar_only: bool) -> Tun
     if taken := sorted(space.keys() & {*KEEPER, "limit"}):
         raise InputError(f"ranges: the cap on the gap has a parameter {taken[0]!r}; rename yours")
     return RadarTunable(make, space, elementwise=True)
-
-
-def _parameters(function: Any) -> list[str]:
-    with suppress(TypeError, ValueError):
-        return list(inspect.signature(function).parameters)
-    return []
 
 
 for _name, _builder, _description in [
@@ -160,7 +134,7 @@ for _name, _builder, _description in [
     ("ppo", trained.enter, "a network trained by reinforcement learning (PPO)"),
     (
         "ppo-radar",
-        trained.enter_shared,
+        trained.enter,
         "a PPO network that sees only its radar, shared by all CAVs",
     ),
     ("sac", trained.enter, "a network trained by reinforcement learning (SAC)"),

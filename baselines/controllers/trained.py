@@ -1,12 +1,12 @@
 """Trained networks as contestants: from the cache, shipped with the package, or trained now."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from pathlib import Path
 
 from baselines.aims.cap import checked_gap
 from baselines.aims.practice import TRIP_HEADS, as_controlled, jam_road, training_road
-from baselines.controllers.contestant import Contestant, Cost
-from baselines.rl.folder import network_paths
+from baselines.controllers.contestant import Contestant, Cost, Maker
+from baselines.rl.folder import network_paths, run_files
 from baselines.rl.network import Network, RadarNetwork
 from baselines.rl.radar import CAPS, RADAR
 from baselines.rl.training import check_trainable, default_folder, train
@@ -33,9 +33,12 @@ CIRCUMSTANCES = {
 }
 
 
-def prepare(
-    name: str, config: Config, progress: bool, max_gap: float | None = None
-) -> Callable[[], list[Contestant]]:
+def enter(name: str, config: Config, progress: bool, **cap: float) -> list[Contestant]:
+    """Enter the networks of `ppo`, `sac`, `td3` or `ppo-radar`."""
+    return prepare(name, config, progress, **cap)()
+
+
+def prepare(name: str, config: Config, progress: bool, max_gap: float | None = None) -> Maker:
     """Return what enters the networks that are ready for `config`, or else trains one.
 
     It raises at once if one must be trained and cannot be. Only `ppo-radar` reads `max_gap`.
@@ -46,27 +49,9 @@ def prepare(
     return lambda: [_enter(n, OWN, max_gap) for n in train(name, config, progress=progress)]
 
 
-def check(name: str, config: Config) -> None:
-    """Raise what `prepare` would."""
-    prepare(name, config, False)
-
-
-def enter(name: str, config: Config, progress: bool) -> list[Contestant]:
-    """Enter the networks of `ppo`, `sac` or `td3`."""
-    return prepare(name, config, progress)()
-
-
-def enter_shared(
-    name: str, config: Config, progress: bool, max_gap: float | None = None
-) -> list[Contestant]:
-    """Enter the networks of `ppo-radar`, which hold their gaps within `max_gap`."""
-    return prepare(name, config, progress, max_gap)()
-
-
 def saved(path: Path, config: Config, max_gap: float | None = None) -> list[Contestant]:
     """Enter the network in a file, or all those in a training folder."""
-    paths = network_paths(path) if path.is_dir() else [path]
-    if not paths:
+    if not (paths := run_files(path)):
         raise InputError(f"{path} holds no seedN.npz; give a folder of `mixed-traffic train`")
     return [_enter(Network.load(one, config), "Trained earlier", max_gap) for one in paths]
 
@@ -121,11 +106,14 @@ def _enter(network: Network, origin: str, max_gap: float | None) -> Contestant:
             changed.add("max_gap")
     elif network.road.head in TRIP_HEADS:
         notes.append("It was trained on made-up stop-and-go drives.")
-    if not record.finished:
-        notes.append("Its training was interrupted.")
-    if changed:
-        notes.append(
-            f"It runs outside its training distribution, in: {', '.join(sorted(changed))}."
-        )
+    notes += caveats(record.finished, sorted(changed))
     cost = Cost(record.seconds, record.steps, f"{record.steps:,} {unit} for each training seed")
     return Contestant(record.algorithm, network, record.seed, cost, notes=tuple(notes))
+
+
+def caveats(finished: bool, changed: Sequence[str]) -> list[str]:
+    """Say if a run was cut short, and in which settings the road differs from its own."""
+    notes = [] if finished else ["Its training was interrupted."]
+    if changed:
+        notes.append(f"It runs outside its training distribution, in: {', '.join(changed)}.")
+    return notes

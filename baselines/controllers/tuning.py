@@ -3,20 +3,19 @@
 import json
 import math
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
-from pathlib import Path
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from tqdm import tqdm
 
 from baselines.aims.practice import episode_steps, training_road, training_seeds
-from baselines.cache import cache_path
+from baselines.cache import cache_path, our_code
 from baselines.checks import Unsuited
 from baselines.controllers.contestant import Contestant, Cost
-from baselines.fingerprint import our_code
 from mixed_traffic_env import Config, make_config, rollout
 from mixed_traffic_env.episodes.controllers import as_controller
 from mixed_traffic_env.errors import InputError
@@ -26,7 +25,8 @@ from mixed_traffic_env.support.numerics import Array
 
 FORMAT_VERSION = 1
 MAX_STEPS, MAX_VEHICLE_STEPS = 100_000, 20_000_000  # of one training episode
-Tuning = tuple[dict[str, float], Cost]
+Settings = dict[str, float]
+Tuning = tuple[Settings, Cost]
 
 
 class Range(NamedTuple):
@@ -120,39 +120,69 @@ class Tunable:
     def tuned(self, name: str, config: Config, progress: bool) -> list[Contestant]:
         """Enter the controller tuned for `config`, from the cache if it is there."""
         road = training_road(config)
-        check_effort(name, road)
-        settings, cost = remembered(
-            cache_path(self.name.strip("<>").lower(), road, self, our_code(), training_seeds(road)),
-            self.space,
-            lambda: self.search(road, f"tuning {name}" if progress else None),
-        )
+        search = partial(self.search, road)
+        settings, cost = self.remembered(name, road, self.space, search, progress)
         return [Contestant(name, self.controller(config, settings), cost=cost, settings=settings)]
 
     def search(self, road: Config, title: str | None = None) -> Tuning:
-        """Return the best parameters found. They never score below the untuned ones."""
-        began, trial = time.process_time(), _Trial(self, road)
-        best = evolve(self.space, trial.mean_returns, self.population, self.generations, title)[0]
-        budget = f"{trial.candidates} candidates on {len(trial.seeds)} training episodes each"
-        settings = dict(zip(self.space, best.tolist(), strict=True))
-        return settings, Cost(time.process_time() - began, trial.steps, budget)
+        """Return the parameters of the best mean return. They never score below the untuned."""
+        began, seeds = time.process_time(), training_seeds(road)
+        steps: list[int] = []  # of each episode
+
+        def mean_returns(settings: Mapping[str, Any], count: int) -> Array:
+            episodes = rollout(road, self.controller(road, settings), seeds * count)
+            steps.extend(len(episode.reward) - 1 for episode in episodes)
+            return np.reshape([episode.reward.sum() for episode in episodes], (count, -1)).mean(1)
+
+        def scores(candidates: list[Settings]) -> Array:
+            if self.elementwise:
+                return mean_returns(as_columns(candidates, len(seeds)), len(candidates))
+            return np.concatenate([mean_returns(settings, 1) for settings in candidates])
+
+        best = evolve(self.space, scores, self.population, self.generations, title)[0]
+        budget = f"{len(steps) // len(seeds)} candidates on {len(seeds)} training episodes each"
+        return best, Cost(time.process_time() - began, sum(steps), budget)
+
+    def remembered(
+        self, name: str, road: Config, keys: Iterable[str], search: partial[Tuning], progress: bool
+    ) -> Tuning:
+        """Return the cached result of `search`, or run it. A damaged cache only costs a search."""
+        steps = episode_steps(road)
+        if steps > MAX_STEPS or steps * road.n_vehicles > MAX_VEHICLE_STEPS:
+            raise Unsuited(
+                f"tuning {name} on episodes of {steps:,} steps and {road.n_vehicles} vehicles "
+                "would take too long; use a larger dt, fewer vehicles or the -untuned form"
+            )
+        path = cache_path(self.name.strip("<>").lower(), search, our_code()).with_suffix(".json")
+        with suppress(ValueError, TypeError, KeyError):
+            data = json.loads(read_text(path, max_bytes=100_000))
+            check_version(path, data["format_version"], FORMAT_VERSION)
+            settings = {key: float(data["settings"][key]) for key in keys}
+            if all(math.isfinite(value) for value in settings.values()):
+                return settings, Cost(**data["cost"])
+        settings, cost = search(f"tuning {name}" if progress else None)
+        data = {"format_version": FORMAT_VERSION, "settings": settings, "cost": asdict(cost)}
+        with suppress(InputError):
+            write_whole(path, json.dumps(data, indent=2))
+        return settings, cost
 
 
 def evolve(
     space: Mapping[str, Range],
-    score: Callable[[Array], Array],
+    score: Callable[[list[Settings]], Array],
     population: int,
     generations: int,
     title: str | None,
-) -> Array:
-    """Return the last generation, a candidate to a row, with the highest `score` first."""
+) -> list[Settings]:
+    """Return the last generation, with the highest `score` first."""
     from scipy.optimize import differential_evolution
     from scipy.stats.qmc import LatinHypercube
 
-    def values(shares: Array) -> Array:
-        return np.array([r.at(s) for r, s in zip(space.values(), shares, strict=True)]).T
+    def settings_at(shares: Array) -> Settings:
+        return {key: float(space[key].at(share)) for key, share in zip(space, shares, strict=True)}
 
     def loss(shares: Array) -> Array:
-        scores = score(values(shares))
+        scores = score([settings_at(column) for column in shares.T])
         bar.update()
         return -scores
 
@@ -173,41 +203,15 @@ def evolve(
             seed=0,
         )
     ranked = found.population[np.argsort(found.population_energies, kind="stable")]
-    return np.array([values(shares) for shares in ranked])
+    return [settings_at(shares) for shares in ranked]
 
 
-def check_effort(name: str, road: Config) -> None:
-    """Refuse at once a search that would take hours."""
-    steps = episode_steps(road)
-    if steps > MAX_STEPS or steps * road.n_vehicles > MAX_VEHICLE_STEPS:
-        raise Unsuited(
-            f"tuning {name} on episodes of {steps:,} steps and {road.n_vehicles} vehicles would "
-            f"take too long; use a larger dt, fewer vehicles or the -untuned form"
-        )
-
-
-class _Trial:
-    """Scores candidates on the same training seeds, and counts what that costs."""
-
-    def __init__(self, tunable: Tunable, road: Config) -> None:
-        self.tunable, self.road = tunable, road
-        self.seeds = training_seeds(road)
-        self.candidates = self.steps = 0
-
-    def mean_returns(self, candidates: Array) -> Array:
-        self.candidates += len(candidates)
-        if not self.tunable.elementwise:
-            return np.concatenate([self._run(row.tolist(), 1) for row in candidates])
-        columns = np.repeat(candidates, len(self.seeds), axis=0).T[..., None]
-        return self._run(list(columns), len(candidates))
-
-    def _run(self, values: list[Any], count: int) -> Array:
-        settings = dict(zip(self.tunable.space, values, strict=True))
-        episodes = rollout(
-            self.road, self.tunable.controller(self.road, settings), self.seeds * count
-        )
-        self.steps += sum(len(episode.reward) - 1 for episode in episodes)
-        return np.array([episode.reward.sum() for episode in episodes]).reshape(count, -1).mean(1)
+def as_columns(candidates: Sequence[Settings], rows: int) -> dict[str, Any]:
+    """Return each parameter as a column, in which each candidate has so many `rows` of a batch."""
+    return {
+        key: np.repeat([settings[key] for settings in candidates], rows)[:, None]
+        for key in candidates[0]
+    }
 
 
 def _cars(config: Config) -> list[object]:
@@ -215,19 +219,3 @@ def _cars(config: Config) -> list[object]:
     names = ("road", "n_vehicles", "cavs", "dt", "speed", "driver", "driver_params")
     delays = ("reaction_delay", "actuator_lag", "message_delay")
     return [getattr(config, name) for name in names + delays]
-
-
-def remembered(place: Path, names: Iterable[str], search: Callable[[], Tuning]) -> Tuning:
-    """Return the cached result, or search. A damaged or unwritable cache only costs a search."""
-    path = place.with_suffix(".json")
-    with suppress(ValueError, TypeError, KeyError):
-        data = json.loads(read_text(path, max_bytes=100_000))
-        check_version(path, data["format_version"], FORMAT_VERSION)
-        settings = {name: float(data["settings"][name]) for name in names}
-        if all(math.isfinite(value) for value in settings.values()):
-            return settings, Cost(**data["cost"])
-    settings, cost = search()
-    data = {"format_version": FORMAT_VERSION, "settings": settings, "cost": asdict(cost)}
-    with suppress(InputError):
-        write_whole(path, json.dumps(data, indent=2))
-    return settings, cost

@@ -10,9 +10,9 @@ from tqdm import tqdm
 
 from baselines.pilot.file import TrainedPilot
 from baselines.pilot.objective import Objective
-from baselines.pilot.starts import first_weights, fresh_optimiser
+from baselines.pilot.starts import first_weights
 from baselines.pilot.weights import weight_count
-from baselines.rl.training import RESTART
+from baselines.rl.folder import RESTART
 from mixed_traffic_env import InputError
 
 RATES = (0.04, 0.02)  # without messages and with them, as more inputs make longer steps
@@ -27,17 +27,17 @@ class Descent:
 
     def __init__(self, objective: Objective, path: Path) -> None:
         self.objective, self.path, self.clock = objective, path, time.process_time()
-        pilot, optimiser = TrainedPilot.load(path)
-        if pilot.law == 1 and not optimiser.size:  # it stays the best until it is beaten
-            optimiser = fresh_optimiser(first_weights(pilot.seed, pilot.connected, pilot))
+        pilot = self.pilot = TrainedPilot.load(path)
+        optimiser, shape = np.array(pilot.optimiser), (3, weight_count(pilot.connected))
+        if not optimiser.size:
+            optimiser = np.zeros(shape)
+            optimiser[0] = first_weights(pilot.seed, pilot.connected, pilot)
+        if optimiser.shape != shape or not np.isfinite(optimiser).all():
+            raise InputError(f"{path} is damaged, and cannot be resumed; {RESTART}")
+        if pilot.law == 1 and not pilot.optimiser:  # it stays the best until it is beaten
             law_on = partial(pilot.law_on, max_gap=pilot.max_gap)
             pilot.curve = [(pilot.generations, sum(objective.terms(law_on).values()))]
-        if (
-            optimiser.shape != (3, weight_count(pilot.connected))
-            or not np.isfinite(optimiser).all()
-        ):
-            raise InputError(f"{path} is damaged, and cannot be resumed; {RESTART}")
-        self.pilot, self.state = pilot, (pilot.generations, optimiser)
+        self.state = pilot.generations, optimiser
 
     def learn(self, generations: int, progress: bool) -> None:
         """Go on to `generations` in all. Ctrl-C saves the run, and is raised again."""
@@ -73,9 +73,9 @@ class Descent:
         score = self.objective.score(optimiser[0])
         if all(score > earlier for _, earlier in pilot.curve):
             pilot.law, pilot.weights = 2, optimiser[0].tolist()
-        pilot.generations = generations
+        pilot.generations, pilot.optimiser = generations, optimiser.tolist()
         pilot.curve.append((generations, score))
         pilot.seconds += time.process_time() - self.clock
         self.clock = time.process_time()
-        pilot.save(self.path, optimiser)
+        pilot.save(self.path)
         return max(value for _, value in pilot.curve)

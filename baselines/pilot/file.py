@@ -1,22 +1,19 @@
 """A trained pilot, and the file that holds it."""
 
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeInt, model_validator
 
-from baselines.aims.ride import practice_road
-from baselines.cache import cache_path
 from baselines.pilot import first_law
 from baselines.pilot.weights import pilot_law, weight_count
 from baselines.rl.archive import Damaged, kind_of, read_archive, write_archive
-from baselines.rl.folder import network_paths
+from baselines.rl.folder import run_files
 from mixed_traffic_env import Config
 from mixed_traffic_env.road.fields import GAP_RANGE
 from mixed_traffic_env.road.link import BY_DISTANCE, DEFAULT_LINK, NO_LINK, Link
 from mixed_traffic_env.support.laws import CompiledLaw
-from mixed_traffic_env.support.numerics import Array
 
 NAMES = ("pilot", "pilot-connected")
 KIND, FORMAT_VERSION, MAX_BYTES = "pilot", 2, 200_000_000
@@ -31,13 +28,15 @@ class TrainedPilot(BaseModel):
         connected: Whether the pilot hears messages.
         max_gap: The cap in m that it was trained for.
         road: The fields of the training road.
-        code: A digest of a user's own driver on that road.
+        code: Not empty if that road runs a user's own code.
         start: The weights that training began with.
         weights: Those with the best score on the selection drives.
         curve: That score, after some generations.
         generations: How often the weights have been moved, each time on new drives.
         finished: Whether the run has reached the generations that were once asked for.
         seconds, steps: The CPU time and the simulated env steps of this run.
+        optimiser: Three rows, from which training goes on: the latest weights, and Adam's means of
+            the gradient and of its square. It is empty until Adam has begun.
     """
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
@@ -55,6 +54,7 @@ class TrainedPilot(BaseModel):
     finished: bool = False
     seconds: Annotated[float, Field(ge=0)] = 0.0
     steps: NonNegativeInt = 0
+    optimiser: list[Any] = Field(default=[], exclude=True)
 
     @model_validator(mode="after")
     def _fits_its_law(self) -> Self:
@@ -78,25 +78,22 @@ class TrainedPilot(BaseModel):
         make = first_law.first_law if self.law == 1 else pilot_law
         return make(np.array(self.weights), config, max_gap, self.connected)
 
-    def save(self, path: Path, optimiser: Array) -> None:
-        """Write the run, with the array from which it goes on."""
-        write_archive(path, KIND, self.model_dump(), {"optimiser": optimiser}, FORMAT_VERSION)
+    def save(self, path: Path) -> None:
+        """Write the run."""
+        arrays = {"optimiser": np.array(self.optimiser, float)}
+        write_archive(path, KIND, self.model_dump(), arrays, FORMAT_VERSION)
 
     @classmethod
-    def load(cls, path: Path) -> tuple[Self, Array]:
+    def load(cls, path: Path) -> Self:
         """Return what `save` wrote. Version 1 had another optimiser, whose array is left out."""
         meta, arrays = read_archive(path, KIND, MAX_BYTES, FORMAT_VERSION)
         try:
-            return cls(**meta), np.asarray(arrays["optimiser"] if "law" in meta else [], float)
+            optimiser = arrays["optimiser"].astype(float).tolist() if "law" in meta else []
+            return cls(**meta, optimiser=optimiser)
         except (KeyError, ValueError, TypeError):
             raise Damaged(f"{path} is damaged; delete it, or train again with --restart") from None
 
 
-def default_folder(name: str, config: Config, max_gap: float) -> Path:
-    """Return the folder in the cache where `compare` looks for this pilot, road and cap."""
-    return cache_path(name, practice_road(config), max_gap)
-
-
 def holds_pilots(path: Path) -> bool:
     """Return whether `path` is a pilot's file, or a training folder of pilots."""
-    return any(kind_of(one) == KIND for one in (network_paths(path) if path.is_dir() else [path]))
+    return any(kind_of(one) == KIND for one in run_files(path))

@@ -32,8 +32,3 @@ def first_weights(seed: int, connected: bool, earlier: TrainedPilot | None = Non
             shared = tuple(map(slice, np.minimum(part.shape, parts[name].shape)))
             parts[name][shared] = part[shared]
     return weights
-
-
-def fresh_optimiser(weights: Array) -> Array:
-    """Return three rows: the weights, and Adam's means of the gradient and of its square."""
-    return np.vstack([weights, np.zeros((2, len(weights)))])

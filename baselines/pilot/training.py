@@ -1,22 +1,49 @@
 """Training pilots, with reuse of what a folder already holds."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from importlib.util import find_spec
 from pathlib import Path
 
 from baselines.aims.cap import checked_gap
 from baselines.aims.ride import practice_road, road_for
+from baselines.cache import own_code
 from baselines.checks import MissingExtra, whole_number
-from baselines.pilot.file import NAMES, TrainedPilot, default_folder
-from baselines.pilot.starts import first_weights, fresh_optimiser
-from baselines.rl.folder import network_path, other_runs, restarting
-from baselines.rl.training import MAX_SEED, RESTART, code_of, warn_of_own_code
+from baselines.pilot.file import NAMES, TrainedPilot
+from baselines.pilot.starts import first_weights
+from baselines.rl.folder import (
+    RunKind,
+    cached_folder,
+    checked_seeds,
+    is_on,
+    network_path,
+    training_in,
+)
 from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.errors import suggest
-from mixed_traffic_env.support.files import PathLike, check_writable
-from mixed_traffic_env.support.folders import locked
+from mixed_traffic_env.support.files import PathLike
 
 GENERATIONS, FIRST_LAW_GENERATIONS = 400, 200  # by default
+
+
+def default_folder(name: str, config: Config, max_gap: float) -> Path:
+    """Return the folder in the cache where `compare` looks for this pilot, road and cap."""
+    road = practice_road(config)
+    return cached_folder(name, _runs_of(name, road, max_gap, {}), road, max_gap)
+
+
+def _runs_of(name: str, road: Config, cap: float, earlier: Mapping[int, TrainedPilot]) -> RunKind:
+    """The runs of one pilot, road and cap, of which some seeds began from an `earlier` pilot."""
+
+    def fits(run: TrainedPilot) -> bool:
+        if begun := earlier.get(run.seed):
+            handed_over = first_weights(run.seed, run.connected, begun).tolist()
+            if run.start not in (handed_over, begun.weights):  # a release stored the second
+                return False
+        return (run.name, run.max_gap) == (name, cap) and is_on(run, road)
+
+    return RunKind(
+        TrainedPilot.load, fits, "pilot, road, cap or start", own_code(road), has_curves=False
+    )
 
 
 def train_pilot(
@@ -52,50 +79,37 @@ def train_pilot(
     road, cap = practice_road(config), checked_gap(max_gap, config)
     if generations is not None:
         generations = whole_number("generations", generations, 1, 100_000)
-    if not isinstance(seeds, Iterable) or not (seeds := list(seeds)):
-        raise InputError(f"seeds={seeds!r}; give a list of one or more seeds")
-    seeds = [whole_number("seeds", seed, 0, MAX_SEED) for seed in seeds]
-    connected = name != "pilot"
-    aim = {"connected": connected, "max_gap": cap, "road": road.to_dict(), "code": code_of(road)}
-    earlier = {seed: None if start is None else _pilot_in(start, seed) for seed in seeds}
-    starts = {seed: first_weights(seed, connected, earlier[seed]) for seed in seeds}
+    seeds, connected = checked_seeds(seeds), name != "pilot"
+    earlier = {} if start is None else {seed: _pilot_in(start, seed) for seed in seeds}
     folder = default_folder(name, config, cap) if out is None else Path(out).expanduser()
-    paths, discarded = {seed: network_path(folder, seed) for seed in seeds}, seeds * restart
-    check_writable(paths[seeds[0]])
-    with locked(folder, wait=out is None):
-        held = {path: run for path, (run, _) in other_runs(folder, discarded, TrainedPilot.load)}
-        for path, run in held.items():
-            run.road = Config.from_dict(run.road).to_dict()  # with the fields of later releases
-            run.code = run.code and code_of(road)  # a release stored a digest
-            begun = earlier.get(run.seed)
-            other_start = begun and run.start not in (starts[run.seed].tolist(), begun.weights)
-            if other_start or any(getattr(run, key) != value for key, value in aim.items()):
-                remedy = f"delete {path.name}, which is no seed of this run" if restart else RESTART
-                raise InputError(
-                    f"{path} is a run of another pilot, road, cap or start; "
-                    f"choose another folder, or {remedy}"
-                )
-        if not restart:
-            warn_of_own_code(folder, road)
-        if left := [seed for seed in seeds if not _is_done(held.get(paths[seed]), generations)]:
+    paths = {seed: network_path(folder, seed) for seed in seeds}
+    with training_in(folder, _runs_of(name, road, cap, earlier), seeds, restart, wait=out is None):
+        if left := [seed for seed in seeds if not _is_done(paths[seed], generations)]:
             learn = _learner(road_for(config), cap, connected)
-            with restarting(folder, discarded):
-                for seed in (seed for seed in left if paths[seed] not in held):
-                    first = {"law": 2, "seed": seed, "start": starts[seed], "weights": starts[seed]}
-                    fresh = TrainedPilot.model_validate(aim | first)
-                    fresh.save(paths[seed], fresh_optimiser(starts[seed]))
-            for seed in left:
-                learn(paths[seed], generations or GENERATIONS, progress)
-        return [TrainedPilot.load(path)[0] for path in paths.values()]
+        for seed in left:
+            if not paths[seed].exists():
+                weights = first_weights(seed, connected, earlier.get(seed))
+                TrainedPilot(
+                    law=2,
+                    connected=connected,
+                    max_gap=cap,
+                    seed=seed,
+                    road=road.to_dict(),
+                    code=own_code(road),
+                    start=weights.tolist(),
+                    weights=weights.tolist(),
+                ).save(paths[seed])
+            learn(paths[seed], generations or GENERATIONS, progress)
+        return [TrainedPilot.load(path) for path in paths.values()]
 
 
 def _pilot_in(start: PathLike, seed: int) -> TrainedPilot:
     path = Path(start).expanduser()
-    return TrainedPilot.load(network_path(path, seed) if path.is_dir() else path)[0]
+    return TrainedPilot.load(network_path(path, seed) if path.is_dir() else path)
 
 
-def _is_done(run: TrainedPilot | None, generations: int | None) -> bool:
-    if run is None or not run.finished:
+def _is_done(path: Path, generations: int | None) -> bool:
+    if not path.exists() or not (run := TrainedPilot.load(path)).finished:
         return False
     return run.generations >= (generations or (FIRST_LAW_GENERATIONS, GENERATIONS)[run.law - 1])
 

@@ -8,13 +8,15 @@ from baselines.rl.network import TrainingRecord
 from baselines.rl.radar import RADAR
 from mixed_traffic_env.support.files import write_whole
 
+CURVES = TABLE, PICTURE = "curves.csv", "curves.png"
+
 
 def write_curves(folder: Path, records: Sequence[TrainingRecord]) -> None:
     """Write `curves.csv` and `curves.png`: the return on the selection seeds against env steps."""
     from matplotlib.figure import Figure
 
     rows = [f"{r.seed},{steps},{value!r}\n" for r in records for steps, value in r.curve]
-    write_whole(folder / "curves.csv", "training_seed,steps,return\n" + "".join(rows))
+    write_whole(folder / TABLE, "training_seed,steps,return\n" + "".join(rows))
 
     figure = Figure(figsize=(6, 3.5), layout="constrained")
     ax = figure.subplots()
@@ -31,4 +33,4 @@ def write_curves(folder: Path, records: Sequence[TrainingRecord]) -> None:
     ax.legend(loc="lower right")
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=110)
-    write_whole(folder / "curves.png", picture.getvalue())
+    write_whole(folder / PICTURE, picture.getvalue())

@@ -2,19 +2,20 @@
 
 import pickle
 import sys
+import sysconfig
 import threading
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache, partial
+from types import ModuleType
 from typing import Any
 
 import cloudpickle
 
-from baselines.cache import content_key
+from baselines.cache import OURS, REGISTRIES, Opaque, fingerprint, our_code
 from baselines.controllers import Contestant, resolve
 from baselines.controllers.contestant import Terms
-from baselines.fingerprint import REGISTRIES, Opaque, is_users, our_code
 from mixed_traffic_env import Config
 from mixed_traffic_env.episodes.metrics import METRICS
 
@@ -45,7 +46,7 @@ class JobInputs:
     def key(self) -> str | Opaque:
         """A digest of all that decides the results, or else why there is none."""
         try:
-            return content_key(
+            return fingerprint(
                 self.config, self.spec, self.terms, self.make, self.metrics, our_code()
             )
         except Opaque as reason:
@@ -96,7 +97,9 @@ def _by_value(thing: Any) -> bytes:
         modules = [
             module
             for name, module in list(sys.modules.items())
-            if getattr(module, "__name__", None) == name and name not in before and is_users(module)
+            if getattr(module, "__name__", None) == name
+            and name not in before
+            and _is_users(module)
         ]
         for module in modules:
             cloudpickle.register_pickle_by_value(module)
@@ -105,6 +108,17 @@ def _by_value(thing: Any) -> bytes:
         finally:
             for module in modules:
                 cloudpickle.unregister_pickle_by_value(module)
+
+
+def _is_users(module: ModuleType) -> bool:
+    """Return whether a module is neither ours, nor Python's, nor an installed library."""
+    top = module.__name__.partition(".")[0]
+    if top in ("__main__", "__mp_main__", *OURS):
+        return top not in OURS
+    place = getattr(module, "__file__", None) or next(iter(getattr(module, "__path__", [])), "")
+    if not place:
+        return top not in sys.stdlib_module_names
+    return not (place.startswith(sysconfig.get_path("stdlib")) or "-packages" in place)
 
 
 def _unpack(identity: str, content: bytes) -> JobInputs:

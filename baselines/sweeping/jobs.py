@@ -10,10 +10,10 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NoReturn
 
+from baselines.cache import Opaque, registered
 from baselines.contest.evaluation import evaluate
 from baselines.controllers import MissingExtra, Unsuited, resolve
 from baselines.controllers.contestant import DEFAULT_TERMS, Terms
-from baselines.fingerprint import Opaque, registered
 from baselines.sweeping.inputs import JobInputs, build_there, contestants_of, users_metrics
 from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.support.files import check_version, read_text, write_whole

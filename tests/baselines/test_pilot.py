@@ -176,9 +176,9 @@ def test_a_file_with_a_broken_header_is_called_damaged(tmp_path, max_gap):
 @pytest.mark.parametrize("version", [1, 2])
 def test_a_file_with_a_weight_too_few_is_refused(tmp_path, version):
     path = Path(shutil.copy(FIXTURES / f"pilot-v{version}.npz", tmp_path / "seed0.npz"))
-    pilot, optimiser = TrainedPilot.load(path)
+    pilot = TrainedPilot.load(path)
     pilot.weights.pop()
-    pilot.save(path, optimiser)
+    pilot.save(path)
     with pytest.raises(InputError, match="damaged"):
         build(path, CAR)
 

@@ -51,7 +51,7 @@ def small_draws(monkeypatch):
 
 
 def shipped_weights(name):
-    return np.array(TrainedPilot.load(SHIPPED / "measured" / f"{name}-60" / "seed0.npz")[0].weights)
+    return np.array(TrainedPilot.load(SHIPPED / "measured" / f"{name}-60" / "seed0.npz").weights)
 
 
 def crawling(gap, speed, speed_ahead, k=0.4):
@@ -156,7 +156,9 @@ def test_an_interrupted_run_resumes_to_the_same_weights(tmp_path, monkeypatch):
     assert "Its training was interrupted." in build(tmp_path / "cut", ROAD)[0].notes
     (resumed,) = train_pilot("pilot", ROAD, out=tmp_path / "cut", **QUICK)
     assert resumed.finished and resumed.generations == 3
-    whole, cut = (TrainedPilot.load(tmp_path / name / "seed0.npz")[1] for name in ("whole", "cut"))
+    whole, cut = (
+        TrainedPilot.load(tmp_path / name / "seed0.npz").optimiser for name in ("whole", "cut")
+    )
     np.testing.assert_array_equal(whole, cut)
     with pytest.raises(InputError, match="another pilot, road, cap or start"):
         train_pilot("pilot", ROAD, max_gap=80, out=tmp_path / "cut", **QUICK)
@@ -191,9 +193,9 @@ def test_a_restart_loses_nothing_if_it_cannot_write_and_passes_damaged_files(tmp
 
 
 def test_a_released_run_is_reused_and_stays_the_best_until_it_is_beaten(tmp_path, monkeypatch):
-    old = TrainedPilot.load(SHIPPED / "pilot-60" / "seed0.npz")[0]
+    old = TrainedPilot.load(SHIPPED / "pilot-60" / "seed0.npz")
     old.road = ride.practice_road(ROAD).to_dict()
-    old.save(tmp_path / "seed0.npz", np.zeros(0))
+    old.save(tmp_path / "seed0.npz")
     assert train_pilot("pilot", ROAD, out=tmp_path) == [old]
     for generations, score, law in ((201, -9.0, 1), (202, 9.0, 2)):
         monkeypatch.setattr(COMPILED_ONCE.__wrapped__, "score", lambda *_, score=score: score)
@@ -203,14 +205,14 @@ def test_a_released_run_is_reused_and_stays_the_best_until_it_is_beaten(tmp_path
 
 
 def test_a_start_hands_over_all_that_fits():
-    radar = TrainedPilot.load(SHIPPED / "measured" / "pilot-60" / "seed0.npz")[0]
+    radar = TrainedPilot.load(SHIPPED / "measured" / "pilot-60" / "seed0.npz")
     laws = radar.law_on(ROAD, 60), pilot_law(first_weights(3, True, radar), ROAD, 60, True)
     told, untold = (
         step(constants, np.zeros(size), 30.0, 10.0, 12.0, np.full(4, 3.0))
         for step, constants, size in laws
     )
     assert told == pytest.approx(untold)
-    first = TrainedPilot.load(FIXTURE)[0]
+    first = TrainedPilot.load(FIXTURE)
     old = first.law_on(ROAD, 60).constants
     new = pilot_law(first_weights(3, False, first), ROAD, 60, False).constants
     assert (new.bend, new.bulge / new.headway) == pytest.approx((old.bend, old.bulge / old.headway))

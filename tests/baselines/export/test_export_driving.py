@@ -77,10 +77,10 @@ def case(request, tmp_path_factory):
     if name != "pilot-connected":
         return name, name, in_python(name)
     # A user's own, in which every weight counts, and so do the messages.
-    pilot, scores = TrainedPilot.load(SHIPPED / "pilot-connected-60" / "seed0.npz")
+    pilot = TrainedPilot.load(SHIPPED / "pilot-connected-60" / "seed0.npz")
     weights = np.random.default_rng(0).normal(pilot.weights, 0.1).tolist()
     path = tmp_path_factory.mktemp("trained") / "seed0.npz"
-    pilot.model_copy(update={"weights": weights}).save(path, scores)
+    pilot.model_copy(update={"weights": weights}).save(path)
     return name, str(path), in_python(str(path))
 
 
@@ -160,9 +160,9 @@ def test_onnx_drives_as_python_does(case, tmp_path, session):
 
 def test_a_trained_pilot_stops_in_the_tutorials_program(tmp_path, monkeypatch, compiled):
     monkeypatch.chdir(tmp_path)
-    pilot, scores = TrainedPilot.load(SHIPPED / "pilot-60" / "seed0.npz")
+    pilot = TrainedPilot.load(SHIPPED / "pilot-60" / "seed0.npz")
     own = pilot.model_copy(update={"seed": 7, "max_gap": 45.0})
-    own.save(tmp_path / "runs" / "pilot" / "seed7.npz", scores)
+    own.save(tmp_path / "runs" / "pilot" / "seed7.npz")
     page = TUTORIAL.read_text(encoding="utf-8")
     assert main(re.search(r"^mixed-traffic (export .*)", page, re.M)[1].split()) == 0
     assert "training seed 7, for a cap of 45 m" in Path("exported/controller.h").read_text()
