@@ -126,6 +126,24 @@ def training_in(
                 write_curves(folder, [kind.load(path) for path in paths])
 
 
+def is_trained(folder: Path, kind: RunKind, seed: int, steps: int) -> bool:
+    """Return whether a seed has reached `steps`. If not, any checkpoint that is left is its own."""
+    path, checkpoint = network_path(folder, seed), checkpoint_path(folder, seed)
+    if not path.exists():
+        checkpoint.unlink(missing_ok=True)  # without its network, it could be of any road
+        return False
+    record = kind.load(path)
+    if record.finished and record.steps >= steps:
+        return True
+    # With one score, the run was killed before its first checkpoint, and starts again.
+    if len(record.curve) > 1 and not checkpoint.exists():
+        raise InputError(
+            f"{path} stopped at {record.steps:,} steps and its checkpoint is gone; "
+            f"choose another folder, or {RESTART}"
+        )
+    return False
+
+
 def _check_runs(folder: Path, kind: RunKind, discarded: Sequence[int]) -> None:
     """Check the runs but those of the `discarded` seeds. A restart moves damaged files aside."""
     for path in sorted(set(network_paths(folder)) - {network_path(folder, s) for s in discarded}):

@@ -8,12 +8,11 @@ from baselines.aims.practice import jam_road, training_road
 from baselines.cache import own_code
 from baselines.checks import MissingExtra, Unsuited, whole_number
 from baselines.rl.folder import (
-    RESTART,
     RunKind,
     cached_folder,
     checked_seeds,
-    checkpoint_path,
     is_on,
+    is_trained,
     network_path,
     training_in,
 )
@@ -95,28 +94,11 @@ def train(
     steps = whole_number("steps", steps, 1, MAX_STEPS)
     seeds, road = checked_seeds(seeds), road_for(algorithm, config)
     folder = default_folder(algorithm, config) if out is None else Path(out).expanduser()
-    with training_in(folder, _runs_of(algorithm, road), seeds, restart, wait=out is None):
+    kind = _runs_of(algorithm, road)
+    with training_in(folder, kind, seeds, restart, wait=out is None):
         for seed in seeds:
-            _train_seed(algorithm, road, seed, steps, folder, progress)
+            if not is_trained(folder, kind, seed, steps):
+                from baselines.rl.run import TrainingRun
+
+                TrainingRun(algorithm, road, seed, folder, kind.own_code).learn(steps, progress)
         return [Network.load(network_path(folder, seed), config) for seed in seeds]
-
-
-def _train_seed(
-    algorithm: str, road: Config, seed: int, steps: int, folder: Path, progress: bool
-) -> None:
-    path, checkpoint = network_path(folder, seed), checkpoint_path(folder, seed)
-    if path.exists():
-        record = Network.load(path).record
-        if record.finished and record.steps >= steps:
-            return
-        # With one score, the run was killed before its first checkpoint, and starts again.
-        if len(record.curve) > 1 and not checkpoint.exists():
-            raise InputError(
-                f"{path} stopped at {record.steps:,} steps and its checkpoint is gone; "
-                f"choose another folder, or {RESTART}"
-            )
-    else:
-        checkpoint.unlink(missing_ok=True)  # without its network, it could be of any road
-    from baselines.rl.run import TrainingRun
-
-    TrainingRun(algorithm, road, seed, folder, own_code(road)).learn(steps, progress)

@@ -1,1 +1,0 @@
-"""What the tuned controllers, the trained ones and the contest all build on."""
