@@ -1,7 +1,7 @@
-"""Sweep sines, refine the best, evolve freer motions and stretch the worst, within a budget."""
+"""Sweep sines, refine the best, evolve freer motions and stretch the worst."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -87,8 +87,9 @@ def search(
     closer = _beside(trials.best(1)[0], 1 / (len(frequencies) - 1), budget // 10)
     trials.run(motions, np.vstack([closer, motions.squares(budget // 16)]))
 
-    dips = motions.dips(motions.amplitudes)
-    _evolve(trials, motions, budget - len(trials.gains) - len(dips) - 1)
+    dips, rng = motions.dips(motions.amplitudes), np.random.default_rng(0)
+    for size, spread in generations(budget - len(trials.gains) - len(dips) - 1):
+        trials.run(motions, mutated(trials.best(PARENTS), size, spread, rng))
 
     trials.run(replace(motions, duration=LONG_DURATION), np.vstack([trials.best(1), dips]))
     return WorstCase(
@@ -102,12 +103,10 @@ def search(
     )
 
 
-def _evolve(trials: "_Trials", motions: Disturbances, count: int) -> None:
-    """Spend `count` motions on generations of the worst so far, with ever smaller mutations."""
-    rng, generations = np.random.default_rng(0), max(round(count / MOTIONS_TO_A_GENERATION), 1)
-    sizes = map(len, np.array_split(np.arange(count), generations))
-    for size, spread in zip(sizes, np.geomspace(0.4, 0.08, generations), strict=True):
-        trials.run(motions, mutated(trials.best(PARENTS), size, spread, rng))
+def generations(count: int) -> Iterator[tuple[int, float]]:
+    """Share `count` motions among generations. Give each one's size, and a shrinking spread."""
+    parts = np.array_split(np.arange(count), max(round(count / MOTIONS_TO_A_GENERATION), 1))
+    return zip(map(len, parts), np.geomspace(0.4, 0.08, len(parts)), strict=True)
 
 
 def _beside(point: Array, reach: float, count: int) -> Array:
@@ -132,23 +131,20 @@ def mutated(parents: Array, count: int, spread: float, rng: np.random.Generator)
     return points.clip(0, 1)
 
 
+@dataclass
 class _Trials:
     """Every motion driven so far, and what came of it."""
 
-    def __init__(
-        self,
-        road: Config,
-        policy: Any,
-        covers: Callable[[Episode], bool] | None,
-        progress: Callable[[float], object] | None,
-    ) -> None:
-        self.road, self.policy, self.covers, self.progress = road, policy, covers, progress
-        self.gain = -np.inf
-        self.worst: Trace
-        self.points: list[Array] = []
-        self.gains: list[float] = []
-        self.covered_gains: list[float] = []
-        self.collisions = 0
+    road: Config
+    policy: Any
+    covers: Callable[[Episode], bool] | None
+    progress: Callable[[float], object] | None
+    points: list[Array] = field(default_factory=list)
+    gains: list[float] = field(default_factory=list)
+    covered_gains: list[float] = field(default_factory=list)
+    collisions: int = 0
+    worst: Trace = field(init=False)
+    gain: float = -np.inf
 
     def run(self, motions: Disturbances, points: Array) -> Array:
         """Drive the motions and return their gains; one with too little energy counts as 0."""

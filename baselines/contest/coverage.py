@@ -5,6 +5,7 @@ from typing import Any
 
 from baselines.adversary.search import quiet_road
 from mixed_traffic_env import Config, Episode
+from mixed_traffic_env.episodes.simulators import simulator_named
 
 OTHER_SIMULATOR = "It is about the engine's drivers and steps, and these are SUMO's."
 
@@ -25,7 +26,7 @@ class Cover:
         self.statement = claim.statement
         self.gamma, self.ride_gamma = claim.cost_gamma, claim.ride_gamma
         self.caveats = tuple(policy.caveats(config))
-        if simulator != "engine" and self.bounds_cost:  # the cost includes the humans
+        if self.bounds_cost and not simulator_named(simulator).our_humans:  # the cost includes them
             self.caveats += (OTHER_SIMULATOR,)
         self.search_caveats = tuple(policy.caveats(quiet_road(config))) if self.bounds_cost else ()
 

@@ -50,6 +50,10 @@ class Thrifty:
         parts = (np.array(part)[which.ravel()] for part in zip(*plans, strict=True))
         self._head, self._correction, self._easy, self._tight, self._caution = parts
 
+    def for_guard(self, law: Policy) -> "Thrifty":
+        """Return the same controller, planning for another guard."""
+        return Thrifty(self.config, law, self.parameters)
+
     def _plan(
         self,
         *,

@@ -14,8 +14,8 @@ from baselines.contest.tables import difference, is_paired
 from baselines.controllers.guarded import SUFFIX
 from baselines.episodes import episode_duration, is_random, scenario_name
 from baselines.report.proofs import certificates
-from hinf_pi.policy.radar_view import RADAR_VIEWS
 from mixed_traffic_env.energy import ENERGY_MODELS
+from mixed_traffic_env.envs.views import RADAR_VIEWS
 from mixed_traffic_env.episodes.metrics import START_SECONDS
 from mixed_traffic_env.road.fields import name_of
 from mixed_traffic_env.support.words import counted, listed

@@ -15,6 +15,8 @@ from numpy.typing import NDArray
 
 from hinf_pi.budget import budget_of, earnings
 from hinf_pi.guarding.model import ROUNDING, places_of_state
+from hinf_pi.policy.guarded import NOT_FINITE
+from hinf_pi.policy.memory import next_memory
 from mixed_traffic_env import Config
 from mixed_traffic_env.support.compiling import disk_cached
 from mixed_traffic_env.support.numerics import Array, compiled
@@ -24,7 +26,7 @@ BALANCE, BUDGET, ACTED, FAILED, HISTORY = range(5)
 _cached = partial(disk_cached, watching=["hinf_pi.budget", "hinf_pi.guarding.model"])
 
 
-class Budget:
+class Bookkeeper:
     """Keeps a batch of accounts, one to a row, for a `GuardClaim` on the road `config`."""
 
     def __init__(self, claim: Any, config: Config) -> None:
@@ -45,37 +47,36 @@ class Budget:
 
     def settle(self, accounts: Array | None, observations: Array, starts: NDArray[Any]) -> Array:
         """Return the accounts after the step that led to `observations`; new ones at `starts`."""
+        settled = next_memory(accounts, (len(starts), self.width), None)
         if accounts is None:
-            accounts, starts = np.zeros((len(starts), self.width)), np.ones(len(starts), bool)
-        settled = accounts.copy()
+            starts = np.ones(len(starts), bool)
         _settle_each(settled, observations, starts, *self._settling)
         return settled
 
-    def hold(self, accounts: Array, observations: Array, wanted: Array) -> tuple[Any, int]:
-        """Return the nearest actions that the budgets cover, and how many rows held no number."""
+    def hold(
+        self, accounts: Array, observations: Array, wanted: Array, fault: str = NOT_FINITE
+    ) -> NDArray[np.float32]:
+        """Return the nearest actions that the budgets cover.
+
+        Where no number is `wanted`, warn of the controller's `fault`, once in an episode.
+        """
         actions = np.empty(wanted.shape, np.float32)
-        return actions, int(_hold(accounts, observations, wanted, actions, *self._holding))
+        if _hold(accounts, observations, wanted, actions, *self._holding):
+            message = f"the guarded controller {fault}; the fallback law drives until it recovers"
+            warnings.warn(message, RuntimeWarning, stacklevel=4)
+        return actions
 
     def replay(self, observations: Array, commands: Array) -> Array:
         """Return what the guard makes of one episode's commands. Both have a row for each step."""
         accounts = np.zeros((len(commands), self.width))
         accounts[1:, self._command] = commands[:-1]
         _settle_in_turn(accounts, observations, *self._settling)
-        actions, _ = self.hold(accounts, observations, commands / self._scale)
+        actions = self.hold(accounts, observations, commands / self._scale)
         return np.asarray(self._scale * actions.astype(float))
 
     def gauge(self, accounts: Array) -> Array:
         """Return what a controller is shown: the square root of the budget over the largest."""
         return np.sqrt((accounts[:, BUDGET : BUDGET + 1] / self.largest).clip(0.0, 1.0))
-
-
-def warn_of_failure(accounts: Array, wanted: Array, fault: str) -> None:
-    """Warn where a controller gave no usable command, once in an episode."""
-    failed = ~np.isfinite(wanted).all(axis=1)
-    if not accounts[failed, FAILED].all():
-        accounts[failed, FAILED] = 1.0
-        message = f"the guarded controller {fault}; the fallback law drives until it recovers"
-        warnings.warn(message, RuntimeWarning, stacklevel=3)
 
 
 def _disturbance_rows(claim: Any) -> Array:
@@ -180,13 +181,14 @@ def _hold(
     M: Array,
     rule: tuple[float, ...],
     clip: bool,
-) -> int:
+) -> bool:
     """Write the actions u = -Ky + part c, with the largest part <= 1 that is allowed.
 
     c is the wanted command's departure, so that is the part with part^2 c'Mc <= budget.
+    Return whether a controller gave no number for the first time in its episode.
     """
     low, high, scale = rule
-    m, failures = len(K), 0
+    m, first_failure = len(K), False
     fallback, departure = np.empty(m), np.empty(m)
     first_command = HISTORY + (accounts.shape[1] - HISTORY - m) // 2
     for env in range(len(accounts)):
@@ -202,8 +204,8 @@ def _hold(
             for j in range(m):
                 price += departure[i] * M[i, j] * departure[j]
         budget = max(account[BUDGET], 0.0)
-        if not finite:
-            failures += 1
+        if not finite and not account[FAILED]:
+            account[FAILED], first_failure = 1.0, True
         usable = finite and price < np.inf  # a huge command can overflow
         if not usable:
             part = 0.0
@@ -216,4 +218,4 @@ def _hold(
             actions[env, i] = min(max(command / scale, -1.0), 1.0) if clip else command / scale
             account[first_command + i] = scale * actions[env, i]
         account[ACTED] = part < 1
-    return failures
+    return first_failure

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hinf_pi.guarding.budget import Budget
+from hinf_pi.guarding.budget import Bookkeeper
 from hinf_pi.guarding.model import SteppedTraffic, places_of_state
 from hinf_pi.models.limits import disturbance_words, region_bounds
 from hinf_pi.models.premises import premises_of
@@ -88,7 +88,7 @@ class GuardClaim(Claim):
 
     def commands(self, episode: Episode, given: Array) -> Array:
         """Return what the guard makes of the `given` commands, where no limit acted."""
-        held = Budget(self, episode.config).replay(true_observations(episode), given)
+        held = Bookkeeper(self, episode.config).replay(true_observations(episode), given)
         return np.where(episode.limited[1:, None], given, held)
 
     def premises_hold(self, episode: Episode) -> NDArray[np.bool_]:

@@ -1,29 +1,28 @@
 """`guard`: any controller, behind a certified bound on the gain."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from hinf_pi.guarding.budget import ACTED, BUDGET, Budget, warn_of_failure
+from hinf_pi.guarding.budget import ACTED, BUDGET, Bookkeeper
 from hinf_pi.guarding.request import Settings, announced_law
 from hinf_pi.guarding.wrapper import GuardWrapper
 from hinf_pi.policy.controller import Policy
-from hinf_pi.policy.memory import StatelessCalls, episode_starts
-from hinf_pi.policy.proposal import proposal
+from hinf_pi.policy.guarded import Guarded
 from hinf_pi.trip_guard.controller import trip_guard
 from mixed_traffic_env import Config
 from mixed_traffic_env.envs.adapter import Adapter
 from mixed_traffic_env.envs.unwrapping import config_of, layers_of
 from mixed_traffic_env.episodes.controllers import as_controller, training_layers
+from mixed_traffic_env.episodes.functions import episode_starts
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.road.validation import brief
 from mixed_traffic_env.support.files import PathLike
 from mixed_traffic_env.support.numerics import Array
 
-_NO_STATE = "the guard gets no state, so it has no budget and only its fallback law drives"
 _TRANSLATED = (
     "`predict` works through this env's observation and action, whose rounding and clipping the "
     "certificate leaves out; rollout, compare and GuardWrapper read the state itself."
@@ -48,26 +47,22 @@ class GuardState(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Guard(Policy):
-    """A controller behind a guard. `guard` makes one.
-
-    `claim`, `caveats` and `coverage` say what is proved. The certificate is about every
-    controller, so a saved guard holds none. `acceleration` and `gain` are the fallback law's.
+class Guard(Guarded):
+    """A controller behind the linear guard. `acceleration` and `gain` are the fallback law's.
 
     Attributes:
-        controller: The controller inside.
-        driver: The same, as it reads the full observation and gives the plain action.
-        config: The road, with the full observation and the plain action.
         view: What translates for a controller that was made for another observation or action.
         sees_budget: Whether the controller's observation ends in the budget.
     """
 
-    controller: Any
-    config: Config
+    _title = "Guard"
+    _state_type = GuardState
+    _other_shape = "give the bare env's whole state, or call the controller inside a GuardWrapper"
+    _without_state = "the guard gets no state, so it has no budget and only its fallback law drives"
+
     driver: Any = None
     view: Adapter | None = None
     sees_budget: bool = False
-    _stateless_calls: StatelessCalls = field(default_factory=lambda: StatelessCalls(20, _NO_STATE))
 
     def __post_init__(self) -> None:
         if self.driver is None:
@@ -75,40 +70,20 @@ class Guard(Policy):
             driver = as_controller(self.controller, road, budget_columns=columns)
             object.__setattr__(self, "driver", driver)
 
-    def predict(
-        self,
-        observation: ArrayLike,
-        state: GuardState | None = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
+    def _act(
+        self, observation: Array, state: Any, episode_start: Any, deterministic: bool
     ) -> tuple[NDArray[np.float32], GuardState]:
-        """Return the action for one observation or a batch, and the `state` for the next call.
-
-        The budget lives in `state`. Give None, or set `episode_start`, when an episode begins.
-        """
-        remedy = "give the bare env's whole state, or call the controller inside a GuardWrapper"
-        given = self._read("observation", observation, self._sizes[1], remedy)
-        if self._view and self._is_viewed(given):
-            return self._predict_in_view(given, state, episode_start, deterministic)
-        seen = np.array(given, order="C", ndmin=2)
-        starts = self._starts(seen, state, episode_start)
+        seen, keeper = self._rows(observation, state), self._keeper
         accounts, inner = state or (None, None)
-        accounts = self._budget.settle(accounts, seen, starts)
+        accounts = keeper.settle(accounts, seen, episode_starts(episode_start, len(seen)))
 
         shown = seen.astype(np.float32)
         if self.sees_budget:
-            shown = np.hstack([shown, self._budget.gauge(accounts)], dtype=np.float32)
-        shown, shape = shown if given.ndim == 2 else shown[0], (len(seen), self._budget.inputs)
-        arguments = inner, episode_start, deterministic
-        wanted, inner, fault = proposal(self.driver, shown, shape, *arguments)
-        actions, failures = self._budget.hold(accounts, seen, wanted)
-        if failures:
-            warn_of_failure(accounts, wanted, fault)
-        return actions if given.ndim == 2 else actions[0], GuardState(accounts, inner)
-
-    def for_env(self, env: Any) -> Self:
-        """Return the guard for the observations, actions and limits of an env or `Config`."""
-        return replace(super().for_env(env), config=config_of(env).plain())
+            shown = np.hstack([shown, keeper.gauge(accounts)], dtype=np.float32)
+        shown = shown if observation.ndim == 2 else shown[0]
+        wanted, inner, fault = self._proposal(shown, inner, episode_start, deterministic)
+        actions = keeper.hold(accounts, seen, wanted, fault)
+        return actions if observation.ndim == 2 else actions[0], GuardState(accounts, inner)
 
     def caveats(self, env: Any) -> tuple[str, ...]:
         """Return a sentence for each reason why the certificate does not cover `predict` there."""
@@ -119,27 +94,9 @@ class Guard(Policy):
         """Write the fallback law and the certificate as JSON, for `guard(..., saved=path)`."""
         Policy.save(self.for_full_state(), path)
 
-    def __repr__(self) -> str:
-        inside = type(self.controller).__name__
-        return super().__repr__().replace("Policy", f"Guard around {inside}", 1)
-
     @cached_property
-    def _budget(self) -> Budget:
-        return Budget(self.claim, self.config)
-
-    def _starts(self, seen: Array, state: Any, episode_start: Any) -> NDArray[np.bool_]:
-        """Return which rows begin an episode, having checked that the arguments fit each other."""
-        count = len(seen)
-        if seen.ndim != 2:
-            raise InputError(f"observation has shape {seen.shape}; give one, or one to a row")
-        shape = count, self._budget.width
-        if state is not None and (type(state) is not GuardState or state.accounts.shape != shape):
-            raise InputError(
-                f"state={brief(state)}; give None, or the guard's last for these {count} envs"
-            )
-        starts = episode_starts(episode_start, count)
-        self._stateless_calls.note(state is None and not starts.all())
-        return starts
+    def _keeper(self) -> Bookkeeper:
+        return Bookkeeper(self.claim, self.config)
 
 
 def guard(
@@ -231,6 +188,16 @@ def linear_guard(controller: Any, env: Any, settings: Settings, sees_budget: boo
         sees_budget=sees_budget,
     )
     return made.for_env(config)
+
+
+def behind(law: Policy, controller: Any, config: Config) -> Any:
+    """Return the controller behind the guard of `road_law`, which replaces one of its own kind."""
+    if law.claim.ride or not isinstance(controller, Guard):
+        return guard(controller, config, trip=law.claim.ride, saved=law)
+    inner = controller.driver
+    if hasattr(inner, "for_guard"):  # it plans with the guard's own storage
+        inner = inner.for_guard(law)
+    return guard(inner, config, saved=law, sees_budget=controller.sees_budget)
 
 
 def _wrapper_in(layers: list[Any]) -> GuardWrapper | None:

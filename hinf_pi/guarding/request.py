@@ -11,6 +11,7 @@ from hinf_pi.guarding.model import MOST_VEHICLES, SteppedTraffic
 from hinf_pi.policy.claim import up
 from hinf_pi.policy.controller import Policy
 from hinf_pi.policy.file import opened
+from hinf_pi.trip_guard.design import design as design_for_trips
 from mixed_traffic_env import Config
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.road.validation import brief
@@ -66,15 +67,25 @@ def certified_law(config: Config, *arguments: Any, **keywords: Any) -> Policy:
     return design(model, gamma, radius and float(radius), budget).for_env(config)
 
 
+def road_law(config: Config, gamma: float | None = None) -> Policy:
+    """Return the law and certificate of the guard that the road names, for all of its drivers."""
+    if config.guard_kind == "trip":
+        return design_for_trips(config, gamma)
+    return certified_law(config, gamma, robust=config.random_drivers)
+
+
+def filter_notes(law: Policy, config: Config) -> tuple[str, ...]:
+    """Return a warning if neither this guard nor the road's filter keeps the gap."""
+    return () if law.claim.ride or config.safety_filter or config.ideal else (NO_FILTER,)
+
+
 def announced_law(config: Config, settings: Settings, stacklevel: int = 3) -> Policy:
     """Return `certified_law`. Warn if a new design gave up its region, or if no filter is on."""
     law = certified_law(config.plain(), *settings)
-    if settings.saved is None:
-        for note in law.notes:
+    notes = law.notes if settings.saved is None else ()
+    if not isinstance(settings.saved, Policy):  # or it has been announced before
+        for note in (*notes, *filter_notes(law, config)):
             warnings.warn(note, stacklevel=stacklevel)
-    announced_before = isinstance(settings.saved, Policy)
-    if not (announced_before or config.safety_filter or config.ideal):
-        warnings.warn(NO_FILTER, stacklevel=stacklevel)
     return law
 
 

@@ -7,10 +7,9 @@ import numpy as np
 from gymnasium.spaces import Box
 from gymnasium.utils import RecordConstructorArgs
 
-from hinf_pi.guarding.budget import ACTED, BUDGET, Budget, warn_of_failure
+from hinf_pi.guarding.budget import ACTED, BUDGET, Bookkeeper
 from hinf_pi.guarding.request import Settings, announced_law
 from hinf_pi.policy.mismatch import REPEATING
-from hinf_pi.policy.proposal import NOT_FINITE
 from mixed_traffic_env.engine.simulator import as_actions
 from mixed_traffic_env.envs.adapter import Adapter
 from mixed_traffic_env.envs.unwrapping import config_of, layers_of
@@ -83,7 +82,7 @@ class GuardWrapper(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         config = config_of(self.env)
         self.law = announced_law(config, self._settings)
         self.caveats = self.law.caveats(config.plain())
-        self._budget, self._adapter = Budget(self.law.claim, config), Adapter(config)
+        self._keeper, self._adapter = Bookkeeper(self.law.claim, config), Adapter(config)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -99,10 +98,8 @@ class GuardWrapper(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         """Apply the nearest action that the budget covers."""
         if self._accounts is None:
             raise InputError("the env has no episode yet; call reset() first")
-        wanted = self._adapter.command(self._full, as_actions(action, (self._budget.inputs,))[None])
-        held, failures = self._budget.hold(self._accounts, self._full, wanted)
-        if failures:
-            warn_of_failure(self._accounts, wanted, NOT_FINITE)
+        wanted = self._adapter.command(self._full, as_actions(action, (self._keeper.inputs,))[None])
+        held = self._keeper.hold(self._accounts, self._full, wanted)
         if self._adapter.act:
             held = self._adapter.action_for(self._full, held)
         observation, reward, terminated, truncated, info = self.env.step(held[0])
@@ -113,12 +110,12 @@ class GuardWrapper(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     def _settle(self, observation: Any, info: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
         road: Any = self.unwrapped
         self._full = np.array(road.full_observation, float, ndmin=2)
-        self._accounts = accounts = self._budget.settle(
+        self._accounts = accounts = self._keeper.settle(
             self._accounts, self._full, np.array([self._ended], bool)
         )
         if self.show_budget:
             observation = np.append(
-                observation, self._budget.gauge(accounts).astype(observation.dtype)
+                observation, self._keeper.gauge(accounts).astype(observation.dtype)
             )
         added = {"budget": accounts.item(BUDGET), "guard_acted": accounts.item(ACTED) > 0}
         return observation, info | added

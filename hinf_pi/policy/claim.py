@@ -2,6 +2,7 @@
 
 import decimal
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
@@ -161,6 +162,41 @@ class Claim:
             "the sampled design proves those."
         )
         return "\n".join(lines)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RideClaim(Claim, ABC):
+    """A claim about each CAV and the car ahead of it, with all that a search needs to test it.
+
+    Attributes:
+        gamma: The bound on the L2 gain from the acceleration of the car ahead to the CAV's.
+        gaps: The least and the greatest gap, in m.
+        braking, speeding_up, top_speed: The bounds on the car ahead.
+        noise: The most that the radar's errors add to the CAV's rms acceleration, in m/s^2; 0 if
+            the claim is about an exact radar.
+        rows: Whether such a CAV is a car ahead that the claim covers.
+    """
+
+    ride: ClassVar[bool] = True
+
+    gaps: tuple[float, float]
+    braking: float
+    speeding_up: float
+    top_speed: float = math.inf
+    noise: float = 0.0
+    rows: bool = False
+
+    @abstractmethod
+    def steady_gaps(self, speed: float) -> tuple[float, float]:
+        """Return the true gaps between which a start is covered, with both cars at `speed`."""
+
+    @abstractmethod
+    def storage(self, gap: ArrayLike, speed: ArrayLike, ahead: ArrayLike) -> Array:
+        """Return the most that a start in this state adds to the integral of a^2."""
+
+    def from_noise(self, time: ArrayLike) -> Array:
+        """Return the most that the radar's errors add to the root of the integral of a^2."""
+        return np.asarray(self.noise * np.sqrt(time))
 
 
 def true_observations(episode: Episode) -> Array:

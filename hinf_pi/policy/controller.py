@@ -4,7 +4,7 @@ import warnings
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pkgutil import resolve_name
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -13,7 +13,7 @@ from hinf_pi.models.system import System
 from hinf_pi.policy import file_format, mismatch
 from hinf_pi.policy.claim import CertificateError, Claim, up
 from hinf_pi.policy.kinds import CERTIFICATES, Certificate, Law, Model
-from hinf_pi.policy.radar_view import RADAR_VIEWS, RadarView
+from hinf_pi.policy.memory import StatelessCalls
 from mixed_traffic_env import Config, Episode
 from mixed_traffic_env.envs.adapter import Adapter, InView
 from mixed_traffic_env.envs.unwrapping import config_of
@@ -61,6 +61,8 @@ class Policy:
         ('The certificate leaves out the sensor noise.',)
     """
 
+    _other_shape: ClassVar[str] = "use policy.for_env(env), or learn one for this env"
+
     model: Model
     law: Law
     gamma: float
@@ -70,6 +72,7 @@ class Policy:
     clip: bool = False
     _view: Config | None = field(default=None, kw_only=True)  # with its observation and action
     _cav: int | None = field(default=None, kw_only=True)  # whose law `compiled_law` is
+    _stateless_calls: StatelessCalls = field(default_factory=StatelessCalls, kw_only=True)
 
     def __post_init__(self) -> None:
         if type(self.proof) is dict:  # plain data is an SOS certificate
@@ -130,7 +133,7 @@ class Policy:
         `state` is one x, or a batch with x on the last axis. For a `System`, this is u(x). A
         sampled law takes its readings, and answers as in the first step of an episode.
         """
-        size = self._sizes[0]
+        size = self.model.shape[1]
         remedy = getattr(self.model, "remedy", f"give the first {size} entries of an observation")
         return self.law(self._read("state", state, size, remedy))
 
@@ -146,9 +149,19 @@ class Policy:
         The arguments are Stable-Baselines3's. For a `System`, it maps x to u.
         """
         if self._view and self._is_viewed(observation):
-            return self._predict_in_view(observation, state, episode_start, deterministic)
-        seen = self._read("observation", observation, self._sizes[1], "learn one for this env")
-        u, state = self.law.step(self.model.state_of(seen), state, episode_start)
+            seen = self._read("observation", observation, self._view_size, self._other_shape)
+            return self._in_view.predict(seen, state, episode_start, deterministic)
+        seen = self._read("observation", observation, self.model.observed, self._other_shape)
+        action, memory = self._act(seen, state, episode_start, deterministic)
+        if memory is not None:
+            self._stateless_calls.note(state, episode_start, self._without_state)
+        return action, memory
+
+    def _act(
+        self, observation: Array, state: Any, episode_start: Any, deterministic: bool
+    ) -> tuple[NDArray[Any], Any]:
+        """Do the work of `predict`, for full observations that have been checked."""
+        u, state = self.law.step(self.model.state_of(observation), state, episode_start)
         if isinstance(self.model, System):
             return u, state
         action = (u / self.action_scale).astype(np.float32)
@@ -240,24 +253,25 @@ class Policy:
         kind = "certified" if self.certified else "estimated"
         return f"<Policy for {self.model.layout()}, {kind} gamma {up(self.gamma)}>"
 
+    @property
+    def _without_state(self) -> str:
+        return getattr(self.law, "without_state", "this law needs its memory, which was dropped")
+
     def _can_read(self, config: Config) -> bool:
         """Whether the road's observation holds all that the law needs."""
-        if config.observation == "state" or self._reads_radar(config):
+        if config.observation == "state":
             return True
-        return config.observation not in RADAR_VIEWS and Adapter(config).view.undo is not None
+        view = Adapter(config).view
+        return view.undo is not None and (self._radar_only or not view.per_cav)
 
-    def _reads_radar(self, config: Config) -> bool:
-        return getattr(self.model, "radar_only", False) and config.observation in RADAR_VIEWS
+    @property
+    def _radar_only(self) -> bool:
+        return getattr(self.model, "radar_only", False)
 
     def _is_viewed(self, observation: Any) -> bool:
         """Whether `observation` is the env's own. The whole state is taken too, if it differs."""
-        size = self._sizes[1]
+        size = self.model.observed
         return self._view_size == size or np.shape(observation)[-1:] != (size,)
-
-    def _predict_in_view(self, observation: ArrayLike, *arguments: Any) -> tuple[Any, Any]:
-        translator, remedy = self._in_view, "use policy.for_env(env)"
-        seen = self._read("observation", observation, self._view_size, remedy)
-        return translator.predict(seen, *arguments)  # type: ignore[no-any-return]
 
     @cached_property
     def _view_size(self) -> int:
@@ -265,15 +279,10 @@ class Policy:
         return int(Adapter(self._view).view.space.shape[0])
 
     @cached_property
-    def _in_view(self) -> Any:
+    def _in_view(self) -> InView:
         """The policy behind its env's observation and action; InputError if that hides too much."""
         assert self._view
-        translator = RadarView if self._reads_radar(self._view) else InView
-        return translator(self.for_full_state(), self._view)
-
-    @cached_property
-    def _sizes(self) -> tuple[int, int]:
-        return self.model.shape[1], self.model.observed
+        return InView(self.for_full_state(), self._view, self._radar_only)
 
     def _read(self, name: str, value: ArrayLike, size: int, remedy: str) -> Array:
         try:

@@ -11,14 +11,13 @@ from scipy import linalg
 
 from hinf_pi.models.stored import Positive, Stored
 from hinf_pi.policy.kinds import Law
-from hinf_pi.policy.memory import StatelessCalls, episode_starts
+from hinf_pi.policy.memory import next_memory
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.support.compiling import disk_cached
 from mixed_traffic_env.support.laws import CompiledLaw
 from mixed_traffic_env.support.numerics import Array, compiled
 
 RADAR_READINGS = 3
-_STATELESS_CALLS = 50
 
 
 class Filter(NamedTuple):
@@ -138,18 +137,12 @@ class SampledLaw(Law):
     def step(self, x: Array, memory: Any, episode_start: Any) -> tuple[Array, Any]:
         """Return the commands for one set of readings or a batch, and the next memory."""
         readings = x.reshape(-1, 1, x.shape[-1])
-        self._calls.note(memory is None and episode_start is None)
-        starts = episode_starts(episode_start, len(readings), stateless=memory is None)
-        memories = self._empty(len(readings))
-        if memory is not None:
-            if np.shape(memory) != memories.shape:
-                raise InputError("state is not what predict returned for this batch; give that")
-            memories[~starts] = np.asarray(memory)[~starts]
+        memories = next_memory(memory, (len(readings), self._memory_size), episode_start)
         return self._commands(memories, readings).reshape(*x.shape[:-1], -1), memories
 
     def replay(self, readings: Array) -> Array:
         """Return the commands for an episode's readings, with a row for each step."""
-        return np.asarray(self._commands(self._empty(1), readings[None])[0])
+        return np.asarray(self._commands(np.zeros((1, self._memory_size)), readings[None])[0])
 
     def of_one_car(self, place: int, gap: float, speed: float) -> CompiledLaw:
         """Return the radar law of the CAV at `place`, from 0, whose equilibrium is given."""
@@ -178,10 +171,6 @@ class SampledLaw(Law):
         return cls(tuple(filters), stored.limits)
 
     @cached_property
-    def _calls(self) -> StatelessCalls:
-        return StatelessCalls(_STATELESS_CALLS, "this law needs its memory, which was dropped")
-
-    @cached_property
     def _recursion(self) -> Recursion:
         return self._recursion_of(self.whole)
 
@@ -193,8 +182,9 @@ class SampledLaw(Law):
             len(law.A), output.shape[1], update.shape[1], output, update, -brake, accel
         )
 
-    def _empty(self, count: int) -> Array:
-        return np.zeros((count, self._recursion.next_at + self._recursion.size))
+    @property
+    def _memory_size(self) -> int:
+        return self._recursion.next_at + self._recursion.size
 
     def _commands(self, memories: Array, readings: Array) -> Array:
         commands = np.empty((*readings.shape[:2], len(self.whole.C)))

@@ -1,12 +1,12 @@
 """What a trip policy's certificate proves, and how much of an episode that covers."""
 
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hinf_pi.policy.claim import Claim, down, up
+from hinf_pi.policy.claim import RideClaim, down, up
 from hinf_pi.trip.kernel import OBEYED, ROUNDING
 from hinf_pi.trip.law import TripLaw
 from mixed_traffic_env import Episode
@@ -16,23 +16,15 @@ FOLLOWED = 0.01  # m, by which a step's gap may differ from the model's
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class TripClaim(Claim):
-    """The claim of a trip policy, about each CAV and the car ahead of it.
+class TripClaim(RideClaim):
+    """The claim of a trip policy. Behind a car within its bounds, the CAV stays in the region.
 
     Attributes:
-        gamma: The bound on the L2 gain from the acceleration of the car ahead to the CAV's.
-        gaps: The least and the greatest gap, in m.
-        top_speed, braking, speeding_up: Behind a car within these, the CAV stays in the region.
         harshest: Behind a car within this acceleration, either way, the gaps and the gain hold
             for as long as the CAV is in the region.
     """
 
-    ride: ClassVar[bool] = True
-
-    gaps: tuple[float, float]
-    top_speed: float
-    braking: float
-    speeding_up: float
+    top_speed: float = field()
     harshest: float
     law: TripLaw = field()
 
@@ -62,6 +54,11 @@ class TripClaim(Claim):
             harshest=max(c.accel, c.brake),
             law=law,
         )
+
+    def steady_gaps(self, speed: float) -> tuple[float, float]:
+        """Return the corridor's walls, with both cars at `speed`."""
+        lower = -self.law.corridor.place(0, speed, speed)
+        return lower, lower + self.law.corridor.width
 
     def storage(self, gap: ArrayLike, speed: ArrayLike, ahead: ArrayLike) -> Array:
         """Return V: what a start in this state may add to the integral of a^2."""

@@ -1,7 +1,7 @@
 """One step of the trip law, compiled. `law` says what it does, and `corridor` names the terms."""
 
 import math
-from functools import cache
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -177,21 +177,15 @@ def _step(n: Numbers, X: Array, P: Array, table: Array, radar: Array, memory: Ar
     return a
 
 
-def _drive(
-    numbers: Array, X: Array, P: Array, table: Array, radar: Array, memory: Array, given: Array
+@partial(disk_cached, watching=["hinf_pi.budget", "hinf_pi.trip.corridor"], error_model="numpy")
+def drive(
+    record: Any, X: Array, P: Array, table: Array, radar: Array, memory: Array, given: Array
 ) -> Array:
-    k = numbers  # an array is much quicker to pass in than a named tuple
-    n = Numbers(k[0], k[1], k[2], k[3], k[4], k[5], k[6], k[7], k[8], k[9], k[10], k[11], k[12])
-    commands = np.empty(radar.shape[:2])
+    """Map radars of shape (steps, CAVs, 3) to commands, and update the memory."""
+    n, commands = record[0], np.empty(radar.shape[:2])
     for step in range(len(radar)):
         for car in range(len(memory)):
             a = commands[step, car] = _step(n, X, P, table, radar[step, car], memory[car])
             if len(given):  # a replay pays what was paid, or its rounding would grow
                 memory[car, BALANCE] += (a * a - given[step, car] ** 2) * n.dt
     return commands
-
-
-@cache
-def driver() -> Any:
-    """Return the function that maps radars (steps, CAVs, 3) to commands, and updates a memory."""
-    return disk_cached(_drive, ["hinf_pi.budget", "hinf_pi.trip.corridor"], error_model="numpy")

@@ -8,28 +8,24 @@ certificate of the fallback law covers the whole, whatever the cruising law's fe
 
 import math
 from functools import cached_property
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from numpy.polynomial import Polynomial as Series
-from numpy.typing import ArrayLike
 from pydantic import Field
 
 from hinf_pi.models.stored import Stored
-from hinf_pi.policy.memory import StatelessCalls, episode_starts
+from hinf_pi.policy.memory import next_memory
 from hinf_pi.trip import kernel
 from hinf_pi.trip.bernstein import from_bernstein
 from hinf_pi.trip.corridor import STRETCH, Corridor, Size
-from hinf_pi.trip.model import RadarLaw
-from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.road.validation import brief
+from hinf_pi.trip.model import RadarLaw, as_record
 from mixed_traffic_env.support.numerics import Array
 
 Number = Annotated[float, Field(ge=-100, le=100)]
 Coefficients = Annotated[tuple[Number, ...], Field(min_length=1, max_length=10)]
 Row = tuple[Number, Number, Number, Number]
 
-_NO_STATE = "the trip policy gets no state, so it stays certified but saves much less"
 _NOT_GIVEN = np.empty((0, 0))
 
 
@@ -57,6 +53,10 @@ class TripLaw(RadarLaw):
         ahead_share: The share of the CAV's limits that the car ahead may use.
     """
 
+    without_state: ClassVar = (
+        "the trip policy gets no state, so it stays certified but saves much less"
+    )
+
     corridor: Corridor
     gamma: Annotated[float, Field(ge=1, le=100)]
     share: Coefficients
@@ -66,25 +66,11 @@ class TripLaw(RadarLaw):
     largest_budget: Annotated[float, Field(ge=0, le=1e4)]
     cruise: Cruise
 
-    def __call__(self, x: ArrayLike) -> Array:
-        """Map states of shape (..., 3 CAVs) to the fallback law's m/s^2, shaped (..., CAVs)."""
-        radar = np.asarray(x, float)
-        return self.step(radar, None, np.ones(radar.shape[:-1], bool))[0]
-
     def step(self, x: Array, memory: Any, episode_start: Any) -> tuple[Array, Array]:
-        """Return the commands and the next memory, which has a row for each CAV."""
-        self._stateless_calls.note(memory is None and episode_start is None)
-        shape = *x.shape[:-1], x.shape[-1] // 3, len(kernel.MEMORY)
-        if memory is None:
-            memory = np.full(shape, math.nan)
-        elif isinstance(memory, np.ndarray) and memory.shape == shape:
-            memory = memory.astype(float, order="C")
-        else:
-            raise InputError(f"state={brief(memory)}; give None, or the last state for these envs")
-        if episode_start is not None:
-            count = math.prod(x.shape[:-1])
-            memory.reshape(count, -1)[episode_starts(episode_start, count)] = math.nan
-        return self._drive(x[None], memory, _NOT_GIVEN).reshape(shape[:-1]), memory
+        """Return the commands and the next memory, which has a row for each env and CAV."""
+        shape = math.prod(x.shape[:-1]), x.shape[-1] // 3, len(kernel.MEMORY)
+        memory = next_memory(memory, shape, episode_start, empty=math.nan)
+        return self._drive(x[None], memory, _NOT_GIVEN).reshape(*x.shape[:-1], shape[1]), memory
 
     def replay(self, radar: Any, given: Array) -> Array:
         """Return the commands for an episode's `radar`, paying in each step for the `given` one."""
@@ -107,11 +93,7 @@ class TripLaw(RadarLaw):
     def _drive(self, states: Array, memory: Array, given: Array) -> Array:
         radar = np.require(states, float, ["C", "W"]).reshape(len(states), -1, 3)
         memories = memory.reshape(-1, len(kernel.MEMORY))
-        return np.asarray(kernel.driver()(*self._arguments, radar, memories, given))
-
-    @cached_property
-    def _stateless_calls(self) -> StatelessCalls:
-        return StatelessCalls(50, _NO_STATE)
+        return np.asarray(kernel.drive(*self._arguments, radar, memories, given))
 
     @cached_property
     def _arguments(self) -> tuple[Array, ...]:
@@ -126,4 +108,4 @@ class TripLaw(RadarLaw):
             forgetting=-math.expm1(-2 * c.dt / self.cruise.memory),
         )
         share, value = self.polynomials(Series([0, 1]))
-        return np.array(numbers), share.coef, value.coef, np.array(self.cruise.table)
+        return as_record(numbers), share.coef, value.coef, np.array(self.cruise.table)

@@ -1,8 +1,10 @@
 """Where a trip policy finds each CAV's radar in an observation."""
 
+from abc import abstractmethod
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from hinf_pi.models.stored import Stored
@@ -117,3 +119,17 @@ class RadarLaw(Stored):
     def gain(self) -> Array:
         """There is none, so this raises InputError."""
         raise InputError("a law for trips has no equilibrium, and so no feedback K; use predict")
+
+    def __call__(self, x: ArrayLike) -> Array:
+        """Map readings of shape (..., 3 CAVs) to an episode's first commands, (..., CAVs)."""
+        return self.step(np.asarray(x, float), None, None)[0]
+
+    @abstractmethod
+    def step(self, x: Array, memory: Any, episode_start: Any) -> tuple[Array, Array]:
+        """Return the commands and the next memory, which has a row for each env and CAV."""
+
+
+def as_record(constants: Any) -> Any:
+    """Return a NamedTuple as an array of one record, which is much quicker to pass to Numba."""
+    fields = [(name, np.asarray(x).dtype, np.shape(x)) for name, x in constants._asdict().items()]
+    return np.array([tuple(constants)], fields)

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hinf_pi.policy.claim import Claim, down, up
+from hinf_pi.policy.claim import RideClaim, down, up
 from hinf_pi.trip.model import Radars
 from hinf_pi.trip_guard.law import GuardLaw
 from hinf_pi.trip_guard.step import FREE_EARNINGS, HALVINGS
@@ -21,24 +21,9 @@ _ROUNDING = 1e-6  # m/s^2 that the env's arithmetic adds to an acceleration
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class TripGuardClaim(Claim):
-    """The claim of a trip guard, about each CAV and the car ahead of it.
+class TripGuardClaim(RideClaim):
+    """The claim of a trip guard. It proves no greatest gap, and holds at any speed."""
 
-    Attributes:
-        gamma: The bound on the L2 gain from the acceleration of the car ahead to the CAV's.
-        gaps: The least gap in m, and infinity, since no greatest one is proved.
-        braking, speeding_up: The hardest accelerations of the car ahead.
-        noise: The most that the radar's errors add to the CAV's rms acceleration, in m/s^2.
-        rows: Whether a guarded CAV is a car ahead that the claim covers.
-    """
-
-    ride: ClassVar[bool] = True
-
-    gaps: tuple[float, float]
-    braking: float
-    speeding_up: float
-    noise: float
-    rows: bool = True
     law: GuardLaw
 
     @classmethod
@@ -102,6 +87,10 @@ class TripGuardClaim(Claim):
         own = np.add(speed, car.speed_error + pending)
         slower, faster = (np.add(speed_ahead, sign * car.speed_error) for sign in (-1, 1))
         return np.maximum(self.least_gap(own, slower), self.least_gap(own, faster)) + car.gap_error
+
+    def steady_gaps(self, speed: float) -> tuple[float, float]:
+        """Return `sure_gap` with both cars at `speed`, and infinity."""
+        return float(self.sure_gap(speed, speed)), math.inf
 
     def contains(self, states: ArrayLike) -> bool:
         """Return whether a start at each reading of (gap, speed, speed ahead) is in the region."""

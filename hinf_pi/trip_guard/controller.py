@@ -1,32 +1,34 @@
 """`guard(..., trip=True)`: any controller, behind a least gap and a bound on the gain."""
 
 import warnings
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from hinf_pi.policy.controller import Policy
 from hinf_pi.policy.file import opened
-from hinf_pi.policy.memory import StatelessCalls
-from hinf_pi.policy.proposal import proposal
+from hinf_pi.policy.guarded import Guarded
+from hinf_pi.policy.memory import next_memory
+from hinf_pi.trip.model import as_record
 from hinf_pi.trip_guard import loops
 from hinf_pi.trip_guard.bounds import BUDGET, COMMANDS
 from hinf_pi.trip_guard.design import design
 from hinf_pi.trip_guard.law import GuardLaw
 from mixed_traffic_env import Config
+from mixed_traffic_env.envs.adapter import InView
 from mixed_traffic_env.envs.unwrapping import config_of
+from mixed_traffic_env.envs.views import RADAR_VIEWS
 from mixed_traffic_env.episodes.controllers import as_controller
+from mixed_traffic_env.episodes.probing import reads_others
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.road.observations import cav_table
 from mixed_traffic_env.road.validation import brief
-from mixed_traffic_env.support.files import PathLike
 from mixed_traffic_env.support.laws import COVERED, CompiledLaw
 from mixed_traffic_env.support.numerics import Array
 
-_NO_STATE = "the trip guard gets no state, so it forgets its own commands and proves nothing"
 _ALONE = "the controller {}, so the guard holds the speed as far as it may"
 
 
@@ -54,94 +56,66 @@ class TripGuardState(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class TripGuard(Policy):
-    """A controller behind a trip guard. `guard(..., trip=True)` makes one.
+class TripGuard(Guarded):
+    """A controller behind a trip guard. `guard(..., trip=True)` makes one."""
 
-    `claim`, `caveats` and `coverage` say what is proved. The certificate is about every
-    controller, so a saved guard holds none.
-
-    Attributes:
-        controller: The controller inside, as it was given.
-        driver: The same, reading the full observation.
-        config: The road, with the full observation and the plain action.
-    """
+    _title = "Trip guard"
+    _state_type = TripGuardState
 
     law: GuardLaw
-    controller: Any
-    driver: Any
-    config: Config
-    _stateless_calls: StatelessCalls = field(default_factory=lambda: StatelessCalls(20, _NO_STATE))
 
     @property
     def guard_law(self) -> CompiledLaw:
         """The guard's step for one CAV, for `Onboard` and the exports."""
         return self.law.compiled
 
-    def predict(
-        self,
-        observation: ArrayLike,
-        state: TripGuardState | None = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
+    def _act(
+        self, observation: Array, state: Any, episode_start: Any, deterministic: bool
     ) -> tuple[NDArray[np.float32], TripGuardState]:
-        """Return the action for one observation or a batch, and the `state` for the next call.
-
-        Give None as the `state`, or set `episode_start`, when an episode begins.
-        """
-        if self._view and self._is_viewed(observation):
-            return self._predict_in_view(observation, state, episode_start, deterministic)
-        given = np.asarray(observation)
-        if given.dtype != np.float32 or given.shape[-1:] != self._sizes[1:]:
-            given = self._read("observation", given, self._sizes[1], "use for_env(env)")
-        seen = given[None] if given.ndim == 1 else given
-        if seen.ndim != 2:
-            raise InputError(f"observation has shape {seen.shape}; give one, or one to a row")
+        seen, (record, cavs) = self._rows(observation, state), self._arrays
         if state is None:
             self.model.state_of(seen)  # which refuses another road's observations
-        elif type(state) is not TripGuardState:
-            raise InputError(f"state={brief(state)}; give None, or the guard's last state")
-        self._stateless_calls.note(state is None and episode_start is None)
         last, _, inner = state or (None, None, None)
-        record, cavs = self._arrays
         shape = len(seen), len(cavs)
-        memory = self.law.next_memory(last, shape, episode_start)
+        memory = next_memory(last, (*shape, self.law.memory_size), episode_start)
 
-        wanted, actions = np.zeros(shape), np.empty(shape, np.float32)
-        failure = ""
+        wanted, actions, fault = np.zeros(shape), np.empty(shape, np.float32), ""
         if self.driver is not None:
-            arguments = inner, episode_start, deterministic
-            wanted, inner, failure = proposal(
-                self.driver, seen.astype(np.float32), shape, *arguments
-            )
-        fault = loops.act(record, cavs, seen, wanted, self.action_scale, memory, actions)
-        if fault == loops.BAD_READING:
-            raise InputError("observation holds NaN or infinity; give finite numbers")
-        if fault == loops.BAD_PROPOSAL:
-            warnings.warn(_ALONE.format(failure), stacklevel=2)
+            shown = seen.astype(np.float32)
+            wanted, inner, fault = self._proposal(shown, inner, episode_start, deterministic)
+        if loops.act(record, cavs, seen, wanted, self.action_scale, memory, actions):
+            warnings.warn(_ALONE.format(fault), stacklevel=3)
         state = TripGuardState(memory, wanted * self.action_scale, inner)
-        return actions if given.ndim == 2 else actions[0], state
+        return actions if observation.ndim == 2 else actions[0], state
 
     def for_env(self, env: Any) -> Self:
         """Return the guard for the layout, observation and action of an env or `Config`.
 
         It stays the guard of the car that it was designed for; see `caveats`.
         """
-        config, driver = config_of(env).plain(), self.driver
-        if hasattr(driver, "for_env"):
-            driver = driver.for_env(config)
-        return replace(super().for_env(env), config=config, driver=driver)
+        moved = super().for_env(env)
+        if hasattr(self.driver, "for_env"):
+            return replace(moved, driver=self.driver.for_env(moved.config))
+        return moved
 
-    def __repr__(self) -> str:
-        inside = type(self.controller).__name__
-        return super().__repr__().replace("Policy", f"Trip guard around {inside}", 1)
+    @cached_property
+    def _in_view(self) -> InView:
+        assert self._view
+        by_radar = self._view.observation in RADAR_VIEWS and self.driver is not None
+        if by_radar and reads_others(self.driver, self.config, self.config.cavs):
+            raise InputError(
+                f"observation={self._view.observation!r} hides cars that the guarded controller "
+                "reads; run it with rollout or compare, or use 'state'"
+            )
+        return super()._in_view
 
     @cached_property
     def _arrays(self) -> tuple[Any, Array]:
-        return loops.as_record(self.guard_law.constants), cav_table(self.config)
+        return as_record(self.guard_law.constants), cav_table(self.config)
 
 
 def trip_guard(
-    controller: Any, env: Any, gamma: float | None = None, saved: PathLike | None = None
+    controller: Any, env: Any, gamma: float | None = None, saved: Any = None
 ) -> TripGuard:
     """Put `controller`, or None, behind the guard for the env's car or the `saved` one."""
     config = config_of(env)
@@ -167,13 +141,13 @@ def trip_guard(
     return made
 
 
-def _saved(path: PathLike, config: Config, gamma: float | None) -> Policy:
+def _saved(saved: Any, config: Config, gamma: float | None) -> Policy:
     if gamma is not None:
         raise InputError(f"gamma={brief(gamma)} with saved=; the file has its own, so give one")
-    policy = opened(path, check=True)
+    policy = saved if isinstance(saved, Policy) else opened(saved, check=True)
     if not isinstance(policy.law, GuardLaw):
-        raise InputError(f"{path} holds no trip guard; save one from guard(..., trip=True)")
+        raise InputError(f"{saved} holds no trip guard; save one from guard(..., trip=True)")
     policy = policy.for_env(config.plain())
     if caveats := policy.caveats(config.plain()):
-        raise InputError(f"{path} is for another car. {' '.join(caveats)} Leave out saved=")
+        raise InputError(f"{saved} is for another car. {' '.join(caveats)} Leave out saved=")
     return policy

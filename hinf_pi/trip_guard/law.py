@@ -2,20 +2,18 @@
 
 import math
 from functools import cached_property
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 from pydantic import Field
 
 from hinf_pi.models.stored import Stored
-from hinf_pi.policy.memory import episode_starts
-from hinf_pi.trip.model import RadarLaw
+from hinf_pi.policy.memory import next_memory
+from hinf_pi.trip.model import RadarLaw, as_record
 from hinf_pi.trip_guard import loops, step
 from hinf_pi.trip_guard.bounds import COMMANDS, Constants
 from hinf_pi.trip_guard.car import StatedCar
-from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.road.validation import brief
 from mixed_traffic_env.support.laws import CompiledLaw
 from mixed_traffic_env.support.numerics import Array
 
@@ -44,6 +42,10 @@ class GuardLaw(RadarLaw):
         gamma: The gain at which the smooth car's acceleration earns; just below the claim's.
         wall, drift, smoothing, largest_budget: See `bounds.Constants`.
     """
+
+    without_state: ClassVar = (
+        "the trip guard gets no state, so it forgets its own commands and proves nothing"
+    )
 
     car: StatedCar
     gamma: Size
@@ -81,31 +83,17 @@ class GuardLaw(RadarLaw):
         """The length of one CAV's memory."""
         return COMMANDS + self.car.delay_steps + 1
 
-    def __call__(self, x: ArrayLike) -> Array:
-        """Map readings of shape (..., 3 CAVs) to the first commands, of shape (..., CAVs)."""
-        return self.step(np.asarray(x, float), None, None)[0]
-
     def step(self, x: Array, memory: Any, episode_start: Any) -> tuple[Array, Array]:
         """Return the commands and the next memory, with no controller inside."""
         radar = x.reshape(math.prod(x.shape[:-1]), -1, 3)
-        memory = self.next_memory(memory, radar.shape[:2], episode_start)
+        memory = next_memory(memory, (*radar.shape[:2], self.memory_size), episode_start)
         cars = zip(memory.reshape(-1, self.memory_size), radar.reshape(-1, 3).tolist(), strict=True)
         commands = [step.step(self.compiled.constants, own, 0.0, *seen) for own, seen in cars]
         return np.reshape(commands, (*x.shape[:-1], -1)), memory
-
-    def next_memory(self, last: Any, cars: tuple[int, ...], episode_start: Any) -> Array:
-        """Return a copy of the `last` memory of (envs, CAVs), cleared where an episode starts."""
-        shape = (*cars, self.memory_size)
-        if last is not None and getattr(last, "shape", None) != shape:
-            raise InputError(f"state={brief(last)}; give None, or the last state for these envs")
-        memory = np.zeros(shape) if last is None else last.astype(float, order="C")
-        if episode_start is not None and np.count_nonzero(episode_start):
-            memory[episode_starts(episode_start, len(memory))] = 0.0
-        return memory
 
     def replay(self, radar: Array, commands: Array) -> Replayed:
         """Follow an episode's readings (steps, CAVs, 3) and commands (steps, CAVs)."""
         memory = np.zeros((radar.shape[1], self.memory_size))
         replay = Replayed(np.empty(commands.shape), *np.empty((2, *commands.shape), bool))
-        loops.replay(loops.as_record(self.compiled.constants), radar, commands, memory, replay)
+        loops.replay(as_record(self.compiled.constants), radar, commands, memory, replay)
         return replay

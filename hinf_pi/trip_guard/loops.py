@@ -7,37 +7,28 @@ from typing import Any
 import numpy as np
 
 from hinf_pi.trip_guard import step
-from hinf_pi.trip_guard.bounds import NEW_CAR, Constants
+from hinf_pi.trip_guard.bounds import NEW_CAR
 from mixed_traffic_env.road.observations import read_cav
 from mixed_traffic_env.support.compiling import disk_cached
 from mixed_traffic_env.support.laws import COVERED
 from mixed_traffic_env.support.numerics import Array
 
-BAD_PROPOSAL, BAD_READING = 1, 2
 _USES = ["hinf_pi.budget", "hinf_pi.trip_guard", "mixed_traffic_env.road.observations"]
 _USES += ["mixed_traffic_env.support.laws"]
 _cached = partial(disk_cached, watching=_USES, error_model="numpy")
 
 
-def as_record(constants: Constants) -> Any:
-    """Return the constants as an array of one record, which is much quicker to pass in."""
-    fields = [(name, np.asarray(x).dtype, np.shape(x)) for name, x in constants._asdict().items()]
-    return np.array([tuple(constants)], fields)
-
-
 @_cached
 def act(
     record: Any, cavs: Array, seen: Array, wanted: Array, scale: float, memory: Array, out: Any
-) -> int:
-    """Write each env's and CAV's action to `out`, and return the fault that was met, if any."""
-    c, fault = record[0], 0
+) -> bool:
+    """Write each env's and CAV's action to `out`, and return whether a proposal was no number."""
+    c, failed = record[0], False
     for env in range(len(seen)):
         for cav in range(len(cavs)):
             own, (gap, speed, speed_ahead) = memory[env, cav], read_cav(cavs[cav], seen[env])
-            if not math.isfinite(gap + speed + speed_ahead):
-                return BAD_READING
             if not math.isfinite(wanted[env, cav]):
-                fault, wanted[env, cav] = BAD_PROPOSAL, 0.0
+                failed, wanted[env, cav] = True, 0.0
             command = step.decide(c, own, wanted[env, cav] * scale, gap, speed, speed_ahead)
             # An action is a float32. Rounding it down keeps the gap, and counts as noise.
             action = np.float32(command / scale)
@@ -45,7 +36,7 @@ def act(
                 action = np.nextafter(action, np.float32(-np.inf))
             out[env, cav] = action
             step.pay(c, own, np.float64(action) * scale)
-    return fault
+    return failed
 
 
 @_cached

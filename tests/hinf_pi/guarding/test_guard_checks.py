@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import hinf_pi
-from hinf_pi.guarding.budget import BALANCE, BUDGET, Budget
+from hinf_pi.guarding.budget import BALANCE, BUDGET, Bookkeeper
 from hinf_pi.guarding.request import certified_law
 from mixed_traffic_env import make_config
 
@@ -26,7 +26,7 @@ def unbounded():
 
 def settled(observations, claim=CLAIM, config=CONFIG):
     """Return the account after these observations, with every command 0."""
-    keeper, accounts = Budget(claim, config), None
+    keeper, accounts = Bookkeeper(claim, config), None
     for seen in observations:
         accounts = keeper.settle(accounts, seen[None], np.array([False]))
     return accounts[0]
@@ -44,7 +44,7 @@ def test_the_budget_is_below_the_true_one_however_the_observations_were_rounded(
 
 
 def test_the_budget_keeps_to_the_largest_and_a_new_episode_empties_it():
-    keeper, seen = Budget(CLAIM, CONFIG), CALM + 3 * HEAD
+    keeper, seen = Bookkeeper(CLAIM, CONFIG), CALM + 3 * HEAD
     account = settled([seen] * 1000)
     assert CLAIM.max_budget - 1e-3 < account[BUDGET] <= CLAIM.max_budget
     assert -1e-3 < keeper.settle(account[None], seen[None], np.array([True]))[0, BUDGET] <= 0
@@ -60,7 +60,7 @@ def test_the_budget_keeps_to_the_largest_and_a_new_episode_empties_it():
     ],
 )
 def test_the_acceleration_that_the_car_got_is_paid_for(noise, applied, charged):
-    keeper, seen = Budget(CLAIM, CONFIG.replace(**noise)), CALM + applied * DT * SPEED
+    keeper, seen = Bookkeeper(CLAIM, CONFIG.replace(**noise)), CALM + applied * DT * SPEED
     accounts = keeper.settle(None, CALM[None], np.array([True]))
     accounts[0, [BALANCE, BUDGET]] = 10.0
     keeper.hold(accounts, CALM[None], np.array([[0.1]]))  # 0.5 m/s^2
@@ -72,10 +72,10 @@ def test_the_acceleration_that_the_car_got_is_paid_for(noise, applied, charged):
 @pytest.mark.parametrize("wanted", [-0.9, 0.3, 1e308, np.nan, np.inf])
 @pytest.mark.parametrize("ideal", [False, True])
 def test_the_price_of_a_command_is_within_the_budget(budget, wanted, ideal):
-    keeper, seen = Budget(CLAIM, CONFIG.replace(ideal=ideal)), CALM + GAP
+    keeper, seen = Bookkeeper(CLAIM, CONFIG.replace(ideal=ideal)), CALM + GAP
     accounts = keeper.settle(None, seen[None], np.array([True]))
     accounts[0, BUDGET] = budget
-    actions, _ = keeper.hold(accounts, seen[None], np.array([[wanted]]))
+    actions = keeper.hold(accounts, seen[None], np.array([[wanted]]))
     departure = 5 * actions[0].astype(float) - CLAIM.law(seen[:-1])
     assert departure @ CLAIM.M @ departure <= max(budget, 0) * (1 + 1e-5) + 1e-12
     assert np.isfinite(wanted) or abs(departure) < 1e-6

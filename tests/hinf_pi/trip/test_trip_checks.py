@@ -14,7 +14,7 @@ from hinf_pi.trip import kernel
 POLICY = hinf_pi.load(Path(__file__).with_name("trip-v1.json"))
 LAW, CLAIM, C = POLICY.law, POLICY.claim, POLICY.law.corridor
 NUMBERS, X, P, TABLE = LAW._arguments
-NUMBERS = kernel.Numbers(*NUMBERS.tolist())
+NUMBERS = kernel.Numbers(*NUMBERS.item())
 AHEAD = np.linspace(-CLAIM.braking, CLAIM.speeding_up, 41)
 
 
