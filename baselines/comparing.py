@@ -10,7 +10,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from baselines.adversary.search import BUDGET, WorstCase, search
+from baselines.adversary.search import MOTIONS, WorstCase, search
 from baselines.contest import rules
 from baselines.contest.comparison import Comparison, Interrupted
 from baselines.contest.entries import Entry, layers_behind, road_of, unused
@@ -94,7 +94,7 @@ def compare(
     return run(request, out, progress, raising=True)
 
 
-def worst_case(setup: Any, policy: Any, *, budget: int = BUDGET, **overrides: Any) -> WorstCase:
+def worst_case(setup: Any, policy: Any, *, budget: int = MOTIONS, **overrides: Any) -> WorstCase:
     """Search for the bounded head motion that gives `policy` its largest gain.
 
     Args:

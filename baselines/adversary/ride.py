@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.adversary.search import BUDGET, BUDGET_RANGE, generations, mutated
+from baselines.adversary.search import MOTIONS, MOTIONS_RANGE, generations, mutated
 from baselines.checks import whole_number
 from hinf_pi.policy.claim import RideClaim
 from mixed_traffic_env import Car, Config, Episode, InputError, Trace, rollout
@@ -42,13 +42,13 @@ class WorstRide:
     motions: int
 
 
-def worst_ride(config: Config, policy: Any, budget: int = BUDGET) -> WorstRide:
+def worst_ride(config: Config, policy: Any, budget: int = MOTIONS) -> WorstRide:
     """Drive a trip policy or a trip guard behind `budget` motions that its claim covers.
 
     The CAV has the step, limits, lag and delay of `config`, and starts anywhere in its region. A
     guard also meets the radar's noise, and drives as a row if all vehicles of `config` are CAVs.
     """
-    budget = whole_number("budget", budget, *BUDGET_RANGE)
+    budget = whole_number("budget", budget, *MOTIONS_RANGE)
     claim = getattr(policy, "claim", None)
     if not isinstance(claim, RideClaim):
         raise InputError("this policy claims nothing about the ride; learn one with trip=True")

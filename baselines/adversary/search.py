@@ -14,8 +14,8 @@ from mixed_traffic_env import Config, Episode, Trace
 from mixed_traffic_env.episodes.metrics import attenuation
 from mixed_traffic_env.support.numerics import Array
 
-BUDGET = 160
-BUDGET_RANGE = (40, 100_000)
+MOTIONS = 160  # the default of the argument `budget`
+MOTIONS_RANGE = (40, 100_000)
 MOTIONS_TO_A_GENERATION = 32
 PARENTS = 3
 SAMPLES_TO_A_BATCH = 1_000_000
@@ -63,7 +63,7 @@ def quiet_road(config: Config) -> Config:
 def search(
     config: Config,
     policy: Any,
-    budget: int = BUDGET,
+    budget: int = MOTIONS,
     covers: Callable[[Episode], bool] | None = None,
     progress: Callable[[float], object] | None = None,
 ) -> WorstCase:
@@ -71,7 +71,7 @@ def search(
 
     `covers` tells whether a certificate applies to an episode; it does not steer the search.
     """
-    budget = whole_number("budget", budget, *BUDGET_RANGE)
+    budget = whole_number("budget", budget, *MOTIONS_RANGE)
     trials = _Trials(quiet_road(config), policy, covers, progress)
     motions = Disturbances.of(trials.road)
 

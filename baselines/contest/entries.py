@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
-from baselines.adversary.search import BUDGET_RANGE
+from baselines.adversary.search import MOTIONS_RANGE
 from baselines.checks import whole_number
 from baselines.episodes import legible
 from mixed_traffic_env import Config, InputError, make_config
@@ -67,7 +67,7 @@ def layers_behind(setup: Any) -> list[Any]:
 def checked_budget(budget: int) -> int:
     """Return the worst case's budget, where 0 switches the search off."""
     try:
-        return whole_number("budget", budget, *((0, 0) if budget == 0 else BUDGET_RANGE))
+        return whole_number("budget", budget, *((0, 0) if budget == 0 else MOTIONS_RANGE))
     except InputError as error:
         raise InputError(f"{error}, or 0 for no worst-case search") from None
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from baselines.adversary.motions import LONG_DURATION
-from baselines.adversary.search import BUDGET
+from baselines.adversary.search import MOTIONS
 from baselines.aims.cap import checked_gap
 from baselines.contest.entries import Entry, checked_budget
 from baselines.controllers import CONTROLLERS, guarded, hinf, takes_cap
@@ -37,7 +37,7 @@ class _Unset(int):
     """A default that can be told from the same number given on purpose."""
 
 
-DEFAULT_BUDGET = _Unset(BUDGET)
+DEFAULT_BUDGET = _Unset(MOTIONS)
 
 
 def default_controllers(config: Config, terms: Terms) -> list[str]:
@@ -63,7 +63,7 @@ def budget_for(config: Config, terms: Terms, budget: int) -> int:
     """Return the search's budget: by default none, unless the study and the simulator search."""
     can_search = simulator_named(terms.simulator).our_humans
     if budget is DEFAULT_BUDGET:
-        return BUDGET if can_search and config.study_record.searches_worst_case else 0
+        return MOTIONS if can_search and config.study_record.searches_worst_case else 0
     if checked_budget(budget) and not can_search:
         raise InputError(
             f"budget={budget}: the worst-case search does not run in {terms.simulator}; "
