@@ -1,4 +1,4 @@
-"""The ride in the CAV's seat of the default three cars, behind recorded heads.
+"""The ride in the CAV, among the default three cars, behind recorded heads.
 
     python scripts/ride.py trip.csv city.txt:mph ...
 

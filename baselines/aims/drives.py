@@ -13,12 +13,14 @@ from mixed_traffic_env.engine import driver_code, physics
 from mixed_traffic_env.engine import layout as at
 from mixed_traffic_env.engine.sensors import quantiles
 from mixed_traffic_env.engine.start import SENSOR_STREAM, Motions, start_cars
+from mixed_traffic_env.onboard.composition import NO_GUARD, unguarded
 from mixed_traffic_env.road.controller import BaseController
 from mixed_traffic_env.road.link import NO_LINK, Link, Schedule, receive
 from mixed_traffic_env.road.observations import (
     GAP_ERRORS,
     HEAD_ERROR,
     SPEED_ERRORS,
+    Radar,
     observation_size,
 )
 from mixed_traffic_env.road.ride import shortfall
@@ -93,9 +95,7 @@ class Drives:
         self._settings["follows"] = False  # v* changes nothing but the observation's origin
         self._rate = ENERGY_MODELS[road.energy].rate
         # The places of a radar's three readings in the full observation choose their noise.
-        cavs = np.array(road.cavs, np.int64)
-        ahead = np.where(cavs > 1, 2 * cavs - 3, 2 * road.n_vehicles)
-        places = np.column_stack([2 * cavs - 2, 2 * cavs - 1, ahead])
+        places = Radar(road).places.T
         self._streams = child_keys(child_keys(self._keys, SENSOR_STREAM)[:, None, None], places)
         deviations = road.noise_of_gap, road.noise_of_speed, road.noise_of_speed
         self._errors = np.outer(deviations, quantiles("normal"))
@@ -120,11 +120,11 @@ class Drives:
     @cached_property
     def _humans_alone(self) -> tuple[Tally, Array]:
         alone = Drives(self.road.replace(cavs=()), self.seeds, self.heads)
-        state = alone._start(_HELD, _NO_GUARD, np.inf)
+        state = alone._start(_HELD, NO_GUARD, np.inf)
         if len(self.seeds) == 1:
             shape = self.steps, 2, self.road.n_vehicles
             state = state._replace(chance=np.zeros(shape, np.float32))
-        _loop(_held, _unguarded, self._rate)(state, self.steps, 0, 0)
+        _loop(_held, unguarded, self._rate)(state, self.steps, 0, 0)
         return alone._tally(state, self.road.cavs[0] - 1), state.chance
 
     @cached_property
@@ -134,7 +134,7 @@ class Drives:
 
     def run(self, law: CompiledLaw, guard: CompiledLaw | None, max_gap: float) -> Tally:
         """Let a law drive every CAV, behind a guard if one is given."""
-        guard = guard or _NO_GUARD
+        guard = guard or NO_GUARD
         state = self._start(law, guard, max_gap)
         _loop(law.step, guard.step, self._rate)(state, self.steps, law.constants, guard.constants)
         return self._tally(state, self.road.cavs[0] - 1)
@@ -144,8 +144,8 @@ class Drives:
 
         It gets one row for each copy of the drives, each drive and each CAV, in that order.
         """
-        state = self._start(_HELD, _NO_GUARD, max_gap, copies)
-        loop, depth = _loop(_held, _unguarded, self._rate), len(state.readings)
+        state = self._start(_HELD, NO_GUARD, max_gap, copies)
+        loop, depth = _loop(_held, unguarded, self._rate), len(state.readings)
         origin = policy.radar.desired_gap(np.zeros(1))
         observation, memory = np.zeros((state.actions.size, observation_size(1))), None
         loop(state, 0, 0, 0)
@@ -244,13 +244,6 @@ def _tally_rides(state: _State) -> None:
 
 
 @inlined
-def _unguarded(
-    constants: Any, memory: Array, proposed: float, gap: float, speed: float, speed_ahead: float
-) -> float:
-    return proposed
-
-
-@inlined
 def _held(
     constants: Any, memory: Array, gap: float, speed: float, speed_ahead: float, messages: Array
 ) -> float:
@@ -258,7 +251,7 @@ def _held(
     return memory[0]
 
 
-_NO_GUARD, _HELD = CompiledLaw(_unguarded, 0, 0), CompiledLaw(_held, 0, 1)
+_HELD = CompiledLaw(_held, 0, 1)
 
 
 @cache

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
-from scipy.signal import lfilter
 
 from baselines.aims.drives import Drives, Tally
 from baselines.aims.practice import (
@@ -23,7 +22,7 @@ from mixed_traffic_env import Config, Trace, make_config
 from mixed_traffic_env.humans.roads import in_long_steps
 from mixed_traffic_env.road.heads import HEADS
 from mixed_traffic_env.road.jam import jam
-from mixed_traffic_env.road.link import Link
+from mixed_traffic_env.road.link import LINKS, Link
 from mixed_traffic_env.road.ride import EASY_BRAKING, EASY_JERK
 from mixed_traffic_env.support.numerics import Array
 
@@ -99,6 +98,8 @@ def harsh_drive(rng: Generator) -> Trace:
 
 def gentle_ride(head: Trace, dt: float) -> tuple[float, float]:
     """Return the hardest braking and the rms jerk of a driver who follows with a lag of 1.2 s."""
+    from scipy.signal import lfilter  # which is slow to import
+
     speed = np.interp(np.arange(0, head.duration, dt), head.time, head.speed)
     share = dt / (dt + 1.2)
     acceleration = lfilter([share], [1, share - 1], np.diff(speed) / dt)
@@ -164,10 +165,6 @@ class Setting:
         rides = [drives(self.coarse[0], harsh_drive(rng), self.link) for _ in range(RIDES)]
         return Practice(rows, rides, self.max_gap)
 
-    def selection(self) -> list[Practice]:
-        """Return the draws that choose among results. Nothing is trained or tuned on them."""
-        return [self.draw(np.random.default_rng([SELECTION, k])) for k in range(SELECTION_DRAWS)]
-
 
 def terms(tallies: Sequence[Tally], against: Yardstick, xp: Any = np) -> dict[str, Any]:
     """Return the parts of the score, whose sum is to be as high as it can. 0.01 is one point.
@@ -196,7 +193,13 @@ def terms(tallies: Sequence[Tally], against: Yardstick, xp: Any = np) -> dict[st
     }
 
 
-def trials(road: Config, max_gap: float, link: Link) -> tuple[list[Practice], list[Practice]]:
+def trials(road: Config, max_gap: float) -> tuple[list[Practice], list[Practice]]:
     """Return the draws to tune on, and the new ones that choose among the best."""
-    setting, rng = Setting(road, max_gap, link), np.random.default_rng
-    return [setting.draw(rng([k + 1, 0])) for k in range(TUNING_DRAWS)], setting.selection()
+    setting = Setting(road, max_gap, LINKS[road.study_record.link])
+    first = [setting.draw(np.random.default_rng([k + 1, 0])) for k in range(TUNING_DRAWS)]
+    return first, [setting.draw(rng) for rng in selection()]
+
+
+def selection() -> list[Generator]:
+    """Return the chance of the draws that choose among results. Nothing is trained on those."""
+    return [np.random.default_rng([SELECTION, k]) for k in range(SELECTION_DRAWS)]

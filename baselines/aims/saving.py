@@ -7,7 +7,6 @@ import numpy as np
 from baselines.aims.drives import Drives, Tally
 from baselines.aims.practice import jam_road, sketch_of
 from mixed_traffic_env import Config
-from mixed_traffic_env.road.link import NO_LINK, Link
 
 LEAST_DISTANCE = 0.97  # of the humans'
 PAST_CAP, TOO_SHORT = 2.0, 10.0  # penalties, for shares of the cap and of the distance
@@ -23,10 +22,8 @@ def road_for(config: Config) -> Config:
 class Judge:
     """The road's own episodes, set against those of humans alone."""
 
-    def __init__(
-        self, road: Config, seeds: Sequence[int], max_gap: float, link: Link = NO_LINK
-    ) -> None:
-        self.drives = [Drives(road.replace(warmup=0), seeds, None, link)]
+    def __init__(self, road: Config, seeds: Sequence[int], max_gap: float) -> None:
+        self.drives = [Drives(road.replace(warmup=0), seeds, None)]
         self.max_gap = self.free_gap = max_gap
 
     def score(self, tallies: Sequence[Tally]) -> float:
@@ -46,7 +43,7 @@ class Judge:
         return float(economy.mean() - 1 - PAST_CAP * past - TOO_SHORT * short - collided)
 
 
-def trials(road: Config, max_gap: float, link: Link) -> tuple[list[Judge], list[Judge]]:
+def trials(road: Config, max_gap: float) -> tuple[list[Judge], list[Judge]]:
     """Return the drives to search on, and the new ones that choose among the best."""
-    final = Judge(road, range(DRIVES, DRIVES + FINAL_DRIVES), max_gap - SPARE_GAP, link)
-    return [Judge(sketch_of(road), range(DRIVES), max_gap, link)], [final]
+    final = Judge(road, range(DRIVES, DRIVES + FINAL_DRIVES), max_gap - SPARE_GAP)
+    return [Judge(sketch_of(road), range(DRIVES), max_gap)], [final]

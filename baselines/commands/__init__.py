@@ -4,8 +4,30 @@ import argparse
 from typing import Any
 
 from mixed_traffic_env import Config
-from mixed_traffic_env.command_line import config_from_arguments
+from mixed_traffic_env.command_line import config_from_arguments, import_modules
 from mixed_traffic_env.episodes.simulators import SIMULATORS
+
+
+class _Help(argparse.Action):
+    """Ends with the controllers. It loads them only when asked, since that takes a second."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        from baselines.controllers.table import DESCRIPTIONS
+
+        import_modules(namespace)
+        parser.print_help()
+        print("\ncontrollers (a tuned one also as NAME-untuned):")
+        for name, description in DESCRIPTIONS.items():
+            print(f"  {name:<21} {description}".rstrip())
+        parser.exit()
+
+
+def contest_parser(subparsers: Any, name: str, summary: str) -> Any:
+    """Add a subcommand whose `--help` lists every controller, and return its parser."""
+    parser = subparsers.add_parser(name, help=summary, description=summary, add_help=False)
+    text = "show this help, with all controllers, and exit"
+    parser.add_argument("-h", "--help", action=_Help, nargs=0, default=argparse.SUPPRESS, help=text)
+    return parser
 
 
 def add_contest_arguments(parser: argparse.ArgumentParser, controllers: str, budget: int) -> None:

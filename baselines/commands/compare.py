@@ -12,11 +12,11 @@ from baselines.commands import (
     add_contest_arguments,
     add_term_arguments,
     contest_arguments,
+    contest_parser,
     flag,
     given_options,
     term_arguments,
 )
-from baselines.commands.listing import add_help
 from mixed_traffic_env import InputError
 from mixed_traffic_env.command_line import (
     REGISTER,
@@ -36,8 +36,7 @@ FROM_THE_RECORD = "cannot go with --rerun, which takes it from the record"
 def add_command(subparsers: Any) -> None:
     """Add the subcommand."""
     summary = "race controllers on the same episodes, and write a report"
-    parser = subparsers.add_parser("compare", help=summary, description=summary, add_help=False)
-    add_help(parser)
+    parser = contest_parser(subparsers, "compare", summary)
     defaults = "human,lqr,hinf,ppo,ppo+guard, or those that suit the road, such as hinf-trip"
     add_contest_arguments(parser, defaults, 160)
     add_term_arguments(parser)

@@ -14,9 +14,9 @@ from baselines.commands import (
     add_contest_arguments,
     add_term_arguments,
     contest_arguments,
+    contest_parser,
     term_arguments,
 )
-from baselines.commands.listing import add_help
 from mixed_traffic_env import InputError
 from mixed_traffic_env.command_line import add_road_arguments, register_named
 
@@ -29,8 +29,7 @@ CONNECT_SECONDS = 10
 def add_command(subparsers: Any) -> None:
     """Add the subcommand."""
     summary = "run controllers over a grid of roads, in parallel; run it again to resume"
-    parser = subparsers.add_parser("sweep", help=summary, description=summary, add_help=False)
-    add_help(parser)
+    parser = contest_parser(subparsers, "sweep", summary)
     parser.add_argument(
         "--vary",
         action="append",

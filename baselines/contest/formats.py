@@ -139,7 +139,7 @@ DERIVED = {
     "energy_per_km": {
         "economy_gain": Display(
             "saving",
-            "how much further the cars get on their {noun} than with humans in the CAVs' seats",
+            "how much further the cars get on their {noun} than with humans in the CAVs' cars",
             _saving("economy_gain"),
             None,
             "main",

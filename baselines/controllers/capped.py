@@ -20,7 +20,6 @@ from baselines.controllers.contestant import Contestant, Cost
 from baselines.controllers.tuning import Range, Settings, Tunable, Tuning, as_columns, evolve
 from mixed_traffic_env import Config
 from mixed_traffic_env.road.controller import BaseController, Memory
-from mixed_traffic_env.road.link import NO_LINK, Link
 from mixed_traffic_env.support.numerics import Array
 
 SHIPPED = Path(__file__).with_name("tuned.json")
@@ -99,7 +98,7 @@ class RadarTunable(Tunable):
     ) -> Tuning:
         """Return the parameters that do best by the law's aim. Unlike a pilot, it has no guard."""
         began, space = time.process_time(), self.space_on(road)
-        first, final = self.aim(road).trials(road, max_gap, self.link(road))
+        first, final = self.aim(road).trials(road, max_gap)
 
         def search_scores(candidates: list[Settings]) -> Array:
             return self.scores(first, [one | {"limit": first[0].free_gap} for one in candidates])
@@ -130,10 +129,6 @@ class RadarTunable(Tunable):
     def aim(self, config: Config) -> ModuleType:
         """Return the module of what the law is tuned for."""
         return AIMS[config.study_record.aim]
-
-    def link(self, config: Config) -> Link:
-        """Return the link on which the law listens."""
-        return NO_LINK
 
     def tuning_road(self, config: Config) -> Config:
         """Return all of `config` that the tuning depends on."""

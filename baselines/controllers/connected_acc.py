@@ -14,7 +14,7 @@ from baselines.controllers.capped import RadarTunable
 from baselines.controllers.tuning import Range
 from baselines.pilot.controller import LawController
 from mixed_traffic_env import Config
-from mixed_traffic_env.road.link import LINKS, SILENCE, Link
+from mixed_traffic_env.road.link import LINKS, SILENCE
 from mixed_traffic_env.support.laws import CompiledLaw
 from mixed_traffic_env.support.numerics import Array, compiled
 
@@ -88,11 +88,9 @@ class _ConnectedTunable(RadarTunable):
     def aim(self, config: Config) -> ModuleType:
         return ride
 
-    def link(self, config: Config) -> Link:
-        return LINKS[config.study_record.link]
-
     def space_on(self, config: Config) -> dict[str, Range]:
-        return super().space_on(config) | dict(islice(GAINS.items(), self.link(config).channels))
+        channels = LINKS[config.study_record.link].channels
+        return super().space_on(config) | dict(islice(GAINS.items(), channels))
 
     def capped(self, config: Config, **settings: Any) -> Any:
         return ConnectedAcc(config, **settings)

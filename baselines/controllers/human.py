@@ -1,4 +1,4 @@
-"""Human drivers in the CAVs' seats."""
+"""Human drivers in the CAVs' cars."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from mixed_traffic_env.support.numerics import Array
 class Human(BaseController):
     """The nominal driver's law as a controller, to step an env by hand or to imitate.
 
-    `rollout` does not call it: there the seats get the road's own drivers, with their noise,
+    `rollout` does not call it: there those cars get the road's own drivers, with their noise,
     delay and emergency braking, and without the safety filter.
     """
 

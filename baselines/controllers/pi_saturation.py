@@ -4,7 +4,7 @@ import numpy as np
 
 from baselines.controllers.capped import RadarTunable
 from baselines.controllers.tuning import Range
-from mixed_traffic_env import Config
+from mixed_traffic_env import Car, Config
 from mixed_traffic_env.road.controller import BaseController, Memory
 from mixed_traffic_env.support.numerics import Array
 
@@ -21,12 +21,19 @@ class PiSaturation(BaseController):
     """
 
     def __init__(
-        self, config: Config, *, near: float, span: float, catch_up: float, safe: float, rate: float
+        self,
+        config: Config | Car,
+        *,
+        near: float,
+        span: float,
+        catch_up: float,
+        safe: float,
+        rate: float,
     ) -> None:
         super().__init__(config)
         self.near, self.span, self.catch_up, self.safe = near, span, catch_up, safe
-        self.rate = np.minimum(rate, 1 / config.dt)
-        self.window = round(WINDOW / config.dt)
+        self.rate = np.minimum(rate, 1 / self.config.dt)
+        self.window = round(WINDOW / self.config.dt)
 
     def start(self, observation: Array) -> Memory:
         _, speed, _ = self.radar(observation)

@@ -25,8 +25,6 @@ def enter(spec: str, config: Config) -> list[Contestant]:
     given, *named = (Path(name).expanduser() for name in names)
     if missing := [path for path in (given, *named) if not os.path.exists(path)]:
         raise InputError(f"controller {spec!r}: there is no {missing[0]}; check the path")
-    if find_spec("stable_baselines3") is None:
-        raise MissingExtra(f'{spec} needs the rl extra: run pip install ".[rl]" in the clone')
     model = _model_in(given) if given.is_dir() else given
     zoo = next((run for run in map(_zoo_folder, model.parent.glob("*.zip")) if run), None)
     statistics = named or (list(zoo.glob("vecnormalize.pkl")) if zoo else [])
@@ -48,14 +46,14 @@ def enter(spec: str, config: Config) -> list[Contestant]:
 
 def bare_policy(path: Path) -> Any:
     """Return the policy of a saved model, for a caller that gives it its view."""
-    if find_spec("stable_baselines3") is None:
-        raise MissingExtra(f'{path} needs the rl extra: run pip install ".[rl]" in the clone')
     with _reading(f"{PREFIX}{path}"):
         return _policy(path)[0]
 
 
 @contextmanager
 def _reading(spec: str) -> Iterator[None]:
+    if find_spec("stable_baselines3") is None:
+        raise MissingExtra(f'{spec} needs the rl extra: run pip install ".[rl]" in the clone')
     try:
         yield
     except InputError:

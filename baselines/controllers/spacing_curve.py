@@ -4,7 +4,7 @@ import numpy as np
 
 from baselines.controllers.capped import RadarTunable
 from baselines.controllers.tuning import Range
-from mixed_traffic_env import Config
+from mixed_traffic_env import Car, Config
 from mixed_traffic_env.road.controller import BaseController, Memory
 from mixed_traffic_env.support.numerics import Array
 
@@ -17,7 +17,7 @@ class SpacingCurve(BaseController):
     """
 
     def __init__(
-        self, config: Config, *, standstill: float, headway: float, bend: float, rate: float
+        self, config: Config | Car, *, standstill: float, headway: float, bend: float, rate: float
     ) -> None:
         super().__init__(config)
         self.standstill, self.headway, self.bend, self.rate = standstill, headway, bend, rate

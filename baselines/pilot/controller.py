@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from mixed_traffic_env import Config, InputError
+from mixed_traffic_env import Car, Config, InputError
 from mixed_traffic_env.road.controller import BaseController, Memory
 from mixed_traffic_env.road.link import BY_DISTANCE, NO_LINK, Link, Radio
 from mixed_traffic_env.support.laws import CompiledLaw
@@ -22,13 +22,15 @@ class LawController(BaseController):
     the link names as many of its own.
     """
 
-    def __init__(self, config: Config, compiled_law: CompiledLaw, link: Link = NO_LINK) -> None:
+    def __init__(
+        self, config: Config | Car, compiled_law: CompiledLaw, link: Link = NO_LINK
+    ) -> None:
         super().__init__(config)
         if channels := getattr(compiled_law.constants, "channels", 0):
             link = replace(link, cars_ahead=link.cars_ahead or BY_DISTANCE.cars_ahead)
             if link.channels != channels:
                 raise InputError(f"cars_ahead={link.cars_ahead}; give this law {channels} of them")
-        self.compiled_law, self.link, self._radio = compiled_law, link, Radio(link, config)
+        self.compiled_law, self.link, self._radio = compiled_law, link, Radio(link, self.config)
 
     def start(self, observation: Array) -> Memory:
         shape = len(observation), len(self.cavs), self.compiled_law.memory_size

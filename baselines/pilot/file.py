@@ -10,7 +10,7 @@ from baselines.pilot import first_law
 from baselines.pilot.weights import pilot_law, weight_count
 from baselines.rl.archive import Damaged, kind_of, read_archive, write_archive
 from baselines.rl.folder import run_files
-from mixed_traffic_env import Config
+from mixed_traffic_env import Car, Config
 from mixed_traffic_env.road.fields import GAP_RANGE
 from mixed_traffic_env.road.link import BY_DISTANCE, DEFAULT_LINK, NO_LINK, Link
 from mixed_traffic_env.support.laws import CompiledLaw
@@ -73,10 +73,10 @@ class TrainedPilot(BaseModel):
         """The link on which it listens."""
         return (DEFAULT_LINK if self.law == 1 else BY_DISTANCE) if self.connected else NO_LINK
 
-    def law_on(self, config: Config, max_gap: float) -> CompiledLaw:
-        """Return the law of the best weights, on the car of `config`."""
+    def law_on(self, car: Car | Config, max_gap: float) -> CompiledLaw:
+        """Return the law of the best weights, on a car, or on that of a road."""
         make = first_law.first_law if self.law == 1 else pilot_law
-        return make(np.array(self.weights), config, max_gap, self.connected)
+        return make(np.array(self.weights), car, max_gap, self.connected)
 
     def save(self, path: Path) -> None:
         """Write the run."""

@@ -1,13 +1,17 @@
 """The pilot's first law, which the networks for `i24-car` and files of version 1 have.
 
-It is cruise control about a spacing curve, with a small network and two bounds:
+It is cruise control about a spacing curve, with a small network and bounds:
 
-    D(v) = 5 m + headway v + bulge v / (v + bend)        the gap in steady driving
-    a = (speed_ahead - v + rate (gap - D(v)) + network(x, v)) / (D'(v) + inertia) + easing
+    D(v)    = 5 m + headway v + bulge v / (v + bend)       the gap in steady driving
+    wanted  = (v_ahead - v + rate (gap - D(v)) + network(x, v)) / (D'(v) + inertia) + easing
+    easing  = +-ease (v_ahead - v + look_ahead a_ahead)^2 / (room + slack)
+    floor   = max(feedback (v_ahead - v - approach room) + feedforward a_ahead, -easy_brake)
+    ceiling = min(brakes in time, creeps up)
+    command = lowpass(min(max(wanted, floor), ceiling))    with a jerk of at most 2.4 m/s^3
 
 Every input x is zero in steady driving on the curve, and so are the network and the easing. The
-law therefore rests on D(v) whatever its weights are. A floor on `a` keeps the gap below the cap,
-and a ceiling brakes in time for a slower car.
+law therefore rests on D(v) whatever its weights are. The floor keeps the gap below the cap,
+and the ceiling brakes in time for a slower car.
 """
 
 import math
@@ -15,17 +19,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mixed_traffic_env import Config
+from baselines.pilot import law
+from baselines.pilot.law import JUMP, MAX_JERK, STANDSTILL, TOP_SPEED
+from baselines.pilot.weights import spare_time
+from mixed_traffic_env import Car, Config
 from mixed_traffic_env.road.link import SILENCE
-from mixed_traffic_env.support.braking import needed_braking
 from mixed_traffic_env.support.laws import CompiledLaw
 from mixed_traffic_env.support.numerics import Array, inlined
 
 RADAR_INPUTS, INPUTS, UNITS = 5, 9, 5
-STANDSTILL = 5.0  # m
-JUMP = 3.0  # m: a gap that changes by more than this in a step is to another car
-MAX_JERK = 2.4  # m/s^3
-TOP_SPEED = 50.0  # m/s: no message of a higher speed is believed
+# Each input is scaled to a size of about 1: the gap's error as a share of the cap, the acceleration
+# ahead, and the speed ahead less its medium mean, and less its slow mean or a heard one.
+GAP_SCALE, ACCELERATION_SCALE, MEDIUM_SCALE, SLOW_SCALE = 6.0, 3.0, 0.5, 0.25
+MIDDLE_SPEED, FULL_SPEED = 15.0, 35.0  # m/s; beyond the second, the network's gains stay
+SHORT_GAP = 3.0  # m; with 1 s of time gap, that is where the easing's room ends
+MOST_GIVE = 2.0  # m/s from the mean speed ahead, up to which the floor gives way
+CREEP_GAP_GAIN, CREEP_SPEED_GAIN, CREEP_BRAKING = 0.1, 0.6, 0.5  # 1/s^2, 1/s, m/s^2
 
 # The memory. MEANS holds three running means of the speed ahead, and HEARD_MEANS a quick and
 # a slow one of each of the two senders' speeds. HEARD, FRESHNESS and TRUST hold each sender's last
@@ -58,8 +67,6 @@ BOUNDS = {
 }
 # Of the running means in s: three of the speed ahead, then the quick and the slow ones of messages.
 TIME_BOUNDS = ((0.35, 1.2), (3, 20), (60, 600), (1, 15), (2, 30), (8, 80), (10, 120))
-# On a car that responds sooner than this, in s, the pilot spends the difference on smoothing.
-RESPONSE_TIME = 0.55
 _LOW, _HIGH = np.log([*BOUNDS.values(), *TIME_BOUNDS]).T
 _ENDS = np.cumsum([len(_LOW), 3 * INPUTS, UNITS * INPUTS, 3 * UNITS])
 _LINEAR_SCALES = np.array([0.15, *[0.7] * (INPUTS - 1)])[:, None]  # the gap's is the touchiest
@@ -110,19 +117,17 @@ def pilot_step(
     if c.connected:
         listen(c, memory, speed_ahead, messages)
 
-    # A car beyond the cap is followed as if it were at the cap, and faster by the speed that
-    # braking at 0.5 m/s^2 would shed on the way there.
     beyond = max(gap - c.max_gap, 0.0)
-    opening = speed_ahead - speed + beyond / math.sqrt(beyond + 16.0)
+    opening = speed_ahead - speed + law.catching_up(beyond)
     near_gap = gap - beyond
 
     slope = c.headway + c.bulge * c.bend / (speed + c.bend) ** 2
-    error = near_gap - steady_gap(c, speed)
-    memory[X] = 6.0 * error / c.max_gap
+    error = near_gap - law.spacing_curve(speed, c.headway, c.bulge, c.bend)
+    memory[X] = GAP_SCALE * error / c.max_gap
     memory[X + 1] = opening
-    memory[X + 2] = 3.0 * acceleration_ahead
-    memory[X + 3] = 0.5 * (speed_ahead - memory[MEANS + 1])
-    memory[X + 4] = 0.25 * (speed_ahead - memory[MEANS + 2])
+    memory[X + 2] = ACCELERATION_SCALE * acceleration_ahead
+    memory[X + 3] = MEDIUM_SCALE * (speed_ahead - memory[MEANS + 1])
+    memory[X + 4] = SLOW_SCALE * (speed_ahead - memory[MEANS + 2])
     wanted = (opening + c.rate * error + network(c, memory, speed)) / (slope + c.inertia)
 
     # Easing: the steady acceleration that would match speeds before the gap runs out of room.
@@ -130,33 +135,25 @@ def pilot_step(
     if coming > 0.0:
         wanted += c.ease_up * coming**2 / (c.max_gap - near_gap + c.slack_up)
     else:
-        wanted -= c.ease_down * coming**2 / (max(near_gap - 3.0 - speed, 0.0) + c.slack_down)
+        wanted -= c.ease_down * coming**2 / (max(near_gap - SHORT_GAP - speed, 0.0) + c.slack_down)
     wanted = max(wanted, -c.easy_brake)
 
     # The floor: the gap may open no faster than `approach` times the room below the cap. It gives
     # way as the car speeds up, or a row of cars at their caps would amplify waves.
-    room = c.max_gap - c.margin - near_gap + c.give * min(max(speed - memory[MEANS + 1], -2.0), 2.0)
+    haste = min(max(speed - memory[MEANS + 1], -MOST_GIVE), MOST_GIVE)
+    room = c.max_gap - c.margin - near_gap + c.give * haste
     floor = c.floor_feedback * (opening - c.approach * room)
     wanted = max(wanted, floor + c.floor_feedforward * acceleration_ahead)
 
-    # The ceiling falls as the braking that is needed grows, and ends a tenth above that need.
-    braking_room = max(gap - 4.0 - 0.6 * speed, 1.0)
-    braking_ahead = max(-c.foresight * acceleration_ahead, 0.0)
-    needed = needed_braking(braking_room, speed, speed_ahead, braking_ahead)
-    wanted = min(wanted, max(c.max_accel * (1.0 - needed / c.onset), -1.1 * needed))
+    lasting = c.foresight * acceleration_ahead
+    wanted = min(wanted, law.brakes_in_time(gap, speed, speed_ahead, lasting, c.max_accel, c.onset))
     # Close behind a car that stands, it only creeps up to the gap D(0).
-    creeping = 0.1 * (gap - STANDSTILL) + 0.6 * (speed_ahead - speed) + speed_ahead
-    wanted = min(wanted, max(creeping, -0.5))
+    creeping = CREEP_GAP_GAIN * (gap - STANDSTILL) + CREEP_SPEED_GAIN * (speed_ahead - speed)
+    wanted = min(wanted, max(creeping + speed_ahead, -CREEP_BRAKING))
 
     change = c.smoothing * (max(wanted, -c.max_brake) - memory[COMMAND])
     memory[COMMAND] += min(max(change, -MAX_JERK * c.dt), MAX_JERK * c.dt)
     return memory[COMMAND]
-
-
-@inlined
-def steady_gap(c: FirstConstants, speed: float) -> float:
-    """Return D(v) in m."""
-    return STANDSTILL + c.headway * speed + c.bulge * speed / (speed + c.bend)
 
 
 @inlined
@@ -188,14 +185,13 @@ def listen(c: FirstConstants, memory: Array, speed_ahead: float, messages: Array
             memory[HEARD_MEANS + k] = speed_ahead
             memory[HEARD_MEANS + 2 + k] = speed_ahead
         memory[FRESHNESS + k] = max(memory[FRESHNESS + k] - c.dt, 0.0)
-        fading = c.dt / SILENCE if memory[FRESHNESS + k] > 0.0 else -c.dt / SILENCE
-        memory[TRUST + k] = min(max(memory[TRUST + k] + fading, 0.0), 1.0)
+        memory[TRUST + k] = law.next_trust(memory[TRUST + k], memory[FRESHNESS + k], c.dt)
         quick = memory[HEARD_MEANS + k]
         slow = memory[HEARD_MEANS + 2 + k]
         memory[HEARD_MEANS + k] = quick + c.shares[3 + k] * (memory[HEARD + k] - quick)
         memory[HEARD_MEANS + 2 + k] = slow + c.shares[5 + k] * (memory[HEARD + k] - slow)
-        memory[X + RADAR_INPUTS + k] = 0.25 * memory[TRUST + k] * (quick - speed_ahead)
-        memory[X + RADAR_INPUTS + 2 + k] = 0.25 * memory[TRUST + k] * (slow - speed_ahead)
+        memory[X + RADAR_INPUTS + k] = SLOW_SCALE * memory[TRUST + k] * (quick - speed_ahead)
+        memory[X + RADAR_INPUTS + 2 + k] = SLOW_SCALE * memory[TRUST + k] * (slow - speed_ahead)
 
 
 @inlined
@@ -205,7 +201,7 @@ def network(c: FirstConstants, memory: Array, speed: float) -> float:
     Here f(z) = z / sqrt(1 + z^2), and the bias b depends on the speed. With its tangent taken
     away, a unit acts only on large waves, and leaves the response to small ones as it is.
     """
-    pace = min(speed, 35.0) / 15.0 - 1.0
+    pace = min(speed, FULL_SPEED) / MIDDLE_SPEED - 1.0
     total = 0.0
     for i in range(INPUTS):
         total += (c.linear[i, 0] + (c.linear[i, 1] + c.linear[i, 2] * pace) * pace) * memory[X + i]
@@ -219,26 +215,26 @@ def network(c: FirstConstants, memory: Array, speed: float) -> float:
     return total
 
 
-def first_law(weights: Array, config: Config, max_gap: float, connected: bool) -> CompiledLaw:
-    """Return the law of `weights` on the car of `config`."""
+def first_law(weights: Array, car: Car | Config, max_gap: float, connected: bool) -> CompiledLaw:
+    """Return the law of `weights` on a car, or on that of a road."""
+    car = Car.of(car)
     bounded, linear, hidden, units = np.split(np.asarray(weights, float), _ENDS[:-1])
     values = np.exp(_LOW + (_HIGH - _LOW) * (1 + np.tanh(bounded)) / 2)
     named = dict(zip(BOUNDS, values.tolist(), strict=False))
     rise = named.pop("top_gap") * (max_gap - named["margin"] - STANDSTILL)
     straight = named.pop("straight")
-    response_time = config.actuator_lag + config.message_delay + config.dt / 2
-    smoothing_time = named.pop("smoothing_time") + max(RESPONSE_TIME - response_time, 0)
+    smoothing_time = named.pop("smoothing_time") + spare_time(car)
     constants = FirstConstants(
         connected=int(connected),
-        dt=float(config.dt),
+        dt=car.dt,
         max_gap=float(max_gap),
-        max_accel=float(config.max_accel),
-        max_brake=float(config.max_brake),
-        headway=straight * rise / 35,
-        bulge=(1 - straight) * rise * (35 + named["bend"]) / 35,
+        max_accel=car.max_accel,
+        max_brake=car.max_brake,
+        headway=straight * rise / FULL_SPEED,
+        bulge=(1 - straight) * rise * (FULL_SPEED + named["bend"]) / FULL_SPEED,
         # With these shares a mean lags by its time constant, whatever the step is.
-        smoothing=config.dt / (config.dt + smoothing_time),
-        shares=config.dt / (config.dt + values[len(BOUNDS) :]),
+        smoothing=car.dt / (car.dt + smoothing_time),
+        shares=car.dt / (car.dt + values[len(BOUNDS) :]),
         linear=linear.reshape(INPUTS, 3) * _LINEAR_SCALES,
         hidden=hidden.reshape(UNITS, -1) / 2,
         units=units.reshape(UNITS, 3) * [1.0, 1.0, 1.5],

@@ -1,8 +1,10 @@
 """The pilot's law: plain cruise control in calm traffic, and a small network in waves.
 
-    cruise = 0.04 (gap - 5 m - 1.45 s v) + 0.72 (v_ahead - v)
-    wanted = (1 - w) cruise + w K(x, z) . x                       K is the network
-    command = lowpass(min(max(wanted, floor), ceiling))
+    cruise  = 0.04 (gap - 5 m - 1.45 s v) + 0.72 (v_ahead - v)
+    wanted  = (1 - w) cruise + w K(x, z) . x                      K is the network
+    floor   = max(keeps the cap, moves off, -2 m/s^2)             see `floor`
+    ceiling = min(keeps the least gap, brakes in time)            see `ceiling`
+    command = lowpass(min(max(wanted, floor), ceiling))           with a jerk of at most 2.4 m/s^3
 
 The weight w rises from 0 to 1 with the size of the waves ahead. It is 0 in waves of up to about
 1 m/s. So there a row of pilots is as string stable as the cruise control, whatever was learned.
@@ -42,6 +44,7 @@ MIDDLE_SPEED = 15.0  # m/s
 WAVE_WINDOW, SMALL_WAVES, LARGE_WAVES, ROUGH_WAVES = 60.0, 0.025, 0.012, 0.5  # s, and mean squares
 HEARD_WINDOW, HEARD_SIZE, TREND_SIZE = 12.0, 5.0, 3.0  # s, m/s, m/s
 HEARD_CALM = 2.2 / HEARD_SIZE  # two cars in a sine of 1 m/s never differ by more
+HEARD_WEIGHT = 2.0  # of what a heard speed differs beyond that, in the waves' size
 # Places in x. After the trends, each channel has two.
 GAP_ERROR, OPENING, LAST_COMMAND, WAVES, ROUGHNESS, TRENDS = range(6)
 RADAR_DEVIATIONS, RADAR_CONTEXTS = TRENDS + len(WINDOWS), 1
@@ -50,9 +53,15 @@ DEVIATIONS, CONTEXTS = RADAR_DEVIATIONS + 2 * CHANNELS, RADAR_CONTEXTS + CHANNEL
 # The bounds.
 EASY_BRAKING = 2.0  # m/s^2, the hardest that comes from anywhere but the ceiling
 MARGIN, APPROACH, STIFFNESS = 3.5, 0.25, 0.7  # m, 1/s, 1/s: see `least_acceleration`
-CREEP_GAP = 7.0  # m, beyond which a standing car closes up
+CATCH_UP_GAP = 16.0  # m past the cap, from which `catching_up` grows like a square root
+CREEP_GAP, CREEP_GAIN = 7.0, 0.04  # m, beyond which a standing car closes up, and 1/s^2
+CREEP_SHARE = 0.2  # of the speed ahead, at which a standing car moves off
 LEAST_GAP, LEAST_TIME_GAP = 4.5, 0.97  # m and s: the guard's least steady gap, and a little more
+ROOM_GAIN, GENTLE_BRAKING = 0.4, 1.0  # 1/s^2 and m/s^2, with which that gap is restored
+BRAKING_GAP, BRAKING_TIME_GAP = 4.0, 0.6  # m and s, down to which braking may use up the gap
+FORESIGHT = 0.7  # the share of the braking ahead that is taken to last
 ONSET = 1.1  # m/s^2 of needed braking, at which the ceiling reaches zero
+OVERBRAKING = 1.1  # the most that the car brakes, as a multiple of the need
 MAX_JERK = 2.4  # m/s^3
 
 # The memory. HEARD, FRESHNESS and TRUST hold each channel's last speed, the seconds until it is
@@ -105,9 +114,9 @@ def steady_gap(speed: float, max_gap: float) -> float:
 
 
 @inlined
-def wave_gap(c: PilotConstants, speed: float) -> float:
+def spacing_curve(speed: float, headway: float, bulge: float, bend: float) -> float:
     """Return D(v) in m, from which the network measures the gap."""
-    return STANDSTILL + c.headway * speed + c.bulge * speed / (speed + c.bend)
+    return STANDSTILL + headway * speed + bulge * speed / (speed + bend)
 
 
 @inlined
@@ -122,7 +131,8 @@ def observe(
     memory[STARTED] = 1.0
     memory[NEXT_GAP] = gap + (speed_ahead - speed) * c.dt
 
-    memory[X + GAP_ERROR] = (min(gap, c.max_gap) - wave_gap(c, speed)) / GAP_SIZE
+    error = min(gap, c.max_gap) - spacing_curve(speed, c.headway, c.bulge, c.bend)
+    memory[X + GAP_ERROR] = error / GAP_SIZE
     memory[X + OPENING] = (speed_ahead - speed) / OPENING_SIZE
     memory[X + LAST_COMMAND] = memory[COMMAND] / COMMAND_SIZE
     for i in range(len(c.windows)):
@@ -139,7 +149,7 @@ def measure_waves(c: PilotConstants, memory: Array) -> None:
     """Set w from the slowest trend and the speeds that are heard, and the waves' roughness."""
     size = abs(memory[X + TRENDS + 3])
     for k in range(c.channels):
-        size = max(size, 2.0 * (abs(memory[X + RADAR_DEVIATIONS + 2 * k]) - HEARD_CALM))
+        size = max(size, HEARD_WEIGHT * (abs(memory[X + RADAR_DEVIATIONS + 2 * k]) - HEARD_CALM))
     slow = follow(memory[SLOW_SQUARE], size**2, WAVE_WINDOW, c.dt)
     quick = follow(memory[QUICK_SQUARE], memory[X + TRENDS + 1] ** 2, WAVE_WINDOW, c.dt)
     memory[SLOW_SQUARE], memory[QUICK_SQUARE] = slow, quick
@@ -150,10 +160,7 @@ def measure_waves(c: PilotConstants, memory: Array) -> None:
 
 @inlined
 def listen(c: PilotConstants, memory: Array, speed_ahead: float, messages: Array) -> None:
-    """Set each channel's inputs: its speed less the speed ahead, and less its own running mean.
-
-    Trust in a channel rises while messages come, and fades once they have stopped.
-    """
+    """Set each channel's inputs: its speed less the speed ahead, and less its own running mean."""
     for k in range(c.channels):
         if -1.0 <= messages[k] <= TOP_SPEED:  # noise takes a standing car's speed below zero
             memory[HEARD + k] = messages[k]
@@ -162,13 +169,19 @@ def listen(c: PilotConstants, memory: Array, speed_ahead: float, messages: Array
         mean = memory[HEARD_MEAN + k] if memory[TRUST + k] > 0.0 else heard
         memory[HEARD_MEAN + k] = follow(mean, heard, HEARD_WINDOW, c.dt)
         memory[FRESHNESS + k] = max(memory[FRESHNESS + k] - c.dt, 0.0)
-        fading = c.dt / SILENCE if memory[FRESHNESS + k] > 0.0 else -c.dt / SILENCE
-        trust = min(max(memory[TRUST + k] + fading, 0.0), 1.0)
+        trust = next_trust(memory[TRUST + k], memory[FRESHNESS + k], c.dt)
         memory[TRUST + k] = trust
         memory[Z + RADAR_CONTEXTS + k] = trust
         memory[X + RADAR_DEVIATIONS + 2 * k] = trust * (heard - speed_ahead) / HEARD_SIZE
         trend = heard - memory[HEARD_MEAN + k]
         memory[X + RADAR_DEVIATIONS + 2 * k + 1] = trust * trend / TREND_SIZE
+
+
+@inlined
+def next_trust(trust: float, freshness: float, dt: float) -> float:
+    """Return a channel's trust, which rises while messages come, and fades once they stop."""
+    change = dt / SILENCE if freshness > 0.0 else -dt / SILENCE
+    return min(max(trust + change, 0.0), 1.0)
 
 
 @inlined
@@ -224,30 +237,44 @@ def act(
 def floor(
     c: PilotConstants, gap: float, speed: float, speed_ahead: float, acceleration_ahead: float
 ) -> float:
-    """Return the least acceleration: to keep the cap, to move off, and to brake gently.
-
-    A car beyond the cap is followed as if it were at the cap, and faster by about the speed that
-    braking at 0.5 m/s^2 would shed on the way there.
-    """
+    """Return the least acceleration: to keep the cap, to move off, and to brake gently."""
     beyond = max(gap - c.max_gap, 0.0)
-    opening = speed_ahead - speed + beyond / math.sqrt(beyond + 16.0)
+    opening = speed_ahead - speed + catching_up(beyond)
     room = c.max_gap - MARGIN - (gap - beyond)
     keeps_cap = least_acceleration(room, opening, APPROACH, acceleration_ahead, STIFFNESS)
-    # At a walking pace: cruise control towards a fifth of the speed ahead, and towards CREEP_GAP.
-    moves_off = 0.2 * speed_ahead + 0.04 * max(gap - beyond - CREEP_GAP, 0.0) - speed
+    # This cruise control is above 0 only at a walking pace.
+    moves_off = CREEP_SHARE * speed_ahead + CREEP_GAIN * max(gap - beyond - CREEP_GAP, 0.0) - speed
     return max(keeps_cap, moves_off, -EASY_BRAKING)
+
+
+@inlined
+def catching_up(beyond: float) -> float:
+    """Return the m/s by which a car beyond the cap counts as faster, and as being at the cap.
+
+    That is about the speed that braking at 0.5 m/s^2 would shed on the way there.
+    """
+    return beyond / math.sqrt(beyond + CATCH_UP_GAP)
 
 
 @inlined
 def ceiling(
     c: PilotConstants, gap: float, speed: float, speed_ahead: float, acceleration_ahead: float
 ) -> float:
-    """Return the highest acceleration: to keep the least gap, and to brake in time.
-
-    The second bound falls as the braking that is needed grows, and ends a tenth above that need.
-    """
+    """Return the highest acceleration: to keep the least gap, and to brake in time."""
     room = gap - LEAST_GAP - LEAST_TIME_GAP * speed
-    keeps_gap = max(0.4 * room + (speed_ahead - speed), -1.0)  # a stiff cruise control, but gentle
-    braking_room = max(gap - 4.0 - 0.6 * speed, 1.0)  # braking may use up a part of the time gap
-    needed = needed_braking(braking_room, speed, speed_ahead, max(-0.7 * acceleration_ahead, 0.0))
-    return min(keeps_gap, max(c.max_accel * (1.0 - needed / ONSET), -1.1 * needed))
+    keeps_gap = max(ROOM_GAIN * room + (speed_ahead - speed), -GENTLE_BRAKING)
+    lasting = FORESIGHT * acceleration_ahead
+    return min(keeps_gap, brakes_in_time(gap, speed, speed_ahead, lasting, c.max_accel, ONSET))
+
+
+@inlined
+def brakes_in_time(
+    gap: float, speed: float, speed_ahead: float, lasting: float, max_accel: float, onset: float
+) -> float:
+    """Return max(max_accel (1 - b / onset), -1.1 b), for the braking b that is needed.
+
+    The car ahead is taken to keep the acceleration `lasting`, if that is a braking.
+    """
+    room = max(gap - BRAKING_GAP - BRAKING_TIME_GAP * speed, 1.0)
+    needed = needed_braking(room, speed, speed_ahead, max(-lasting, 0.0))
+    return max(max_accel * (1.0 - needed / onset), -OVERBRAKING * needed)

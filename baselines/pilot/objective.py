@@ -20,7 +20,7 @@ from baselines.pilot.lifting import lifted
 from baselines.pilot.twin import Course, Decide, Twin, course_of, fast
 from baselines.pilot.weights import constants_of, gains_at, pilot_law
 from hinf_pi.trip_guard.design import LARGEST_BUDGET
-from mixed_traffic_env import Config, Trace
+from mixed_traffic_env import Car, Config, Trace
 from mixed_traffic_env.engine.layout import GAP
 from mixed_traffic_env.road.link import BY_DISTANCE, NO_LINK
 from mixed_traffic_env.support.laws import CompiledLaw
@@ -99,11 +99,11 @@ class Objective:
 
     @cached_property
     def _selection(self) -> list[tuple[Practice, list[Drives]]]:
-        keys = ([ride.SELECTION, number] for number in range(ride.SELECTION_DRAWS))
-        return [self.draw(np.random.default_rng(key)) for key in keys]
+        return [self.draw(rng) for rng in ride.selection()]
 
     def _twin_score(self, weights: Any, course: Course, against: Yardstick) -> Any:
-        twin, c = self._twin, constants_of(weights, self._coarse, self.max_gap, self.connected)
+        twin, car = self._twin, Car.of(self._coarse)
+        c = constants_of(weights, car, self.max_gap, self.connected)
         motion = twin.drive(course, *decider(c, len(twin.cavs)))
         terms = driven_terms(twin.tallies(course, motion, self.max_gap), against, jnp)
         overdrawn = overdraft(motion.speeds[:, twin.cavs], twin.speeds_ahead(course, motion), c.dt)

@@ -7,7 +7,7 @@ import numpy as np
 from baselines.pilot import law
 from baselines.pilot.file import TrainedPilot
 from baselines.pilot.weights import BEND, GAP_GAIN, SPEED_GAIN, TOP_SPEED, parts_of, random_weights
-from mixed_traffic_env import Config
+from mixed_traffic_env import Car
 from mixed_traffic_env.support.numerics import Array
 
 
@@ -20,7 +20,7 @@ def first_weights(seed: int, connected: bool, earlier: TrainedPilot | None = Non
     weights = random_weights(np.random.default_rng(seed), connected)
     parts = parts_of(weights, connected)
     if earlier and earlier.law == 1:
-        c, speed = earlier.law_on(Config(), earlier.max_gap).constants, law.MIDDLE_SPEED
+        c, speed = earlier.law_on(Car(), earlier.max_gap).constants, law.MIDDLE_SPEED
         odds = c.headway * (TOP_SPEED + c.bend) / max(c.bulge, 1.0)
         parts["curve"][:2] = np.log([odds, c.bend / BEND])
         speed_gain = 1 / (c.headway + c.bulge * c.bend / (speed + c.bend) ** 2 + c.inertia)

@@ -5,7 +5,6 @@ translated from their one source. All chance is replayed from the engine. There 
 safety filter.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from types import FunctionType
 from typing import Any, NamedTuple
@@ -19,6 +18,7 @@ from baselines.pilot.lifting import TINY, car_by_car, lifted
 from mixed_traffic_env import InputError
 from mixed_traffic_env.energy import ENERGY_MODELS
 from mixed_traffic_env.engine import layout as at
+from mixed_traffic_env.engine.physics import is_emergency, lag_shares
 from mixed_traffic_env.road.link import NOBODY, Radio
 from mixed_traffic_env.road.ride import shortfall
 
@@ -162,9 +162,9 @@ class Twin:
     def _actuate(self, command: Any, actuator: Any, speed: Any) -> tuple[Any, Any]:
         """Return the CAVs' mean acceleration over the step, and their actuators after it."""
         road = self.road
-        decay = math.exp(-road.dt / road.actuator_lag) if road.actuator_lag else 0.0
+        decay, mean = map(float, lag_shares(road.actuator_lag, road.dt))
         command = jnp.clip(command, -road.max_brake, road.max_accel)
-        applied = command + (actuator - command) * (1 - decay) * road.actuator_lag / road.dt
+        applied = command + (actuator - command) * mean
         reached = command + (actuator - command) * decay
         lowest = jnp.maximum(-road.max_brake, -speed / road.dt)
         reached = jnp.where(applied < lowest, jnp.minimum(reached, 0.0), reached)
@@ -177,7 +177,7 @@ class Twin:
         road, dt, (push, z) = self.road, self.road.dt, chance
         driver, ahead = car_by_car(self._driver, 3), self._ahead(speed, heads[0])
         low = jnp.maximum(-road.max_brake, -speed / dt)
-        emergency = speed**2 - ahead**2 > 2 * road.max_brake * (gap + (ahead - speed) * dt)
+        emergency = lifted(is_emergency)(gap, speed, ahead, road.max_brake, dt)
         high = jnp.where(emergency, low, road.max_accel)
         applied = jnp.zeros_like(speed).at[self.cavs].set(applied)
         if chosen:
@@ -193,11 +193,8 @@ class Twin:
                 law = driver(own_gap, own_speed, ahead, z, drivers)
             slope = jnp.where(self.is_cav, applied, jnp.clip(law + push, low, high))
             state = gap + then * dt * (ahead - own_speed), speed + then * dt * slope
-            return (
-                *state,
-                closing + weight * (ahead - own_speed),
-                acceleration + weight * slope,
-            ), None
+            means = closing + weight * (ahead - own_speed), acceleration + weight * slope
+            return (*state, *means), None
 
         stages, zeros = self.stages, jnp.zeros_like(gap)
         given = stages, heads[np.int_(2 * stages[:, 1])]

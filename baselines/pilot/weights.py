@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from baselines.pilot import law
 from baselines.pilot.law import GAP_ERROR, OPENING, SPARE_GAP, UNITS, PilotConstants
-from mixed_traffic_env import Config
+from mixed_traffic_env import Car, Config
 from mixed_traffic_env.support.laws import CompiledLaw
 from mixed_traffic_env.support.numerics import Array
 
@@ -59,8 +59,13 @@ def random_weights(rng: Generator, connected: bool) -> Array:
     return weights
 
 
-def constants_of(weights: Any, config: Config, max_gap: float, connected: bool) -> PilotConstants:
-    """Return the constants of `weights` on the car of `config`."""
+def spare_time(car: Car) -> float:
+    """Return the seconds by which a car responds sooner than `RESPONSE_TIME`."""
+    return max(RESPONSE_TIME - (car.latency + car.dt / 2), 0.0)
+
+
+def constants_of(weights: Any, car: Car, max_gap: float, connected: bool) -> PilotConstants:
+    """Return the constants of `weights` on `car`."""
     parts = parts_of(weights, connected)
     odds, bend, height = math.e ** parts.pop("curve") * np.array([1.0, BEND, 1.0])
     rise = (max_gap - SPARE_GAP - law.STANDSTILL) * (LOWEST + height) / (1 + height)
@@ -68,14 +73,13 @@ def constants_of(weights: Any, config: Config, max_gap: float, connected: bool) 
     cruise = np.zeros(len(parts["gains"]))
     cruise[GAP_ERROR] = math.log(GAP_GAIN * law.GAP_SIZE)
     cruise[OPENING] = SPEED_GAIN * law.OPENING_SIZE
-    response_time = config.actuator_lag + config.message_delay + config.dt / 2
     return PilotConstants(
         channels=law.CHANNELS if connected else 0,
-        dt=float(config.dt),
+        dt=car.dt,
         max_gap=float(max_gap),
-        max_accel=float(config.max_accel),
-        max_brake=float(config.max_brake),
-        smoothing=max(RESPONSE_TIME - response_time, 0.0),
+        max_accel=car.max_accel,
+        max_brake=car.max_brake,
+        smoothing=spare_time(car),
         windows=np.array(law.WINDOWS),
         window_sizes=np.array(law.WINDOW_SIZES),
         headway=straight * rise / TOP_SPEED,
@@ -85,9 +89,9 @@ def constants_of(weights: Any, config: Config, max_gap: float, connected: bool) 
     )
 
 
-def pilot_law(weights: Array, config: Config, max_gap: float, connected: bool) -> CompiledLaw:
-    """Return the law of `weights` on the car of `config`."""
-    constants = constants_of(np.array(weights, float), config, max_gap, connected)
+def pilot_law(weights: Array, car: Car | Config, max_gap: float, connected: bool) -> CompiledLaw:
+    """Return the law of `weights` on a car, or on that of a road."""
+    constants = constants_of(np.array(weights, float), Car.of(car), max_gap, connected)
     return CompiledLaw(law.pilot_step, constants, law.MEMORY_SIZE)
 
 

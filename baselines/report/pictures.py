@@ -91,7 +91,7 @@ def _cav_gaps(episode: Episode, ax: Axes) -> None:
     rows = slice(None, None, max(len(episode.time) // MOST_POINTS, 1))
     gaps = episode.spacing[rows][:, episode.config.is_cav]
     for line in ax.plot(episode.time[rows], gaps, drawing.CAV_COLOUR, lw=0.7)[:1]:
-        line.set_label("CAVs' seats")
+        line.set_label("CAVs' cars")
     ax.set(xlabel="time (s)", ylabel="gap (m)")
 
 

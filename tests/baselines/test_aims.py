@@ -138,7 +138,7 @@ def test_tuning_for_the_ride_beats_the_untuned_law_on_its_drives(monkeypatch):
     acc, road = CONTROLLERS["acc-connected"], road_for(MEASURED)
     tuned, cost = acc.search_energy(road, 60, 4)
     untuned = {name: one.start for name, one in acc.space_on(road).items()} | {"limit": 57}
-    better, worse = acc.scores(ride.trials(road, 60, acc.link(road))[0], [tuned, untuned])
+    better, worse = acc.scores(ride.trials(road, 60)[0], [tuned, untuned])
     assert better > worse and "fourth_gain" in tuned and "40 candidates on 16" in cost.budget
 
 

@@ -51,7 +51,8 @@ def test_any_weights_rest_on_the_spacing_curve(seed):
     first = first_law.first_law(rng.normal(size=first_law.WEIGHT_COUNT), CAR, 60, True)
     second = pilot_law(rng.normal(0, 0.3, weight_count(True)), CAR, 60, True)
     for speed in (0.0, 9.0, 31.0):
-        gaps = first_law.steady_gap(first.constants, speed), law.steady_gap(speed, 60)
+        c = first.constants
+        gaps = 5 + c.headway * speed + c.bulge * speed / (speed + c.bend), law.steady_gap(speed, 60)
         for compiled, gap in zip((first, second), gaps, strict=True):
             readings = [(gap, speed, speed)] * 80
             assert np.abs(commands(compiled, readings, np.full(4, speed))).max() < 1e-9
