@@ -75,9 +75,9 @@ class MixedTrafficVecEnv(Roads, VecEnv):
 
     def render(self, mode: str | None = None) -> np.ndarray | None:
         """Return all frames tiled in `rgb_array` mode; in `human` mode, show the first env."""
-        return (
-            self._draw("human") if (mode or self.render_mode) == "human" else super().render(mode)
-        )
+        if (mode or self.render_mode) == "human":
+            return self._draw("human")
+        return VecEnv.render(self, mode)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """Return this object's attribute once for each env: the envs share everything."""

@@ -12,7 +12,7 @@ from mixed_traffic_env.envs.views import SCALED_BOUND
 from mixed_traffic_env.episodes.controllers import ask
 from mixed_traffic_env.episodes.functions import episode_starts, with_predict
 from mixed_traffic_env.road.link import BY_DISTANCE, Radio
-from mixed_traffic_env.road.observations import EQUILIBRIUM_SPEED, SPEED_ERRORS
+from mixed_traffic_env.road.observations import Radar
 from mixed_traffic_env.road.setups import Setup
 from mixed_traffic_env.support.numerics import Array
 
@@ -37,17 +37,18 @@ class Senses:
     each a 1. Both are 0 while a channel is silent.
     """
 
-    def __init__(self, config: Config, messages: bool) -> None:
-        self.adapter, self._cavs = Adapter(config), np.array(config.cavs) - 1
+    def __init__(self, adapter: Adapter, messages: bool) -> None:
+        self.adapter, config = adapter, adapter.config
         if not (config.cavs and self.adapter.view.per_cav):
             raise InputError("the task needs a CAV, and a view with a part for each, as 'radar'")
+        self._radar, self._cavs = Radar(config), len(config.cavs)
         self._radio = Radio(BY_DISTANCE, config) if messages else None
         space, more = self.adapter.view.space, 2 * BY_DISTANCE.channels * messages
-        self._low, self._high = (
-            np.pad(end.reshape(len(self._cavs), -1), ((0, 0), (0, more)), constant_values=bound)
+        low, high = (
+            np.pad(end.reshape(self._cavs, -1), ((0, 0), (0, more)), constant_values=bound)
             for end, bound in ((space.low, -SCALED_BOUND), (space.high, SCALED_BOUND))
         )
-        self.space = Box(self._low.ravel(), self._high.ravel())
+        self.space = Box(low.ravel(), high.ravel())
 
     def start(self, count: int) -> tuple[Array, ...]:
         """Return the memory of `count` episodes. A row of zeros is a fresh start."""
@@ -55,10 +56,10 @@ class Senses:
 
     def show(self, full: Any, memory: tuple[Array, ...]) -> Any:
         """Take a step, and return the observations with shape (envs, CAVs, numbers)."""
-        seen = self.adapter.observe(full).reshape(len(full), len(self._cavs), -1)
+        seen = self.adapter.observe(full).reshape(len(full), self._cavs, -1)
         if not self._radio:
             return seen
-        speeds = full[SPEED_ERRORS][:, self._cavs] + full[EQUILIBRIUM_SPEED].astype(float)[:, None]
+        speeds = self._radar(full)[1]
         faster = (self._radio.heard(memory, speeds) - speeds[..., None]) / HEARD_UNIT
         parts = seen, np.nan_to_num(faster).clip(-SCALED_BOUND, SCALED_BOUND), ~np.isnan(faster)
         return np.concatenate(parts, axis=2, dtype=np.float32)
@@ -70,7 +71,7 @@ class _Shared:
     full_state = True
 
     def __init__(self, model: Any, config: Config, messages: bool) -> None:
-        self._senses = Senses(config, messages)
+        self._senses = Senses(Adapter(config), messages)
         self._model = with_predict(model, config, "the model")
         shown = (self._senses.space.shape[0] // len(config.cavs),)
         if (wanted := getattr(getattr(model, "observation_space", None), "shape", shown)) != shown:

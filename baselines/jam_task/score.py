@@ -1,7 +1,5 @@
 """The task's rewards, which sum to the saving, and its count of breaches."""
 
-from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,7 +9,7 @@ from numpy.typing import NDArray
 from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.energy import ENERGY_MODELS
 from mixed_traffic_env.engine import layout as at
-from mixed_traffic_env.envs.rewards import cars_of_each
+from mixed_traffic_env.envs.rewards import adder, owners_of
 from mixed_traffic_env.road.ride import EASY_BRAKING, shortfall
 from mixed_traffic_env.support.numerics import Array
 
@@ -20,7 +18,6 @@ HARSH_JERK = 2.0  # m/s^3 within one step
 # In points of saving. No way of driving saves as much as a whole episode far past the cap costs.
 CAP_PRICE, COLLISION_PRICE = 100.0, 200.0
 LEAST_SHARE, FULL_EXCESS = 0.1, 20.0  # of `CAP_PRICE`, and the metres past the cap that cost it all
-ENERGY, DISTANCE = range(2)
 
 
 class Score:
@@ -36,15 +33,16 @@ class Score:
     """
 
     def __init__(self, config: Config, count: int) -> None:
-        model, own = ENERGY_MODELS[config.energy], cars_of_each(config)
+        model, self._owners = ENERGY_MODELS[config.energy], owners_of(config)
         if model.kinetic:
             raise InputError(f"energy={config.energy!r}: the task counts fuel; use 'suv'")
         self._config, self._cavs = config, np.array(config.cavs) - 1
-        self._owners = np.where(own.any(axis=1), own.argmax(axis=1), -1)
-        a_second = np.array([float(model.rate(np.float64(CRUISE_SPEED), 0.0)), CRUISE_SPEED])
-        self._cruising = config.dt * np.outer(a_second, own.sum(axis=0))[..., None]
+        self._rates = model.rate, _speed
+        a_second = [float(rate(np.float64(CRUISE_SPEED), 0.0)) for rate in self._rates]
+        cars = np.bincount(self._owners[self._owners >= 0])
+        self._cruising = config.dt * np.outer(a_second, cars)[..., None]
         shape = len(config.cavs), count
-        self._totals, self._humans = np.zeros((2, 2, *shape))  # ENERGY and DISTANCE, by CAV and env
+        self._totals, self._humans = np.zeros((2, 2, *shape))  # fuel and distance, by CAV and env
         self._held, self._allowed, self._acceleration = np.zeros((3, *shape))
         self._steps = np.ones(count)
 
@@ -59,9 +57,10 @@ class Score:
 
     def pay(self, out: Array, humans_out: Array) -> tuple[Array, Array]:
         """Return a step's rewards and breaches, each with shape (envs, CAVs)."""
-        config, add = self._config, _adder(ENERGY_MODELS[self._config.energy].rate)
+        config = self._config
         for totals, step in (self._totals, out), (self._humans, humans_out):
-            add(self._owners, config.dt, step, totals)
+            for rate, total in zip(self._rates, totals, strict=True):
+                adder(rate)(self._owners, config.dt, config.dt, step, total)
             totals -= self._cruising
         rewards, breaches = self._gains(), np.empty(self._held.shape)
         rewards -= COLLISION_PRICE * out[at.COLLISION]
@@ -96,19 +95,5 @@ def _judge(cap: float, dt: float, cars: Array, allowed: Array, last: Array, brea
     return shares
 
 
-@cache
-def _adder(function: Callable[[Any, Any], Any]) -> Any:
-    """Compile the sum of a step's fuel and distance over each CAV's own cars."""
-    rate = njit(error_model="numpy", forceinline=True)(function)
-
-    def add(owners: Any, dt: float, out: Array, totals: Array) -> None:
-        n = len(owners)
-        for i in np.flatnonzero(owners >= 0):
-            speed, acceleration = out[at.CARS + n + i], out[at.CARS + 2 * n + i]
-            energy, distance = totals[ENERGY, owners[i]], totals[DISTANCE, owners[i]]
-            for e in range(len(speed)):
-                mean = speed[e] - acceleration[e] * dt / 2
-                energy[e] += dt * rate(mean, acceleration[e])
-                distance[e] += dt * mean
-
-    return njit(error_model="numpy")(add)
+def _speed(speed: Any, acceleration: Any) -> Any:
+    return speed

@@ -15,8 +15,8 @@ from mixed_traffic_env.engine import layout as at
 from mixed_traffic_env.engine.simulator import Simulator
 from mixed_traffic_env.engine.start import OF_THE_CAR, CarRanges, draw_cars
 from mixed_traffic_env.envs.interface import Roads
+from mixed_traffic_env.errors import brief
 from mixed_traffic_env.road.setups import Setup
-from mixed_traffic_env.road.validation import brief
 from mixed_traffic_env.support.numerics import Array
 
 _NO_SENSORS = {"message_delay": 0, "sensor_noise": 0, "gap_noise": None, "speed_noise": None}
@@ -39,12 +39,7 @@ class JamTask(Roads):
     layout: ClassVar[dict[str, Any]] = {}  # the fields that differ from the default set-up's
 
     def _open(
-        self,
-        setup: Setup,
-        fields: dict[str, Any],
-        count: int,
-        render_mode: str | None,
-        max_steps: int | None = None,
+        self, setup: Setup, fields: dict[str, Any], count: int, render_mode: str | None, **how: Any
     ) -> tuple[Box, Box]:
         fields = dict(fields)
         messages, self._ranges = fields.pop("messages", False), fields.pop("car_ranges", None) or {}
@@ -60,14 +55,12 @@ class JamTask(Roads):
                 "messages=True needs CAVs ahead; give n_vehicles and cavs, or use "
                 "parallel_env('jam-task')"
             )
-        _, action_space = super()._open(config, {}, count, render_mode, max_steps)
         named = isinstance(config.observation, str)  # a function may read any car
-        self._simulator = Simulator(
-            config, count, max_steps=max_steps, car_ranges=self._ranges, radars_only=named
-        )
+        how |= {"car_ranges": self._ranges, "radars_only": named}
+        _, action_space = super()._open(config, {}, count, render_mode, **how)
         humans = config.replace(**_NO_SENSORS, equilibrium="fixed")
         self._humans = Simulator(humans, count, automated=False)
-        self._senses, self._score = Senses(config, messages), Score(config, count)
+        self._senses, self._score = Senses(self._adapter, messages), Score(config, count)
         self._memory, self._pays_own = self._senses.start(count), "reward" in fields
         self._proposal, self._guard_state = _Proposal(), None
         self._guard = hinf_pi.guard(self._proposal, config.plain(), trip=True)

@@ -19,11 +19,11 @@ from mixed_traffic_env.engine.start import (
     put_start,
     start_cars,
 )
-from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.errors import InputError, brief
 from mixed_traffic_env.recordings.trace import Trace
 from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.road.observations import observation_size
-from mixed_traffic_env.road.validation import brief, check_batch
+from mixed_traffic_env.road.validation import check_batch
 from mixed_traffic_env.support.numerics import Array, Keys, child_keys
 
 

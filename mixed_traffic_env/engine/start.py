@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from mixed_traffic_env.engine import layout as at
 from mixed_traffic_env.engine.physics import lag_shares
-from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.errors import InputError, brief
 from mixed_traffic_env.recordings.trace import Trace
 from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.road.fields import LEAST_START_GAP
 from mixed_traffic_env.road.heads import Waves
-from mixed_traffic_env.road.validation import brief, count_steps
+from mixed_traffic_env.road.validation import count_steps
 from mixed_traffic_env.support import memory
 from mixed_traffic_env.support.numerics import Array, Keys, child_keys, uniform
 

@@ -45,13 +45,13 @@ class Adapter:
     def command(self, full: Any, actions: Any) -> Array:
         """Return the engine's actions for an agent's."""
         commands = as_actions(actions, (len(full), len(self.config.cavs)))
-        if self.act and (largest := self.act(np.ascontiguousarray(full, np.float32), commands)) > 1:
-            self.warn_of_size(largest, actions)
+        if self.act:
+            self.warn_of_size(self.act(np.ascontiguousarray(full, np.float32), commands), actions)
         return commands
 
     def warn_of_size(self, largest: float, actions: Any) -> None:
-        """Say once that an agent's `actions` are outside the action space, and are not clipped."""
-        if self._warned or isinstance(actions, ExactActions) or not 1.001 < largest < np.inf:
+        """Say once if an agent's `actions` are outside the action space, as none is clipped."""
+        if not 1.001 < largest < np.inf or self._warned or isinstance(actions, ExactActions):
             return
         self._warned = True
         warnings.warn(

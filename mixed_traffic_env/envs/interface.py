@@ -13,11 +13,9 @@ from mixed_traffic_env.engine.sensors import Observations
 from mixed_traffic_env.engine.simulator import Simulator
 from mixed_traffic_env.envs.adapter import Adapter
 from mixed_traffic_env.envs.rendering import Renderer
-from mixed_traffic_env.envs.specs import EpisodeLength
-from mixed_traffic_env.errors import InputError, suggest
+from mixed_traffic_env.errors import InputError, brief, suggest
 from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.road.setups import Setup, make_config, suits_any_road
-from mixed_traffic_env.road.validation import brief
 from mixed_traffic_env.support.numerics import Array
 
 RENDER_MODES = ["human", "rgb_array"]
@@ -33,7 +31,6 @@ class Roads:
     _full: Any = None  # the last full observations, with a row for each env
     _out: Any = None  # the last output, with a column for each env
     _rewards: Array | None = None  # the last step's for each env and CAV, if each has its own
-    _limit: int | None = None  # a max_episode_steps that is yet to be held against an episode
 
     @property
     def config(self) -> Config:
@@ -51,14 +48,9 @@ class Roads:
         )
 
     def _open(
-        self,
-        setup: Setup,
-        fields: dict[str, Any],
-        count: int,
-        render_mode: str | None,
-        max_steps: int | None = None,
+        self, setup: Setup, fields: dict[str, Any], count: int, render_mode: str | None, **how: Any
     ) -> tuple[Box, Box]:
-        """Build the roads, and return one env's observation space and action space."""
+        """Build the roads, and return one env's spaces. `how` is for the `Simulator`."""
         own = {"road": self.road} if self.road and suits_any_road(setup) else {}
         config = make_config(setup, **(own | fields))
         if self.road not in (None, config.road):
@@ -67,7 +59,7 @@ class Roads:
         if render_mode not in (None, *RENDER_MODES):
             raise InputError(f"render_mode={render_mode!r}; choose from {', '.join(RENDER_MODES)}")
         self._adapter, self._config = Adapter(config), config
-        self._simulator = Simulator(config, count, max_steps=max_steps)
+        self._simulator = Simulator(config, count, **how)
         edges = [0, *(at.CARS + part * config.n_vehicles for part in range(4))]
         self._parts = tuple(map(slice, edges, edges[1:]))
         Roads.close(self)
@@ -75,39 +67,18 @@ class Roads:
         self.metadata = self.metadata | {"render_fps": round(1 / config.dt)}
         return self._adapter.view.space, Box(-1.0, 1.0, (len(config.cavs),))
 
-    def _check_limit(self, limit: int | None, steps: int | None) -> None:
-        """Warn of a `max_episode_steps` that does not do as it says; if need be, at the reset."""
-        self._limit = limit if steps is None else None
-        if (
-            limit
-            and steps
-            and (limit > steps or (isinstance(limit, EpisodeLength) and limit < steps))
-        ):
-            longer = f"set duration={limit * self._config.dt:g} for longer episodes"
-            warnings.warn(
-                f"max_episode_steps={limit:d}, but this road's duration is {steps} steps, and an "
-                f"episode ends at the sooner; {longer if limit > steps else 'pass -1 instead'}",
-                stacklevel=3,
-            )
-
     def _begin(self, start: Any = None, envs: NDArray[np.intp] | None = None) -> None:
         """Begin the next episode in `envs` (all). After a step, that step's arrays are reused."""
         if envs is None:
             self._full, self._out = self._simulator.reset(None, start)
         else:
             self._simulator.reset_into(envs, self._full, self._out, start)
-        if self._limit:
-            self._check_limit(self._limit, self._simulator.steps_left())
 
     def _advance(self, actions: Array, given: Any) -> int:
         """Step every env with `as_actions`' result for `given`; return how many episodes ended."""
         adapter = self._adapter
-        if (
-            adapter.act
-            and self._full is not None
-            and (size := adapter.act(self._full, actions)) > 1
-        ):
-            adapter.warn_of_size(size, given)
+        if adapter.act and self._full is not None:
+            adapter.warn_of_size(adapter.act(self._full, actions), given)
         self._full, self._out, ended = self._simulator.step(actions)
         if adapter.pay:
             self._rewards = adapter.pay(self._out)
@@ -145,6 +116,11 @@ class Roads:
         if mode == "human":
             return self._renderer.show(self._out[:, 0])
         return tuple(self._renderer.frame(column) for column in self._out.T)
+
+    def render(self) -> Any:
+        """Return the road as an RGB array in `rgb_array` mode; in `human` mode, show it."""
+        frames = self._draw(self.render_mode)
+        return frames and frames[0]
 
     def close(self) -> None:
         """Close the window, if there is one."""

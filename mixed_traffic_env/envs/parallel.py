@@ -11,9 +11,8 @@ from mixed_traffic_env.engine.sensors import Observations
 from mixed_traffic_env.engine.simulator import as_actions
 from mixed_traffic_env.envs.interface import Roads, start_of
 from mixed_traffic_env.envs.views import VIEWS
-from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.errors import InputError, brief
 from mixed_traffic_env.road.setups import Setup
-from mixed_traffic_env.road.validation import brief
 
 ByAgent = dict[str, Any]
 
@@ -87,11 +86,6 @@ class MixedTrafficParallelEnv(Roads, ParallelEnv):  # type: ignore[misc]
     def state(self) -> Observations:
         """Return the full observation, for a centralised critic."""
         return self._last_full()[0]
-
-    def render(self) -> Any:
-        """Return the road as an RGB array in `rgb_array` mode; in `human` mode, show it."""
-        frames = self._draw(self.render_mode)
-        return frames and frames[0]
 
     def _share(self, row: Any) -> Any:
         count = len(self.possible_agents)

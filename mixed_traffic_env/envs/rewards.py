@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 
 from mixed_traffic_env.energy import ENERGY_MODELS
 from mixed_traffic_env.engine import layout as at
@@ -66,19 +67,20 @@ def _pay_own(config: Config, function: Callable[[Step], Any], out: Array) -> Arr
     return np.asarray(rewards)
 
 
-def cars_of_each(config: Config) -> Array:
-    """Return 1 for each CAV's own cars: itself, and those up to the next CAV. Shape (n, CAVs)."""
-    owners = np.cumsum(config.is_cav) - 1  # -1 ahead of the first CAV
+def owners_of(config: Config) -> NDArray[np.intp]:
+    """Return each car's CAV, from 0: a CAV owns itself and the cars up to the next. -1 is none."""
+    owners = np.cumsum(config.is_cav) - 1
     if config.road == "ring":
         owners[owners < 0] = len(config.cavs) - 1
-    return np.asarray(owners[:, None] == np.arange(len(config.cavs)), float)
+    return owners
 
 
 def _own_cost(config: Config) -> Reward:
     """Minus the cost of each CAV's own cars, and of its effort."""
     if config.random_drivers:
         raise InputError("reward='own-cost' needs known equilibrium gaps; turn random_drivers off")
-    return own_reward(config, partial(_cost_of_each, cars_of_each(config)))
+    own = owners_of(config)[:, None] == np.arange(len(config.cavs))
+    return own_reward(config, partial(_cost_of_each, own.astype(float)))
 
 
 def _cost_of_each(own: Array, step: Step) -> Array:
@@ -91,53 +93,68 @@ def _cost_of_each(own: Array, step: Step) -> Array:
 
 def _own_energy(config: Config) -> Reward:
     """The reward "energy", with each CAV paying for its own cars and its own gap."""
-    return own_reward(config, partial(_energy_of_each, cars_of_each(config), cav_table(config)))
+    return partial(_pay_each, _burner(config, owners_of(config)), len(config.cavs))
 
 
-def _energy_of_each(own: Array, cavs: Array, step: Step) -> Array:
-    config, model = step.config, ENERGY_MODELS[step.config.energy]
-    fuel = model.rate(step.velocity - step.acceleration * config.dt / 2, step.acceleration)
-    desired = cavs[:, 1] + cavs[:, 2] * step.equilibrium_speed[:, None]
-    excess = np.maximum(step.spacing[:, config.is_cav] - desired, 0)
-    return np.asarray(
-        -config.dt * (model.millilitres * fuel @ own + (config.theta_s * excess) ** 2)
-    )
+def _pay_each(burn: Any, cavs: int, out: Array) -> Array:
+    burn(out, rewards := np.zeros((cavs, out.shape[1])))
+    rewards += out[at.REWARD] / cavs  # they share a collision's penalty
+    out[at.REWARD] = rewards.sum(axis=0)
+    return rewards.T
 
 
 def _energy(config: Config) -> Reward:
     """Minus the fuel that `measure` counts. Gaps above the CAVs' own cost too, or parking pays."""
-    first = config.cavs[0] - 1 if config.cavs and config.road == "platoon" else 0
+    counted = owners_of(config) >= 0 if config.cavs else np.ones(config.n_vehicles, bool)
+    burn = _burner(config, np.where(counted, at.REWARD, -1))
+    return lambda out: burn(out, out)
+
+
+def _burner(config: Config, owners: NDArray[np.intp]) -> Callable[[Array, Array], None]:
+    """Return what leaves a step's penalties alone in it, and charges each car to a row."""
     model, penalty = ENERGY_MODELS[config.energy], config.collision_penalty
     if config.ideal:
         penalty = 0.0
     elif penalty is None:
         penalty = -1.0
-    fuel, gap_weight = model.millilitres * config.dt, config.theta_s**2 * config.dt
-    burn = _energy_kernel(model.rate)
-    return partial(burn, first, config.dt, fuel, gap_weight, float(penalty), cav_table(config))
+    prices = model.millilitres * config.dt, config.theta_s**2 * config.dt, float(penalty)
+    return partial(_energy_kernel(model.rate), owners, cav_table(config), config.dt, prices)
 
 
 @cache
 def _energy_kernel(function: Callable[[Any, Any], Any]) -> Any:
     """Compile r = -fuel sum_i rate(v_i, a_i) - weight sum_cavs max(s - s*, 0)^2 - penalty."""
-    rate = njit(error_model="numpy", forceinline=True)(function)
+    add = adder(function)
 
-    def burn(
-        first: int, dt: float, fuel: float, weight: float, penalty: float, cavs: Array, out: Array
-    ) -> None:
-        n, reward = (len(out) - at.CARS) // 3, out[at.REWARD]
-        _keep_penalties(penalty, out[at.COLLISION], reward)
-        for i in range(first, n):
-            speed, acceleration = out[at.CARS + n + i], out[at.CARS + 2 * n + i]
-            for e in range(len(reward)):
-                reward[e] -= fuel * rate(speed[e] - acceleration[e] * dt / 2, acceleration[e])
+    def burn(owners: Any, cavs: Array, dt: float, prices: Any, out: Array, rewards: Array) -> None:
+        fuel, weight, penalty = prices
+        _keep_penalties(penalty, out[at.COLLISION], out[at.REWARD])
+        add(owners, dt, -fuel, out, rewards)
         for c in range(len(cavs)):
-            gap, v_star = out[at.CARS + int(cavs[c, 0])], out[at.EQUILIBRIUM]
-            metres, seconds = cavs[c, 1], cavs[c, 2]
+            car, metres, seconds = int(cavs[c, 0]), cavs[c, 1], cavs[c, 2]
+            gap, v_star, reward = out[at.CARS + car], out[at.EQUILIBRIUM], rewards[owners[car]]
             for e in range(len(reward)):
                 reward[e] -= weight * max(gap[e] - metres - seconds * v_star[e], 0.0) ** 2
 
     return njit(error_model="numpy", _nrt=False)(burn)  # type: ignore[call-overload]
+
+
+@cache
+def adder(function: Callable[[Any, Any], Any]) -> Any:
+    """Compile totals[owner] += weight function(v, a) for a step's cars, at their mean speeds."""
+    rate = njit(error_model="numpy", forceinline=True)(function)
+
+    def add(owners: Any, dt: float, weight: float, out: Array, totals: Array) -> None:
+        n = len(owners)
+        for i in range(n):
+            if owners[i] < 0:
+                continue
+            speed, acceleration = out[at.CARS + n + i], out[at.CARS + 2 * n + i]
+            total = totals[owners[i]]
+            for e in range(len(total)):
+                total[e] += weight * rate(speed[e] - acceleration[e] * dt / 2, acceleration[e])
+
+    return njit(error_model="numpy", _nrt=False)(add)  # type: ignore[call-overload]
 
 
 @compiled

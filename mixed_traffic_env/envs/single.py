@@ -14,10 +14,10 @@ from mixed_traffic_env.engine.simulator import as_actions
 from mixed_traffic_env.envs import specs
 from mixed_traffic_env.envs.adapter import Adapter
 from mixed_traffic_env.envs.interface import Roads, seed_from, start_of
-from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.errors import InputError, brief
 from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.road.setups import Setup
-from mixed_traffic_env.road.validation import brief, episode_steps
+from mixed_traffic_env.road.validation import episode_steps
 
 
 class MixedPlatoonEnv(Roads, gym.Env[Observations, Any]):
@@ -179,11 +179,6 @@ class MixedPlatoonEnv(Roads, gym.Env[Observations, Any]):
         terminated = info["collision"] and self._simulator.ends_on_collision
         truncated = ended > 0 and out.item(at.TRUNCATED) > 0
         return self._observe()[0], out.item(at.REWARD), terminated, truncated, info
-
-    def render(self) -> Any:
-        """Return the road as an RGB array in `rgb_array` mode; in `human` mode, show it."""
-        frames = self._draw(self.render_mode)
-        return frames and frames[0]
 
 
 class MixedRingEnv(MixedPlatoonEnv):

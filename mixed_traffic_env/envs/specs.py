@@ -1,6 +1,7 @@
 """An env's Gymnasium spec, made to tell the truth in plain data."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -16,10 +17,25 @@ class EpisodeLength(int):
     """A `max_episode_steps` that only reports an env's length, as opposed to one a user chose."""
 
 
+class _Arguments(dict[str, Any]):
+    """A spec's keywords. `gym.make` hands a copy on to the env that it makes from that spec."""
+
+    steps: int | None = None  # the length of the road that the spec was taken from
+
+
 def completed(spec: EnvSpec, steps: int | None) -> EnvSpec:
     """Return `spec` with arguments that `to_json` takes, and with the episode's `steps`."""
+    # Gymnasium gives the old length only to a wrapper, which the env can neither see nor remove.
+    if steps and (old := getattr(spec.kwargs, "steps", None)) and old < steps:
+        warnings.warn(
+            f"this road lasts {steps} steps, but it is made from a spec that ends it after {old}, "
+            "unless you pass -1 as max_episode_steps; make it from the spec's id and kwargs",
+            stacklevel=4,
+        )
+    arguments = _Arguments(_as_data(spec.kwargs))
+    arguments.steps = steps
     length = spec.max_episode_steps if steps is None else EpisodeLength(steps)
-    return replace(spec, kwargs=_as_data(spec.kwargs), max_episode_steps=length)
+    return replace(spec, kwargs=arguments, max_episode_steps=length)
 
 
 def _as_data(value: Any) -> Any:

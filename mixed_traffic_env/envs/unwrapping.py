@@ -2,10 +2,9 @@
 
 from typing import Any
 
-from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.errors import InputError, brief
 from mixed_traffic_env.road.car import Car
 from mixed_traffic_env.road.config import Config
-from mixed_traffic_env.road.validation import brief
 
 
 def layers_of(env: Any) -> list[Any]:

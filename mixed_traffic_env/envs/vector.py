@@ -1,5 +1,6 @@
 """The native Gymnasium vector envs, which `gym.make_vec` builds."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,9 +15,9 @@ from mixed_traffic_env.engine.sensors import Observations
 from mixed_traffic_env.engine.simulator import as_actions
 from mixed_traffic_env.envs import specs
 from mixed_traffic_env.envs.interface import Roads, seed_from, start_of
-from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.errors import InputError, brief
 from mixed_traffic_env.road.setups import Setup
-from mixed_traffic_env.road.validation import brief, episode_steps
+from mixed_traffic_env.road.validation import episode_steps
 from mixed_traffic_env.support.numerics import Array
 
 Flags = NDArray[np.bool_]
@@ -55,12 +56,13 @@ class MixedPlatoonVectorEnv(Roads, VectorEnv):
         except ValueError:
             modes = ", ".join(mode.value for mode in AutoresetMode)
             raise InputError(f"autoreset_mode={autoreset_mode!r}; choose from {modes}") from None
-        spaces = self._open(setup, fields, num_envs, render_mode, limit)
+        spaces = self._open(setup, fields, num_envs, render_mode, max_steps=limit)
         self.metadata["autoreset_mode"] = self.autoreset_mode
         self.single_observation_space, self.single_action_space = spaces
         self.observation_space, self.action_space = (batch_space(one, num_envs) for one in spaces)
         self.num_envs, self._ended = num_envs, np.empty(0, dtype=np.intp)
-        self._check_limit(limit, episode_steps(self.config))
+        self._limit = limit  # None, once it has been held against an episode's length
+        self._check_limit(episode_steps(self.config))
 
     @property
     def spec(self) -> EnvSpec | None:
@@ -100,6 +102,8 @@ class MixedPlatoonVectorEnv(Roads, VectorEnv):
         else:
             self._full, self._out = self._full.copy(), self._out.copy()
             self._begin(start, np.flatnonzero(mask))
+        if self._limit:  # a user's head has only now drawn that length
+            self._check_limit(self._simulator.steps_left())
         self._ended = self._ended[~mask[self._ended]]
         return self._observe(), self._publish(mask)
 
@@ -131,6 +135,19 @@ class MixedPlatoonVectorEnv(Roads, VectorEnv):
     def close_extras(self, **kwargs: Any) -> None:
         """Close the window, if there is one."""
         Roads.close(self)
+
+    def _check_limit(self, steps: int | None) -> None:
+        """Warn of a `max_episode_steps` that does not do as it says."""
+        if not (self._limit and steps):
+            return
+        limit, self._limit = self._limit, None
+        if limit > steps or (isinstance(limit, specs.EpisodeLength) and limit < steps):
+            longer = f"set duration={limit * self._config.dt:g} for longer episodes"
+            warnings.warn(
+                f"max_episode_steps={limit:d}, but this road's duration is {steps} steps, and an "
+                f"episode ends at the sooner; {longer if limit > steps else 'pass -1 instead'}",
+                stacklevel=3,
+            )
 
     def _reset_at_once(self, over: Flags) -> dict[str, Any]:
         """Reset the envs that are `over`, and return the info that holds their last step."""

@@ -77,16 +77,18 @@ def _radar(config: Config, scaled: bool = False) -> View:
     lowest, highest = (
         np.tile(np.array(ends, np.float32), len(config.cavs)) for ends in (low, high)
     )
-    radar = part.Radar(config)
-    show = partial(_show_radar, part.cav_table(config), scaled, low, high)
+    radar, cavs = part.Radar(config), part.cav_table(config)
+    show = partial(_show_radar, cavs, scaled, low, high)
     if config.road == "ring" and config.random_drivers and not config.cav_gap_rule:
-        show = partial(_about_nominal_speed, radar, show)
+        show = partial(_about_nominal_gaps, radar, cavs[:, 1], show)
     return View(show, Box(lowest, highest), per_cav=True, undo=partial(_undo_radar, radar, scaled))
 
 
-def _about_nominal_speed(radar: part.Radar, show: Any, full: Observations) -> Any:
-    """Show a ring whose v* differs by episode, where the CAVs' gap is not linear in v*."""
-    return show(radar.observation(*radar(full)))
+def _about_nominal_gaps(radar: part.Radar, nominal: Any, show: Any, full: Observations) -> Any:
+    """Show a ring on which each episode has its own v*, and so its own equilibrium gaps."""
+    shifted = full.copy()
+    shifted[:, radar.places[0]] = radar(full)[0] - nominal
+    return show(shifted)
 
 
 @njit

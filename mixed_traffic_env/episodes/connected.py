@@ -8,10 +8,9 @@ import numpy as np
 
 from mixed_traffic_env.envs.unwrapping import config_of
 from mixed_traffic_env.episodes.functions import copier
-from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.errors import InputError, brief
 from mixed_traffic_env.road.controller import BaseController, Memory
 from mixed_traffic_env.road.link import BY_DISTANCE, Link, Radio, hold
-from mixed_traffic_env.road.validation import brief
 from mixed_traffic_env.support.numerics import Array
 
 # (gap, speed, speed ahead, an array with a speed for each channel) -> m/s^2

@@ -15,9 +15,8 @@ import cloudpickle
 import numpy as np
 from numpy.typing import NDArray
 
-from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.errors import InputError, brief
 from mixed_traffic_env.road.config import Config
-from mixed_traffic_env.road.validation import brief
 
 CONFIG_NAMES = {"config", "cfg", "configuration", "road"}
 OBSERVATION_NAMES = {"observation", "obs"}

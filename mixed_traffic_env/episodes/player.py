@@ -13,12 +13,10 @@ from mixed_traffic_env.engine.start import Start, draw_parameters
 from mixed_traffic_env.envs.adapter import Adapter
 from mixed_traffic_env.episodes.controllers import ask
 from mixed_traffic_env.episodes.episode import Episode
-from mixed_traffic_env.episodes.recorder import Decisions, Recorder, check_size
+from mixed_traffic_env.episodes.recorder import Recorder, too_large
+from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.road.config import Config
-from mixed_traffic_env.road.observations import (
-    EQUILIBRIUM_SPEED,
-    GAP_ERRORS,
-)
+from mixed_traffic_env.road.observations import EQUILIBRIUM_SPEED, GAP_ERRORS, Radar
 from mixed_traffic_env.support.numerics import Array
 
 
@@ -27,7 +25,7 @@ class Player:
 
     def __init__(self, config: Config, policy: Any, observations: bool, progress: Any) -> None:
         self.config, self.policy, self.progress = config, policy, progress
-        self.keeps = observations
+        self.keeps, self.radar = observations, Radar(config)
         self.adapter = Adapter(config if observations else config.plain())
 
     def episodes(
@@ -35,16 +33,22 @@ class Player:
     ) -> Iterator[Episode]:
         """Play the batch, unless `to_come` such episodes would not fit in memory."""
         batch.seed(seeds)
-        records, seen, decisions = self._play(batch, start, to_come)
-        drawn, n = draw_parameters(batch.config, batch.keys), self.config.n_vehicles
+        observation, out = batch.reset(start=start)
+        planned, n = batch.steps_left_in_each().tolist(), self.config.n_vehicles
+        numbers = len(out) + 4 * len(batch.config.cavs) + self.keeps * observation.shape[1]
+        if excess := too_large((max(planned) + 1) * numbers, to_come):
+            remedy = "run fewer seeds at a time, fewer vehicles or shorter episodes, or raise dt"
+            raise InputError(f"these episodes would take {excess}; {remedy}")
+        out[at.CARS + 2 * n :] = 0.0
+        records, seen, actions = self._play(batch, observation, out, max(planned))
+        drawn = draw_parameters(batch.config, batch.keys)
         for env, (seed, rows) in enumerate(zip(seeds, records, strict=True)):
-            radar, command = None, None
-            if self.policy is not None:
-                radar, command = decisions.of(env, len(rows) - 1)
+            own_seen, own_actions = seen[: len(rows), env], actions[: len(rows) - 1, env]
+            automated = self.policy is not None
             episode = Episode(
                 config=self.config,
                 seed=int(seed),
-                automated=self.policy is not None,
+                automated=automated,
                 spacing=rows[:, at.CARS : at.CARS + n],
                 velocity=rows[:, at.CARS + n : at.CARS + 2 * n],
                 acceleration=rows[:, at.CARS + 2 * n :],
@@ -59,43 +63,37 @@ class Player:
                 parameters={name: values[env] for name, values in drawn.items()},
                 _driven=batch.config,
                 extras=batch.extras(),
-                radar=radar,
-                command=command,
-                planned_steps=decisions.planned_steps[env],
+                radar=self._readings(own_seen[:-1]) if automated else None,
+                command=self.config.action_scale * own_actions if automated else None,
+                planned_steps=planned[env],
             )
             if self.keeps:
-                own = seen[: len(rows), env], decisions.actions[: len(rows) - 1, env]
-                episode = self._with_observations(episode, batch.config, *own)
+                episode = self._with_observations(episode, batch.config, own_seen, own_actions)
             yield episode
 
     def _play(
-        self, batch: Simulator, start: Start | None, to_come: int
-    ) -> tuple[list[Array], Any, Decisions]:
-        """Return each episode's output, all observations if they are kept, and the decisions."""
-        policy, (observation, out) = self.policy, batch.reset(start=start)
-        out[at.CARS + 2 * batch.config.n_vehicles :] = 0.0
-        planned = batch.steps_left_in_each().tolist()
-        steps, numbers = max(planned), len(out) + 4 * len(batch.config.cavs)
-        check_size(steps, numbers + (observation.shape[1] if self.keeps else 0), to_come)
-        recorder, kept = Recorder(steps, out), steps if self.keeps else 0
-        seen = np.empty((kept + 1, *observation.shape), np.float32)
-        seen[0], decisions = observation, Decisions(batch.config, planned)
-        lengths = np.zeros(out.shape[1], dtype=np.intp)
-        actions, memory = np.zeros(batch.action_shape), None
-        starting, going_on, any_over = lengths == 0, lengths > 0, False
-        for step in range(1, steps + 1):
-            if policy is not None:
+        self, batch: Simulator, observation: Any, out: Array, steps: int
+    ) -> tuple[list[Array], Any, Array]:
+        """Return each episode's output, and by step and env what was seen and the actions.
+
+        Unless the observations are kept, only the radars' entries and v* are.
+        """
+        radars = np.append(self.radar.places, -1)
+        kept = np.arange(observation.shape[1]) if self.keeps else radars
+        seen = np.empty((steps + 1, batch.count, len(kept)), np.float32)
+        seen[0], actions = observation.take(kept, axis=1), np.zeros((steps, *batch.action_shape))
+        recorder, lengths = Recorder(steps, out), np.zeros(batch.count, dtype=np.intp)
+        starting, going_on, any_over, memory = lengths == 0, lengths > 0, False, None
+        for step, action in enumerate(actions, start=1):
+            if self.policy is not None:
                 begins = starting if step == 1 else going_on
-                decisions.see(observation)
-                actions, memory = ask(policy, observation, memory, begins)
-                actions = as_actions(actions, batch.action_shape)
-                decisions.actions[step - 1] = actions
+                answer, memory = ask(self.policy, observation, memory, begins)
+                action[:] = as_actions(answer, batch.action_shape)
             last = observation
-            observation, out, ended = batch.step(actions)
+            observation, out, ended = batch.step(action)
             self.adapter.rescore(out)
             recorder.add(out)
-            if kept:
-                seen[step] = observation
+            seen[step] = observation.take(kept, axis=1)
             if self.progress:
                 self.progress(1)
             if ended:
@@ -105,7 +103,12 @@ class Player:
                     break
             if any_over:  # a policy never sees what follows the end of an episode
                 observation[lengths > 0] = last[lengths > 0]
-        return recorder.episodes(lengths.tolist()), seen, decisions
+        return recorder.episodes(lengths.tolist()), seen, actions
+
+    def _readings(self, seen: Any) -> Array:
+        places = self.radar.places
+        errors = seen[:, places] if self.keeps else seen[:, :-1].reshape(len(seen), *places.shape)
+        return np.stack(self.radar.absolute(errors, seen[:, -1:]), axis=-1)
 
     def _with_observations(
         self, episode: Episode, driven: Config, full: Any, commands: Array

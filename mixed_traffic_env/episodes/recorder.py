@@ -1,25 +1,13 @@
 """Collects each step's output of a batch into one array for each episode."""
 
-from typing import Any
-
 import numpy as np
 
-from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.road.config import Config
-from mixed_traffic_env.road.observations import Radar, observation_size
 from mixed_traffic_env.support import memory
 from mixed_traffic_env.support.numerics import Array
 
 MAX_RECORD_BYTES = 4e9
 _BUFFER_BYTES = 32e6
 _MEASURING = 2.0  # times an episode's own size, which its metrics take while they are computed
-
-
-def check_size(steps: int, numbers: int, count: int) -> None:
-    """Refuse `count` episodes of so many numbers a step, if they would not fit in memory."""
-    if excess := too_large((steps + 1) * numbers, count):
-        remedy = "run fewer seeds at a time, fewer vehicles or shorter episodes, or raise dt"
-        raise InputError(f"these episodes would take {excess}; {remedy}")
 
 
 def too_large(numbers: float, count: int = 1, kept: int = 0) -> str:
@@ -59,33 +47,3 @@ class Recorder:
         for env, record in enumerate(self._records):
             record[rows] = self._buffer[: self._waiting, :, env]
         self._stored, self._waiting = rows.stop, 0
-
-
-class Decisions:
-    """What each CAV's radar read in each step, and the action that the policy answered with."""
-
-    def __init__(self, config: Config, planned_steps: list[int]) -> None:
-        steps, count, cavs = max(planned_steps), len(planned_steps), len(config.cavs)
-        self.planned_steps, self.actions = planned_steps, np.empty((steps, count, cavs))
-        self._readings = np.empty((steps, count, cavs, 3))
-        self._radar, self._scale = Radar(config), config.action_scale
-        self._buffer = np.empty((32, count, observation_size(config.n_vehicles)), np.float32)
-        self._stored = self._waiting = 0
-
-    def see(self, observation: Any) -> None:
-        """Keep a step's observations. The radar is read from many steps at once, for speed."""
-        self._buffer[self._waiting] = observation
-        self._waiting += 1
-        if self._waiting == len(self._buffer):
-            self._flush()
-
-    def of(self, env: int, steps: int) -> tuple[Array, Array]:
-        """Return `Episode.radar` and `Episode.command` for one env."""
-        self._flush()
-        return self._readings[:steps, env].copy(), self._scale * self.actions[:steps, env]
-
-    def _flush(self) -> None:
-        if self._waiting:
-            rows = slice(self._stored, self._stored + self._waiting)
-            self._readings[rows] = np.stack(self._radar(self._buffer[: self._waiting]), axis=-1)
-            self._stored, self._waiting = rows.stop, 0

@@ -14,10 +14,9 @@ from mixed_traffic_env.episodes.player import Player
 from mixed_traffic_env.episodes.probing import reads_others
 from mixed_traffic_env.episodes.simulators import simulator_named
 from mixed_traffic_env.episodes.wrappers import warn_of_dropped
-from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.errors import InputError, brief
 from mixed_traffic_env.recordings.trace import Trace
 from mixed_traffic_env.road.config import Config
-from mixed_traffic_env.road.validation import brief
 
 
 def rollout(

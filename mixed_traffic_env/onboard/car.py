@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cache
 from typing import Any, Self
 
@@ -12,14 +12,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from mixed_traffic_env.envs.unwrapping import config_of
 from mixed_traffic_env.episodes.controllers import as_controller
-from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.errors import InputError, brief
 from mixed_traffic_env.onboard.composition import NO_GUARD, compose, step_of
 from mixed_traffic_env.onboard.cruise import TOP_SPEED
 from mixed_traffic_env.onboard.python_law import PythonLaw
 from mixed_traffic_env.onboard.tracking import FIRST, TRACKING_PLACES
 from mixed_traffic_env.road.car import Car
 from mixed_traffic_env.road.link import link_of
-from mixed_traffic_env.road.validation import brief
 from mixed_traffic_env.support.compiling import disk_cached
 from mixed_traffic_env.support.laws import COVERED, GAP_COVERED, TRACKED, CompiledLaw
 from mixed_traffic_env.support.numerics import Array
@@ -74,7 +73,7 @@ class Onboard:
         guard = guard or NO_GUARD
         self._steps = law.step, guard.step
         _, self._constants, size = compose(law, guard, Car.of(config), config.gap_cap, guarded)
-        self._memory, self._silence = np.zeros(size), np.full(self.link.channels, math.nan)
+        self._memory, self._silence = np.zeros(size), np.full((1, self.link.channels), math.nan)
         claim = None if guard is NO_GUARD else controller.claim
         self.claimed_braking: float = getattr(claim, "braking", math.inf)
 
@@ -121,20 +120,22 @@ class Onboard:
             messages: For a connected controller, the speeds that arrived in this step, one for
                 each channel of `link`, with NaN for none.
         """
-        channels = len(self._silence)
         try:
-            readings = (
+            inputs = (
+                self._set_speed,
                 math.inf if gap is None else float(gap),
                 math.nan if speed is None else float(speed),
                 math.nan if speed_ahead is None else float(speed_ahead),
-                self._silence if messages is None else np.array(messages, float).reshape(channels),
             )
+            heard = self._silence
+            if messages is not None:
+                heard = np.array(messages, float).reshape(heard.shape)
         except (TypeError, ValueError, OverflowError):
             given = brief((gap, speed, speed_ahead, messages))
-            remedy = f"give three numbers, and None or {channels} speeds"
+            remedy = f"give three numbers, and None or {self.link.channels} speeds"
             raise InputError(f"step{given}; {remedy}") from None
-        step = _runnable(*self._steps, not self._in_python)
-        return float(step(self._constants, self._memory, self._set_speed, *readings))
+        step_each = _loop(*self._steps, self._in_python)
+        return float(step_each(self._constants, self._memory[None], np.array([inputs]), heard)[0])
 
     def new_target(self) -> None:
         """Forget the car ahead, for a sensor that knows that its next reading is of another."""
@@ -159,24 +160,19 @@ class Onboard:
 def step_together(
     cars: Sequence[Onboard], set_speeds: Array, readings: Array, messages: Array
 ) -> tuple[Array, NDArray[np.bool_]]:
-    """Step cars that are copies of one, and return their commands and `covered`, unchecked.
+    """Step one or more copies of a car, and return their commands and `covered`, unchecked.
 
     `readings` has a row of (gap, speed, speed ahead) for each. It is for a simulator that sets
     the speeds, so a car that does not obey is not taken to be on a slope.
     """
     commands, memories = np.empty(len(cars)), np.array([car._memory for car in cars])
-    if not cars:
-        return commands, np.empty(0, bool)
-    first = cars[0]
+    first, inputs = cars[0], np.column_stack([set_speeds, readings])
+    step_each = _loop(*first._steps, first._in_python)
     level = first._constants.cruise._replace(steepest=0.0)
-    if first._in_python:
-        step = step_of(*first._steps)
-        for k, car in enumerate(cars):
-            c, radar = car._constants._replace(cruise=level), readings[k].tolist()
-            commands[k] = step(c, memories[k], set_speeds[k], *radar, messages[k])
-    else:
-        c = first._constants._replace(cruise=level)
-        _batched(*first._steps)(c, memories, set_speeds, readings, messages, commands)
+    size = 1 if first._in_python else len(cars)  # such a law holds the state of its own car
+    for k in range(0, len(cars), size):
+        constants, own = cars[k]._constants._replace(cruise=level), slice(k, k + size)
+        commands[own] = step_each(constants, memories[own], inputs[own], messages[own])
     for car, memory in zip(cars, memories, strict=True):
         car._memory = memory
     return commands, memories[:, COVERED] > 0
@@ -202,30 +198,20 @@ def _caveats(policy: Any, config: Any) -> str:
 
 
 @cache
-def _runnable(law_step: Any, guard_step: Any, all_compiled: bool) -> Any:
-    """Return the step in machine code, or in Python around a controller that is."""
-    step = step_of(law_step, guard_step)
-    return (
-        _machine_code(lambda *values: step(*values), law_step, guard_step) if all_compiled else step
-    )
-
-
-@cache
-def _batched(law_step: Any, guard_step: Any) -> Any:
+def _loop(law_step: Any, guard_step: Any, in_python: bool) -> Any:
+    """Return the step for a row of cars: in machine code, or in Python around a law that is."""
     step = step_of(law_step, guard_step)
 
-    def each(
-        c: Any, memory: Array, set_speed: Array, radar: Array, heard: Array, out: Array
-    ) -> None:
-        for k in range(len(out)):
-            gap, speed, speed_ahead = radar[k]
-            out[k] = step(c, memory[k], set_speed[k], gap, speed, speed_ahead, heard[k])
+    def step_each(c: Any, memory: Array, inputs: Array, heard: Array) -> Array:
+        commands = np.empty(len(memory))
+        for k in range(len(memory)):
+            set_speed, gap, speed, speed_ahead = inputs[k]
+            commands[k] = step(c, memory[k], set_speed, gap, speed, speed_ahead, heard[k])
+        return commands
 
-    return _machine_code(each, law_step, guard_step)
-
-
-def _machine_code(function: Callable[..., Any], *laws: Any) -> Any:
-    packages = {"mixed_traffic_env", *(law.__module__.partition(".")[0] for law in laws)}
+    if in_python:
+        return step_each
+    packages = {one.__module__.partition(".")[0] for one in (step, law_step, guard_step)}
     if not packages <= {"mixed_traffic_env", "hinf_pi", "baselines"}:
-        return njit(function, error_model="numpy")  # an edit of a user's law might go unnoticed
-    return disk_cached(function, packages, error_model="numpy")
+        return njit(step_each, error_model="numpy")  # an edit of a user's law might go unnoticed
+    return disk_cached(step_each, packages, error_model="numpy")

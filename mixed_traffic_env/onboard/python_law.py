@@ -37,7 +37,7 @@ class PythonLaw:
         except Exception as error:
             if not self._guarded:
                 raise
-            warnings.warn(f"the controller failed with {error!r}; Onboard drives on", stacklevel=4)
+            warnings.warn(f"the controller failed with {error!r}; Onboard drives on", stacklevel=5)
             self.wanted, memory[0] = math.nan, 0.0
         return self.wanted
 

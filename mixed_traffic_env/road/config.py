@@ -11,14 +11,13 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 from pydantic_core import to_jsonable_python
 
-from mixed_traffic_env.errors import InputError, suggest
+from mixed_traffic_env.errors import InputError, brief, suggest
 from mixed_traffic_env.recordings import read_trace
 from mixed_traffic_env.recordings.trace import Trace
 from mixed_traffic_env.road import validation
 from mixed_traffic_env.road.fields import Fields, name_of
 from mixed_traffic_env.road.heads import HEADS
 from mixed_traffic_env.road.studies import study_of_older
-from mixed_traffic_env.road.validation import brief
 
 RING_VEHICLES = 20
 

@@ -4,15 +4,13 @@ import inspect
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache
 from types import CellType, FunctionType
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import float64, njit
+from numba import float64, vectorize
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
 from numba.extending import register_jitable
-from numba.np.unsafe.ndarray import to_fixed_tuple
 from numpy.typing import ArrayLike
 
 from mixed_traffic_env.errors import InputError
@@ -141,11 +139,11 @@ class DriverModel:
 
     Attributes:
         acceleration: Scalar function `(gap, speed, speed_ahead, *parameters)`.
-        equilibrium_gap: Function `(speed, *parameters)`: the gap at which the law gives 0.
+        equilibrium_gap: Function `(speed, *parameters)` of scalars or arrays: the gap at which the
+            law gives 0.
         defaults: The parameters' nominal values, in the functions' order.
         ranges: Where `random_drivers` draws from, unless `driver_ranges` is given.
         positive: The parameters that must be above 0.
-        broadcasts: Whether `equilibrium_gap` takes arrays as well as scalars.
         wandering: For a driver with chance of its own, `(gap, speed, speed_ahead, z, *parameters)`.
             Each car's z has variance 1 and forgets in `WANDER_TIME`. `acceleration` has z = 0.
     """
@@ -155,31 +153,13 @@ class DriverModel:
     defaults: Mapping[str, float]
     ranges: Mapping[str, tuple[float, float]]
     positive: tuple[str, ...] = ()
-    broadcasts: bool = True
     wandering: Callable[..., float] | None = None
 
     def gaps(self, speed: ArrayLike, parameters: Mapping[str, Array]) -> Array:
         """Return the equilibrium gaps, with `speed` broadcast against the parameters."""
-        arguments = speed, *(parameters[name] for name in self.defaults)
-        if self.broadcasts:
-            return np.asarray(self.equilibrium_gap(*arguments), float)
-        table = np.stack(np.broadcast_arrays(*arguments), axis=-1).astype(float)
-        row_by_row = _compiled_for_rows(self.equilibrium_gap, len(arguments))
-        return np.reshape(row_by_row(table.reshape(-1, len(arguments))), table.shape[:-1])
-
-
-@cache
-def _compiled_for_rows(function: Callable[..., float], count: int) -> Any:
-    """Compile a function of `count` numbers for a table that has a row for each call."""
-    scalar = njit(error_model="numpy")(function)
-
-    def rows(table: Array) -> Array:
-        results = np.empty(len(table))
-        for row in range(len(table)):
-            results[row] = scalar(*to_fixed_tuple(table[row], count))  # type: ignore[call-arg]
-        return results
-
-    return njit(rows)
+        with np.errstate(all="ignore"):  # a user's law may have no value at a gap that is tried
+            gaps = self.equilibrium_gap(speed, *(parameters[name] for name in self.defaults))
+        return np.asarray(gaps, float)
 
 
 def _defaults(acceleration: Callable[..., float]) -> dict[str, float]:
@@ -238,24 +218,21 @@ def register_driver(name: str, acceleration: Callable[..., float]) -> None:
     defaults = _defaults(acceleration)
     try:
         signature = float64(*[float64] * (3 + len(defaults)))
-        law = njit(signature, error_model="numpy")(acceleration)
+        law = vectorize([signature])(acceleration)
     except (NumbaError, UnsupportedBytecodeError, TypeError) as error:
         raise InputError(
             f"Numba cannot compile the driver {name!r}; make it a plain function that returns a "
             "number and uses only arithmetic, if, min, max and the math module"
         ) from error
 
-    def equilibrium_gap(speed: float, *parameters: float) -> float:
-        low, high = 0.0, LONGEST_GAP
+    def equilibrium_gap(speed: Any, *parameters: Any) -> Any:
+        gap, step = LONGEST_GAP, LONGEST_GAP
         for _ in range(55):
-            middle = 0.5 * (low + high)
-            if law(middle, speed, speed, *parameters) > 0:
-                high = middle
-            else:
-                low = middle
-        return high
+            step /= 2
+            gap = gap - step * (law(gap - step, speed, speed, *parameters) > 0)
+        return gap
 
-    DRIVERS.add(name, DriverModel(acceleration, equilibrium_gap, defaults, {}, broadcasts=False))
+    DRIVERS.add(name, DriverModel(acceleration, equilibrium_gap, defaults, {}))
 
 
 def _snapshot(function: Callable[..., float]) -> Callable[..., float]:

@@ -17,9 +17,8 @@ from numpy.random import Generator
 
 from mixed_traffic_env.errors import InputError, suggest
 from mixed_traffic_env.recordings.trace import Trace
-from mixed_traffic_env.road.jam import jam
+from mixed_traffic_env.road.jam import jam, waves
 from mixed_traffic_env.road.registry import Registry
-from mixed_traffic_env.road.waves import waves
 from mixed_traffic_env.support.numerics import Array, Keys, uniform
 
 WAVE_COUNT = 3

@@ -1,4 +1,4 @@
-"""A made-up motorway drive through a jam. scripts/jam_statistics.py sets it beside real ones."""
+"""Made-up motorway drives through a jam. scripts/jam_statistics.py sets them beside real ones."""
 
 import numpy as np
 from numpy.random import Generator
@@ -11,6 +11,9 @@ _STEP = 0.25  # s
 _LONGEST = 86_400.0  # s
 # Each kind of wave: the seconds between its random values, and its size in m/s.
 _WAVES = ((3.0, 0.5), (9.0, 1.75), (30.0, 2.4))
+_HALF_WAVE = (14.0, 62.0)  # s from a crest to a trough, or back
+_TROUGHS, _CRESTS = (0.0, 0.65), (1.2, 1.9)  # as shares of the pace
+_FROM_FREE_FLOW = 0.7  # the share of drives that begin by running into the jam
 
 
 def jam(rng: Generator, speed: float, duration: float = 700.0) -> Trace:
@@ -28,6 +31,22 @@ def jam(rng: Generator, speed: float, duration: float = 700.0) -> Trace:
         before = np.arange(len(time)) < away.argmin()
         wanted = np.minimum(wanted, slowest + away * np.where(before, 2.2, 1) * pull_away)
     return Trace(time, drivable(time, wanted, 1.4, 2.5), "jam")
+
+
+def waves(rng: Generator, speed: float, duration: float = 700.0) -> Trace:
+    """Return traffic that stops and goes to the end. `speed` plays no part."""
+    time, pace = times_of(duration), rng.uniform(6.5, 10.5)
+    count = int(duration / _HALF_WAVE[0]) + 10
+    turns = np.cumsum(rng.uniform(*_HALF_WAVE, count)) - rng.uniform(1, 2) * _HALF_WAVE[1]
+    troughs, crests = rng.uniform(*_TROUGHS, count), rng.uniform(*_CRESTS, count)
+    shares = np.where(np.arange(count) % 2, troughs, crests)
+    ripple = 0.06 * wander(rng, time, 7.0) + 0.15 * wander(rng, time, 100.0)
+    wanted = pace * joined(turns, shares, time) * np.exp(ripple)
+    if rng.random() < _FROM_FREE_FLOW:
+        free, lasts = rng.uniform(22, 30), rng.uniform(0.01, 0.12) * duration
+        slowing = rng.uniform(0.4, 1.3) * np.maximum(time - lasts, 0)
+        wanted = np.maximum(wanted, free + wander(rng, time, 6.0) - slowing)
+    return Trace(time, drivable(time, wanted, 1.2, 2.0), "waves")
 
 
 def times_of(duration: float) -> Array:

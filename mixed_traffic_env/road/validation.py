@@ -1,7 +1,6 @@
 """The rules that tie a configuration's fields together, and the messages for broken ones."""
 
 import math
-import reprlib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -9,17 +8,12 @@ import numpy as np
 from pydantic import ValidationError
 
 from mixed_traffic_env.energy import ENERGY_MODELS
-from mixed_traffic_env.errors import InputError, suggest
+from mixed_traffic_env.errors import InputError, brief, suggest
 from mixed_traffic_env.road.fields import Fields
 from mixed_traffic_env.road.studies import STUDIES
 
 MAX_STEPS = 10_000_000
 MAX_CARS = 5_000_000
-
-
-def brief(value: object) -> str:
-    """Return a value's repr, cut to fit a message."""
-    return reprlib.repr(value)
 
 
 def explain(error: ValidationError, fields: Mapping[str, Any], known: Iterable[str]) -> str:

@@ -13,11 +13,10 @@ import numpy as np
 from mixed_traffic_env.engine.physics import lag_shares, lagged
 from mixed_traffic_env.engine.sensors import largest_error, quantiles
 from mixed_traffic_env.envs.unwrapping import config_of
-from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.errors import InputError, brief
 from mixed_traffic_env.onboard.car import Onboard, step_together
 from mixed_traffic_env.onboard.cruise import TOP_SPEED
 from mixed_traffic_env.road.link import NOBODY
-from mixed_traffic_env.road.validation import brief
 from mixed_traffic_env.sumo.corridors import TRUE
 from mixed_traffic_env.sumo.radar import SumoRadar
 from mixed_traffic_env.sumo.traffic import LIMIT_BRAKING

@@ -82,9 +82,15 @@ def test_a_batch_warns_of_a_limit_that_it_never_reaches():
         gym.make_vec(ID, 2, head="two-seconds", max_episode_steps=30).reset()
 
 
-def test_a_spec_does_not_silently_shorten_a_longer_batch():
+@pytest.mark.parametrize("make", MAKERS)
+def test_a_spec_does_not_silently_shorten_a_longer_road(make):
+    spec = gym.make(ID, head="steady", duration=1).spec
     with pytest.warns(UserWarning, match="pass -1"):
-        gym.make_vec(gym.make(ID).spec, 2, duration=100)
+        assert length(make(spec, duration=2)) == 10
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert length(make(spec)) == 10
+        assert length(make(spec.id, **spec.kwargs | {"duration": 2})) == 20
 
 
 @pytest.mark.parametrize("make", MAKERS)
