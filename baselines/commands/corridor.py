@@ -1,11 +1,10 @@
 """`mixed-traffic corridor`."""
 
 import argparse
-import sys
 from pathlib import Path
 from typing import Any
 
-from baselines.commands.sweep import add_worker_arguments, cluster
+from baselines.commands.sweep import add_worker_arguments, on_workers
 from mixed_traffic_env import InputError
 
 ROAD = "bottleneck|ramp|FILE.sumocfg"
@@ -48,11 +47,7 @@ def _run(args: argparse.Namespace) -> int:
         raise InputError(f"--cav-share {args.cav_share}: give shares such as 0.1,0.2") from None
     names = ("controllers", "seeds", "out", "setup", "inflow", "duration", "jobs")
     given = {name: value for name in names if (value := getattr(args, name)) is not None}
-    try:
-        with cluster(args.scheduler):
-            race = corridor(args.road, cav_share=shares, **given)
-    except KeyboardInterrupt:
-        print("The finished runs are kept; the same command resumes.", file=sys.stderr)
-        raise
+    with on_workers(args.scheduler, "runs"):
+        race = corridor(args.road, cav_share=shares, **given)
     print(f"{race}\n\nThe page: {Path(args.out, 'report.html')}")
     return int(race.failed)

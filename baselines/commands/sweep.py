@@ -6,7 +6,7 @@ import argparse
 import sys
 import tomllib
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -55,26 +55,20 @@ def add_worker_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _run(args: argparse.Namespace) -> int:
-    from baselines.sweeping import grid, sweeps
+    from baselines.sweeping.grid import PLACING
+    from baselines.sweeping.sweeps import sweep
 
     axes = _axes(args.vary)
-    if axes.keys() & grid.PLACING and args.cavs is None and args.cav_every is None:
+    if axes.keys() & PLACING and args.cavs is None and args.cav_every is None:
         args.cavs = ""  # the set-up's own may not fit a shorter platoon
     config, given = contest_arguments(args)
-    points = grid.points(config.replace(safety_filter=given["safety_filter"]), axes)
-    controllers = given.get("controllers", sweeps.DEFAULT_CONTROLLERS)
-    tasks = sweeps.plan(
-        points, controllers, args.episodes, args.budget or 0, **term_arguments(args)
-    )
-    try:
-        with cluster(args.scheduler):
-            table, failed = sweeps.run(tasks, Path(args.out).expanduser(), args.jobs, True)
-    except KeyboardInterrupt:
-        print("The finished jobs are kept; the same command resumes.", file=sys.stderr)
-        raise
-    print(_means(table, list(points[0].values)))
+    with on_workers(args.scheduler, "jobs"):
+        table = sweep(
+            config, vary=axes, out=args.out, jobs=args.jobs, **given, **term_arguments(args)
+        )
+    print(_means(table, [name for name in axes if name != "seed"]))
     print(f"\nEvery episode: {Path(args.out, 'sweep.csv')}")
-    return int(failed)
+    return int(table.attrs["failed"])
 
 
 def _axes(options: Sequence[str]) -> dict[str, list[Any]]:
@@ -93,11 +87,19 @@ def _axes(options: Sequence[str]) -> dict[str, list[Any]]:
 
 
 @contextmanager
-def cluster(address: str | None) -> Iterator[None]:
-    """Send joblib's work to the Dask scheduler at `address`, if there is one."""
-    if address is None:
-        yield
-        return
+def on_workers(scheduler: str | None, noun: str) -> Iterator[None]:
+    """Run the block's jobs here or on a cluster, and after Ctrl-C say how to resume."""
+    try:
+        with nullcontext() if scheduler is None else _cluster(scheduler):
+            yield
+    except KeyboardInterrupt:
+        print(f"The finished {noun} are kept; the same command resumes.", file=sys.stderr)
+        raise
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[None]:
+    """Send joblib's work to the Dask scheduler at `address`."""
     from joblib import parallel_config
 
     try:

@@ -1,28 +1,32 @@
 """The arms of a race: who drives the CAVs, on which corridor, and against whom."""
 
 import faulthandler
-import hashlib
 import math
 import os
 import threading
 import warnings
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from difflib import get_close_matches
-from functools import cached_property, partial
+from functools import partial
 from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from baselines.contest.entries import Entry, unused
 from baselines.controllers import CONTROLLERS, Contestant, resolve
-from baselines.controllers.contestant import DEFAULT_TERMS
-from baselines.corridors.policies import KIND, CorridorNetwork, drive, for_each_cav, merge_rule
+from baselines.corridors.policies import (
+    KIND,
+    by_network,
+    drive,
+    for_each_cav,
+    merge_rule,
+    read_network,
+)
 from baselines.corridors.training import SHIPPED, default_folder, described
 from baselines.rl.archive import kind_of
-from baselines.rl.folder import network_paths
+from baselines.rl.folder import network_paths, run_files
 from baselines.sweeping.inputs import JobInputs, contestants_of
-from baselines.sweeping.jobs import Job, JobResult
+from baselines.sweeping.jobs import Job, Rows
 from mixed_traffic_env import Config, InputError, Onboard
 from mixed_traffic_env.command_line import MODULE_OBJECT, imported
 from mixed_traffic_env.sumo import Fleet
@@ -50,6 +54,11 @@ class Arm(NamedTuple):
     onboard: bool = False
     against: tuple[tuple[str, float], ...] = ()
 
+    def job(self, seed: int) -> Job:
+        """Return its run on one seed."""
+        settings = self.corridor, self.share, self.onboard
+        return Job(self.label, self.inputs, range(seed, seed + 1), run_arm, settings)
+
 
 def line_up(
     corridor: CorridorRoad, entries: Sequence[Entry], shares: Sequence[float], config: Config
@@ -67,7 +76,7 @@ def line_up(
                 Onboard(make()[0].policy, config)  # any tuning is done now, and only once
             except InputError as error:
                 raise InputError(f"{entry.title} cannot drive on a corridor: {error}") from None
-        entered.append((entry.title, _inputs(entry.title, config, make), not policies))
+        entered.append((entry.title, JobInputs(entry.title, config, make), not policies))
 
     # A benchmark keeps its own step and cars for the agents. Any other corridor changes for all.
     fleet = corridor.for_cars(config.dt)
@@ -79,7 +88,7 @@ def line_up(
             f"they and their references run with these. The corridor's step is {corridor.step:g} s."
         )
     arms: list[Arm] = []
-    nobody = _inputs(HUMAN, config, partial(list, [Contestant(HUMAN, None)]))
+    nobody = JobInputs(HUMAN, config, partial(list, [Contestant(HUMAN, None)]))
     for scene in sorted(set(scenes), key=lambda scene: scene != native):
         suffix = f"-{scene.step:g}s" if arms else ""
         humans = ((HUMAN + suffix, 0.0),)
@@ -94,10 +103,6 @@ def line_up(
     return arms, notes
 
 
-def _inputs(spec: str, config: Config, make: Callable[[], list[Contestant]]) -> JobInputs:
-    return JobInputs(spec, config, DEFAULT_TERMS, make, {}, {})
-
-
 def _agent_policies(
     entry: Entry, corridor: CorridorRoad, shares: Sequence[float], notes: list[str]
 ) -> list[Any]:
@@ -108,16 +113,15 @@ def _agent_policies(
         return [merge_rule]
     if text == PPO:
         shipped = network_paths(SHIPPED / corridor.name) if corridor.name in CORRIDORS else []
-        own = map(CorridorNetwork.load, network_paths(default_folder(corridor)))
-        networks = [n for n in own if n.record.finished] or list(map(CorridorNetwork.load, shipped))
+        own = map(read_network, network_paths(default_folder(corridor)))
+        networks = [n for n in own if n.record.finished] or list(map(read_network, shipped))
         if not networks:
             raise InputError(
                 f"ppo is not trained for this corridor; run: mixed-traffic train ppo --corridor "
                 f"{corridor.name}"
             )
     elif text and text not in CONTROLLERS and os.path.exists(path):
-        paths = network_paths(path) if path.is_dir() else [path]
-        networks = [CorridorNetwork.load(one) for one in paths if kind_of(one) == KIND]
+        networks = [read_network(one) for one in run_files(path) if kind_of(one) == KIND]
     else:
         if MODULE_OBJECT.fullmatch(text) and not text.startswith("sb3:"):
             thing = imported(text, f"controller {text!r}")
@@ -129,57 +133,28 @@ def _agent_policies(
     for trained in (network.record.road for network in networks[:1]):
         if changed := sorted({key for one in here for key in one if one[key] != trained.get(key)}):
             notes.append(f"{entry.title} runs outside its training, in: {', '.join(changed)}.")
-    return networks
+    return [partial(by_network, network.layers) for network in networks]
 
 
-@dataclass(frozen=True)
-class CorridorJob(Job):
-    """One arm on one seed."""
-
-    arm: Arm = field(kw_only=True)
-
-    @cached_property
-    def name(self) -> str:
-        """A file name that changes with anything that decides the result."""
-        corridor = vars(self.arm.corridor) | {"demand": None}
-        words = super().name, corridor, self.arm.share, self.arm.onboard
-        return f"job-{hashlib.sha256(repr(words).encode()).hexdigest()[:24]}.json"
-
-    def call(self) -> Callable[[], JobResult]:
-        """Return what a worker runs."""
-        return partial(_work, self.name, self.arm, self.seeds[0])
-
-
-def _work(name: str, arm: Arm, seed: int) -> JobResult:
+def run_arm(
+    inputs: JobInputs, seeds: range, corridor: CorridorRoad, share: float, onboard: bool
+) -> Rows:
+    """Return the figures and the speed field of the one seed. The training seeds take turns."""
     faulthandler.disable()  # the race reports a crash of SUMO itself
-    try:
-        with _ONE_AT_A_TIME:
-            return JobResult(name, [run_arm(arm, seed)])
-    except InputError as error:
-        return JobResult(name, [], str(error), True)
-    except (Exception, SystemExit) as error:  # one user's controller must not end the others
-        return JobResult(name, [], f"it raised {type(error).__name__}: {error}", True)
-
-
-def run_arm(arm: Arm, seed: int) -> dict[str, Any]:
-    """Return the figures and the speed field of one run. The training seeds take turns."""
-    contestants, config = contestants_of(arm.inputs), arm.inputs.config
+    (seed,), contestants = seeds, contestants_of(inputs)
     policy, fleet = contestants[seed % len(contestants)].policy, None
-    with running(arm.corridor, arm.share, seed) as traffic, warnings.catch_warnings():
+    with _ONE_AT_A_TIME, running(corridor, share, seed) as traffic, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "(?i).*fleet")  # the findings say as much
         meter = Meter(traffic)
-        if arm.onboard:
-            fleet = Fleet(traffic.sumo, policy, config, CAV_TYPE, seed=seed)
+        if onboard:
+            fleet = Fleet(traffic.sumo, policy, inputs.config, CAV_TYPE, seed=seed)
         elif policy:
             drive(traffic, policy)
         while not traffic.over:
             if fleet:
                 fleet.step()
             traffic.step()
-        return {
-            "seed": seed,
-            **meter.figures(config.energy),
-            "covered_share": fleet.coverage if fleet else 0.0,
-            "overruled_share": fleet.overruled if fleet else math.nan,
-            "field": meter.field(),
-        }
+        row = {"seed": seed, **meter.figures(inputs.config.energy)}
+        row["covered_share"] = fleet.coverage if fleet else 0.0
+        row["overruled_share"] = fleet.overruled if fleet else math.nan
+        return [row | {"field": meter.field()}]

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from baselines.contest.formats import NOTHING, as_latex, short
+from baselines.contest.formats import as_latex, short
 from baselines.contest.tables import write_csv
 from baselines.corridors.results import ARM, HEADLINE, Race, named
 from baselines.report import canvas, pictures
-from baselines.report.page import Cell, Grid, fill
+from baselines.report.page import Cell, Grid, difference_cell, fill
 from mixed_traffic_env.support.files import PathLike, write_whole
 from mixed_traffic_env.support.folders import replacing
 from mixed_traffic_env.support.numerics import Array
@@ -39,15 +39,9 @@ def _effects(race: Race) -> Effects:
     tables: Effects = {}
     unchanged = {key for key in race.columns if key not in HEADLINE and not race.runs[key].any()}
     for row in race.differences[~race.differences["metric"].isin(unchanged)].itertuples():
-        column = race.columns[row.metric]
-        mean, low, high = (
-            ("+" if x > 0 else "") + column.cell({row.metric: x})
-            for x in (row.mean, row.low, row.high)
-        )
-        clear = column.better and (row.low > 0 or row.high < 0)
-        kind = ("better" if row.mean * column.better > 0 else "worse") if clear else ""
-        cells = tables.setdefault(row.reference, {}).setdefault(named(*row[1:3]), {})
-        cells[row.metric] = Cell(mean, kind, "" if low == NOTHING else f"{low} to {high}")
+        table = tables.setdefault(row.reference, {})
+        cells = table.setdefault(named(row.controller, row.cav_share), {})
+        cells[row.metric] = difference_cell(race.columns[row.metric], row)
     return tables
 
 

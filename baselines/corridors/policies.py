@@ -1,15 +1,12 @@
 """The controllers that read a corridor's observation. Each maps a row for each CAV to actions."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from baselines.rl.archive import read_archive, write_archive
-from baselines.rl.network import MAX_BYTES, Layer, TrainingRecord, _fit
-from mixed_traffic_env import InputError
+from baselines.rl.network import Actor, Layer
 from mixed_traffic_env.sumo import agents as part
 from mixed_traffic_env.sumo.agents import Agents, as_action
 from mixed_traffic_env.sumo.traffic import SumoTraffic
@@ -49,37 +46,20 @@ def features(seen: Array) -> Array:
     return np.column_stack([4 * seen / (seen + halfway) - 2, human_first])
 
 
-@dataclass
-class CorridorNetwork:
-    """A trained policy that all CAVs share. Each either drives on or brakes fully."""
+def log_odds(layers: list[Layer], inputs: Array) -> Array:
+    """Return a network's log of the odds of driving on, for each row of `features`."""
+    for weight, bias in layers[:-1]:
+        inputs = np.tanh(inputs @ weight + bias)
+    return (inputs @ layers[-1][0] + layers[-1][1])[:, 0]
 
-    layers: list[Layer]
-    record: TrainingRecord
 
-    def log_odds(self, inputs: Array) -> Array:
-        """Return the log of the odds of driving on, for each row of `features`."""
-        for weight, bias in self.layers[:-1]:
-            inputs = np.tanh(inputs @ weight + bias)
-        return (inputs @ self.layers[-1][0] + self.layers[-1][1])[:, 0]
+def by_network(layers: list[Layer], seen: Array) -> Array:
+    """Return the likelier action of each CAV, which either drives on or brakes fully."""
+    return np.where(log_odds(layers, features(seen)) > 0, 1.0, -1.0)
 
-    def __call__(self, seen: Array) -> Array:
-        """Return the likelier action of each CAV."""
-        return np.where(self.log_odds(features(seen)) > 0, 1.0, -1.0)
 
-    def save(self, path: Path) -> None:
-        """Write an .npz file; docs/guides/corridors.md gives its format."""
-        arrays = {f"weight_{k}": weight for k, (weight, _) in enumerate(self.layers)}
-        arrays |= {f"bias_{k}": bias for k, (_, bias) in enumerate(self.layers)}
-        write_archive(path, KIND, self.record.model_dump(), arrays)
-
-    @classmethod
-    def load(cls, path: Path) -> Self:
-        """Read what `save` wrote."""
-        meta, arrays = read_archive(path, KIND, MAX_BYTES)
-        try:
-            layers = [(arrays[f"weight_{k}"], arrays[f"bias_{k}"]) for k in range(len(arrays) // 2)]
-            if _fit(layers, FEATURES, 1):
-                return cls(layers, TrainingRecord(**meta))
-        except (KeyError, ValueError):
-            pass
-        raise InputError(f"{path} is damaged; train it again with --restart")
+def read_network(path: Path) -> Actor:
+    """Read a network that was trained on a corridor."""
+    network = Actor.load(path, KIND)
+    network.check(path, FEATURES, 1)
+    return network

@@ -5,6 +5,9 @@ road's state, and every agent of a step gets that step's advantage (Yu et al., a
 The reward is the sum of all speeds. Over a run it comes to the outflow, but it comes sooner.
 """
 
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,10 +20,13 @@ from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
-from baselines.corridors.policies import FEATURES, CorridorNetwork, features
-from baselines.rl.network import Layer
+from baselines.corridors.policies import FEATURES, KIND, by_network, drive, features, log_odds
+from baselines.rl.network import Layer, TrainingRecord
+from baselines.rl.run import SELECTION_SEED, Run
 from mixed_traffic_env.sumo.agents import PIECES, Agents
-from mixed_traffic_env.sumo.traffic import SumoTraffic
+from mixed_traffic_env.sumo.corridors import CorridorRoad
+from mixed_traffic_env.sumo.meter import Meter
+from mixed_traffic_env.sumo.traffic import SumoTraffic, running
 from mixed_traffic_env.support.numerics import Array
 
 MOST_DECISIONS, MOST_SAMPLES = 2000, 30_000  # in the episode of one update
@@ -30,6 +36,7 @@ FIRST_LOG_ODDS = 2.0  # of driving on
 REWARD_SCALE = 0.1
 CROWDING = 1.0  # m/s that each car on the road costs at first; it fades to 0
 ENTROPY = 0.003
+SELECTION_SEEDS = range(SELECTION_SEED, SELECTION_SEED + 3)
 # A wait at a merge pays only if it lasts, so an agent keeps its random number for a while.
 REDRAW = 0.05  # the chance of a new one, at each decision
 
@@ -86,16 +93,16 @@ class SharedPPO(PPO):
         ]
         return [(weight[:FEATURES], bias), *rest]
 
-    def improve(self, traffic: SumoTraffic, actor: CorridorNetwork, remaining: float) -> None:
+    def improve(self, traffic: SumoTraffic, remaining: float) -> None:
         """Play an episode and learn from it. `remaining` is the share of the training to come."""
         random = np.random.default_rng(traffic.seed)
-        agents = Agents(traffic)
+        agents, actor = Agents(traffic), self.layers()
         inputs: list[Array] = []
         states, choices = [agents.state()], []
         draws: dict[str, float] = {}
         while not traffic.over and len(inputs) < MOST_DECISIONS:
             inputs.append(features(agents.observations))
-            odds = actor.log_odds(inputs[-1])
+            odds = log_odds(actor, inputs[-1])
             draws = {
                 car: draws[car] if car in draws and random.random() > REDRAW else random.random()
                 for car in agents.cars
@@ -121,16 +128,53 @@ class SharedPPO(PPO):
         advantages = lfilter([1], [1, -DISCOUNT * GAE_LAMBDA], deltas[::-1])[::-1]
 
         kept = random.permutation(len(steps))[:MOST_SAMPLES]
-        own, chosen, steps = (
-            np.concatenate(inputs)[kept],
-            np.concatenate(choices)[kept],
-            steps[kept],
-        )
+        own, chosen = np.concatenate(inputs)[kept], np.concatenate(choices)[kept]
+        steps = steps[kept]
         buffer = RolloutBuffer(len(kept), self.observation_space, self.action_space, "cpu")
         buffer.observations[:, 0] = np.column_stack([own, seen[steps, FEATURES:]])
         buffer.actions[:, 0, 0] = chosen > 0
-        buffer.log_probs[:, 0] = log_expit(chosen * actor.log_odds(own))
+        buffer.log_probs[:, 0] = log_expit(chosen * log_odds(actor, own))
         buffer.values[:, 0], buffer.advantages[:, 0] = values[steps], advantages[steps]
         buffer.returns, buffer.full = buffer.values + buffer.advantages, True
         self.rollout_buffer, self._current_progress_remaining = buffer, remaining
         self.train()
+
+
+class CorridorRun(Run):
+    """A run on a corridor, which `road` describes. Its score is the outflow."""
+
+    kind, evaluations = KIND, 10
+    model: SharedPPO
+
+    def __init__(
+        self, corridor: CorridorRoad, road: dict[str, Any], seed: int, folder: Path
+    ) -> None:
+        record = TrainingRecord(
+            algorithm="ppo",
+            seed=seed,
+            activation="tanh",
+            output="clip",
+            action_curve=(1.0, 0.0),
+            road=road,
+            versions={name: version(name) for name in ("stable-baselines3", "torch", "libsumo")},
+        )
+        super().__init__(SharedPPO(seed), record, folder)
+        self._running = partial(running, corridor, road["cav_share"])
+
+    def _train(self, steps: int) -> None:
+        while (done := self.model.num_timesteps) < steps:
+            self._on_rollout_start()
+            episode = np.random.default_rng([self.record.seed, done]).integers(SELECTION_SEED)
+            with self._running(int(episode)) as traffic:
+                self.model.improve(traffic, remaining=1 - done / steps)
+            self._on_step()
+
+    def _scored_actor(self) -> tuple[list[Layer], float]:
+        """A run counts as 0 if its outflow is not defined, or its cars are gridlocked."""
+        layers, outflows = self.model.layers(), []
+        for seed in SELECTION_SEEDS:
+            with self._running(seed) as traffic:
+                meter = Meter(traffic)
+                drive(traffic, partial(by_network, layers))
+                outflows.append(0.0 if traffic.stuck else meter.figures("suv")["outflow_vph"])
+        return layers, float(np.mean(np.nan_to_num(outflows)))

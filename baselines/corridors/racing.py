@@ -1,10 +1,9 @@
 """`corridor`: controllers on a road with inflow, in parallel, resumable."""
 
-import tempfile
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from concurrent.futures import BrokenExecutor
-from contextlib import ExitStack
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +13,9 @@ from baselines.aims.practice import FIRST_EVALUATION_SEED
 from baselines.checks import whole_number
 from baselines.contest.entries import entries_of, road_of
 from baselines.corridors import page
-from baselines.corridors.arms import CorridorJob, line_up
+from baselines.corridors.arms import Arm, line_up
 from baselines.corridors.results import Race, named
-from baselines.sweeping.jobs import JobResult
-from baselines.sweeping.workers import complete, finished
+from baselines.sweeping.jobs import Job, JobResult, Rows, complete, finished
 from mixed_traffic_env import InputError
 from mixed_traffic_env.sumo.corridors import checked, corridor_of
 from mixed_traffic_env.sumo.traffic import CRASHED, import_libsumo
@@ -68,15 +66,9 @@ def corridor(
         raise InputError(f"the race has over {MAX_RUNS:,} runs; give fewer seeds or shares")
     for note in notes:
         warnings.warn(note, stacklevel=2)
-    runs = [
-        CorridorJob(arm.label, arm.inputs.config, range(seed, seed + 1), 0, arm.inputs, arm=arm)
-        for seed in range(first, first + seeds)
-        for arm in arms
-    ]
-    with ExitStack() as stack:
-        folder = stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out
-        folder = stack.enter_context(locked(Path(folder, "jobs")))
-        done = finished([(run.spec, run) for run in runs], folder) if out is not None else {}
+    runs = {arm.job(seed): arm for seed in range(first, first + seeds) for arm in arms}
+    with nullcontext() if out is None else locked(Path(out, "jobs")) as folder:
+        done = finished(runs, folder) if folder else {}
         try:
             complete(runs, done, folder, jobs, progress, apart=True)
         except BrokenExecutor:
@@ -84,10 +76,10 @@ def corridor(
                 f"{CRASHED.format(place.name)}. Or else memory ran out. Any finished runs are kept"
             ) from None
         finally:
-            if (race := _race(runs, done, notes)) and out is not None:
+            if (race := _race(arms, runs, done, notes)) and out is not None:
                 page.write(race, out)
     if race is None:
-        raise InputError(done[runs[0].name].problem)
+        raise InputError(done[next(iter(runs)).name].problem)
     return race
 
 
@@ -100,17 +92,16 @@ def _shares(given: Any) -> list[float]:
 
 
 def _race(
-    runs: Sequence[CorridorJob], done: Mapping[str, JobResult], notes: list[str]
+    arms: list[Arm], runs: Mapping[Job, Arm], done: Mapping[str, JobResult], notes: list[str]
 ) -> Race | None:
     """Return the runs that have finished, if any has, with a note on each kind that has not."""
-    arms = list({run.arm[:2]: run.arm for run in runs}.values())
-    rows: list[dict[str, Any]] = []
+    rows: Rows = []
     missing: dict[str, list[str]] = {}
-    for run in runs:
-        result = done.get(run.name, JobResult(run.name, [], "the race was stopped"))
-        rows += [{"controller": run.spec, "cav_share": run.arm.share} | row for row in result.rows]
+    for job, arm in runs.items():
+        result = done.get(job.name, JobResult([], "the race was stopped"))
+        rows += [{"controller": arm.label, "cav_share": arm.share} | row for row in result.rows]
         if result.problem:
-            missing.setdefault(result.problem, []).append(named(*run.arm[:2]))
+            missing.setdefault(result.problem, []).append(named(arm.label, arm.share))
     gaps = [
         f"{counted(len(names), 'run')} of {', '.join(dict.fromkeys(names))} did not finish: {why}."
         for why, names in missing.items()

@@ -125,19 +125,22 @@ def _differences(comparison: Comparison) -> dict[str, Grid]:
     for row in (row for key in keys for row in found[found["metric"] == key].itertuples()):
         table = tables.setdefault(row.reference, Grid([shown[key] for key in keys], {}))
         fair = comparison.summary["ranked"][[row.controller, row.reference]].all()
-        write = shown[row.metric].cell
-        mean, low, high = (
-            ("+" if value > 0 else "") + write({row.metric: value})
-            for value in (row.mean, row.low, row.high)
-        )
-        kind = ""
-        if not fair and row.metric not in findings.ALWAYS_RANKED:
-            mean = low = NOTHING
-        elif row.low > 0 or row.high < 0:
-            kind = "better" if row.mean * shown[row.metric].better > 0 else "worse"
-        interval = "" if low == NOTHING else f"{low} to {high}"
-        table.rows.setdefault(row.controller, []).append(Cell(mean, kind, interval))
+        is_shown = fair or row.metric in findings.ALWAYS_RANKED
+        cell = difference_cell(shown[row.metric], row) if is_shown else Cell(NOTHING)
+        table.rows.setdefault(row.controller, []).append(cell)
     return tables
+
+
+def difference_cell(column: Display, row: Any) -> Cell:
+    """Return a mean difference above its interval, marked if that shows it better or worse."""
+    mean, low, high = (
+        ("+" if value > 0 else "") + column.cell({row.metric: value})
+        for value in (row.mean, row.low, row.high)
+    )
+    kind = ""
+    if column.better and (row.low > 0 or row.high < 0):
+        kind = "better" if row.mean * column.better > 0 else "worse"
+    return Cell(mean, kind, "" if low == NOTHING else f"{low} to {high}")
 
 
 def _fields(config: Config) -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,7 @@ from mixed_traffic_env.road.observations import observation_size
 from mixed_traffic_env.support.files import PathLike
 from mixed_traffic_env.support.numerics import Array
 
+KIND = "network"
 MAX_BYTES = 100_000_000
 Layer = tuple[NDArray[Any], NDArray[Any]]
 
@@ -51,6 +52,41 @@ class TrainingRecord(BaseModel):
     code: str = ""
 
 
+class Actor(NamedTuple):
+    """What a network's file holds; docs/reference/run-files.md gives its format."""
+
+    layers: list[Layer]
+    record: TrainingRecord
+
+    def save(self, path: PathLike, kind: str) -> None:
+        """Write an .npz file."""
+        arrays = {
+            f"{name}_{index}": array.astype(np.float32)
+            for index, layer in enumerate(self.layers)
+            for name, array in zip(("weight", "bias"), layer, strict=True)
+        }
+        write_archive(path, kind, self.record.model_dump(), arrays)
+
+    @classmethod
+    def load(cls, path: PathLike, kind: str) -> "Actor":
+        """Read what `save` wrote."""
+        meta, arrays = read_archive(path, kind, MAX_BYTES)
+        try:
+            layers = [(arrays[f"weight_{i}"], arrays[f"bias_{i}"]) for i in range(len(arrays) // 2)]
+            return cls(layers, TrainingRecord(**meta))
+        except (ValidationError, KeyError):
+            raise Damaged(f"{path} is damaged: entries are missing; train it again") from None
+
+    def check(self, path: PathLike, inputs: int, outputs: int) -> None:
+        """Refuse layers that do not chain from `inputs` to `outputs`, or hold no finite numbers."""
+        sizes = [inputs, *(bias.size for _, bias in self.layers)]
+        shapes = [(weight.shape, bias.shape) for weight, bias in self.layers]
+        chain = sizes[-1] == outputs and shapes == [(s, s[1:]) for s in pairwise(sizes)]
+        arrays = (array for layer in self.layers for array in layer)
+        if not (chain and all(a.dtype.kind == "f" and np.isfinite(a).all() for a in arrays)):
+            raise Damaged(f"{path} is damaged: its layers do not fit its road; train it again")
+
+
 class Network(BaseController):
     """A multilayer perceptron from the raw observation to the action.
 
@@ -76,30 +112,19 @@ class Network(BaseController):
         return shape_action(y, self.record.action_curve)
 
     def save(self, path: PathLike) -> None:
-        """Write an .npz file; docs/guides/controllers.md gives its format."""
-        arrays = {
-            f"{name}_{index}": array.astype(np.float32)
-            for index, layer in enumerate(self.layers)
-            for name, array in zip(("weight", "bias"), layer, strict=True)
-        }
-        write_archive(path, "network", self.record.model_dump(), arrays)
+        """Write an .npz file."""
+        Actor(self.layers, self.record).save(path, KIND)
 
     @classmethod
     def load(cls, path: PathLike, config: Config | None = None) -> "Network":
         """Read a network, to drive on `config`: by default the road that it was trained on."""
-        meta, arrays = read_archive(path, "network", MAX_BYTES)
-        try:
-            record = TrainingRecord(**meta)
-            layers = [(arrays[f"weight_{i}"], arrays[f"bias_{i}"]) for i in range(len(arrays) // 2)]
-        except (ValidationError, KeyError):
-            raise Damaged(f"{path} is damaged: entries are missing; train it again") from None
+        layers, record = actor = Actor.load(path, KIND)
         road = Config.from_dict(record.road)
         shared = record.algorithm == radar.RADAR
         sizes = (
             (radar.FEATURES, 1) if shared else (observation_size(road.n_vehicles), len(road.cavs))
         )
-        if not _fit(layers, *sizes):
-            raise Damaged(f"{path} is damaged: its layers do not fit its road; train it again")
+        actor.check(path, *sizes)
         config = config or road
         if shared:
             return RadarNetwork(config, layers, record)
@@ -133,13 +158,3 @@ class RadarNetwork(Network):
 
 def _layout(config: Config) -> str:
     return f"a {config.road} of {config.n_vehicles} with CAVs {list(config.cavs)}"
-
-
-def _fit(layers: Sequence[Layer], inputs: int, outputs: int) -> bool:
-    """Whether the layers chain from `inputs` to `outputs`, and hold finite numbers."""
-    sizes = [inputs, *(bias.size for _, bias in layers)]
-    return (
-        sizes[-1] == outputs
-        and [(w.shape, b.shape) for w, b in layers] == [(s, s[1:]) for s in pairwise(sizes)]
-        and all(a.dtype.kind == "f" and np.isfinite(a).all() for layer in layers for a in layer)
-    )

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable, Mapping
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,18 +17,12 @@ TERMS = ("max_gap", "guard_gamma", "simulator")
 AXES = ("cav_share", "seed", *TERMS, *Config.model_fields)
 PLACING = {"cav_share", "cavs"}  # the axes that place the CAVs
 TABLES = ("driver_params", "driver_ranges", "head_options")
+Values = dict[str, Any]  # on the axes other than `seed`
+Point = tuple[Values, Config]
 
 
-class Point(NamedTuple):
-    """One road, its values on the axes other than `seed`, and its block of episodes."""
-
-    values: dict[str, Any]
-    config: Config
-    seed: int
-
-
-def points(config: Config, vary: Mapping[str, Iterable[Any]]) -> list[Point]:
-    """Return the whole grid, seed by seed, having checked every road in it."""
+def points(config: Config, vary: Mapping[str, Iterable[Any]]) -> tuple[list[Point], list[int]]:
+    """Return every road of the grid, having checked it, and the values of the axis `seed`."""
     if not isinstance(vary, Mapping) or not vary:
         raise InputError(f"vary={vary!r}; give axes, such as {{'n_vehicles': [5, 10]}}")
     axes = {name: _values(name, values) for name, values in vary.items()}
@@ -38,8 +32,7 @@ def points(config: Config, vary: Mapping[str, Iterable[Any]]) -> list[Point]:
         raise InputError(f"the grid has {size:,} points, over the limit of {MAX_POINTS:,}")
     seeds = axes.pop("seed", [0])
     grid = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
-    roads = [(values, _road(config, values)) for values in grid]
-    return [Point(values, road, seed) for seed in seeds for values, road in roads]
+    return [(values, _road(config, values)) for values in grid], seeds
 
 
 def _values(name: str, values: Any) -> list[Any]:

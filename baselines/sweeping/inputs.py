@@ -5,25 +5,23 @@ import sys
 import sysconfig
 import threading
 import uuid
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property, lru_cache, partial
 from types import ModuleType
 from typing import Any
 
 import cloudpickle
 
-from baselines.cache import OURS, REGISTRIES, Opaque, fingerprint, our_code
-from baselines.controllers import Contestant, resolve
-from baselines.controllers.contestant import Terms
+from baselines.cache import OURS, REGISTRIES, Opaque, fingerprint, our_code, registered
+from baselines.controllers import Contestant, MissingExtra, Unsuited, resolve
+from baselines.controllers.contestant import DEFAULT_TERMS, Maker, Terms
 from mixed_traffic_env import Config
 from mixed_traffic_env.episodes.metrics import METRICS
 
-Maker = Callable[[], list[Contestant]]
 _PACKING = threading.Lock()  # cloudpickle's list of modules is global
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class JobInputs:
     """What the jobs of one controller and road share. It is sent to workers, and never stored.
 
@@ -32,14 +30,15 @@ class JobInputs:
         make: Makes its contestants. Any file has been read already.
         entries: The driver and the head, where the user has registered them.
         metrics: The metrics that the user has registered.
+        identity: Stands in for a `key` where there is none.
     """
 
-    spec: str = field(compare=False)
-    config: Config = field(compare=False)
-    terms: Terms = field(compare=False)
-    make: Maker = field(compare=False)
-    entries: dict[str, Any] = field(compare=False)
-    metrics: dict[str, Any] = field(compare=False)
+    spec: str
+    config: Config
+    make: Maker
+    terms: Terms = DEFAULT_TERMS
+    entries: dict[str, Any] = field(default_factory=dict)
+    metrics: dict[str, Any] = field(default_factory=dict)
     identity: str = field(default_factory=lambda: uuid.uuid4().hex)
 
     @cached_property
@@ -52,6 +51,11 @@ class JobInputs:
         except Opaque as reason:
             return reason
 
+    @property
+    def reusable(self) -> bool:
+        """Whether a later run can tell that nothing has changed."""
+        return not isinstance(self.key, Opaque)
+
     def install(self) -> None:
         """Register in this process what the caller had registered."""
         for name, entry in self.entries.items():
@@ -61,18 +65,26 @@ class JobInputs:
         METRICS.update(self.metrics)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpack, (self.identity, self._packed)
+        return _unpack, (self._packed,)
 
     @cached_property
     def _packed(self) -> bytes:
         """Users' code travels by value, since a worker may hold an older import of it."""
+        content = {one.name: getattr(self, one.name) for one in fields(self)}
         try:
-            return _by_value(
-                (self.spec, self.config, self.terms, self.make, self.entries, self.metrics)
-            )
+            return _by_value(content)
         except Exception:  # it holds a lock, a file or the like, so each worker builds its own
-            make = partial(build_there, self.spec, self.config, self.terms)
-            return _by_value((self.spec, self.config, self.terms, make, self.entries, self.metrics))
+            make = partial(_build_there, self.spec, self.config, self.terms)
+            return _by_value(content | {"make": make})
+
+
+def pack(spec: str, config: Config, terms: Terms) -> JobInputs:
+    """Read what `spec` stands for now, and refuse a bad name or file."""
+    try:
+        make = resolve(spec, config, False, terms)
+    except (MissingExtra, Unsuited):  # a worker may have the extra; if not, the job says why
+        make = partial(_build_there, spec, config, terms)
+    return JobInputs(spec, config, make, terms, registered(config), users_metrics())
 
 
 def users_metrics() -> dict[str, Any]:
@@ -80,7 +92,7 @@ def users_metrics() -> dict[str, Any]:
     return {name: metric for name, metric in METRICS.items() if name not in METRICS.built_in}
 
 
-def build_there(spec: str, config: Config, terms: Terms) -> list[Contestant]:
+def _build_there(spec: str, config: Config, terms: Terms) -> list[Contestant]:
     """Build a controller from its name alone, in the process that runs the job."""
     return resolve(spec, config, False, terms)()
 
@@ -121,6 +133,7 @@ def _is_users(module: ModuleType) -> bool:
     return not (place.startswith(sysconfig.get_path("stdlib")) or "-packages" in place)
 
 
-def _unpack(identity: str, content: bytes) -> JobInputs:
-    spec, config, terms, make, entries, metrics = pickle.loads(content)
-    return JobInputs(spec, config, terms, make, entries, metrics, identity)
+@lru_cache(maxsize=64)
+def _unpack(content: bytes) -> JobInputs:
+    """Return the same object for each of its jobs, so that they share its contestants."""
+    return JobInputs(**pickle.loads(content))

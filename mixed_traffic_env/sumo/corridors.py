@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
 from typing import Any, Self
+from urllib.parse import unquote
 from xml.etree import ElementTree
 
 import numpy as np
@@ -132,17 +133,16 @@ def corridor_of(
     road: Any, inflow: float | None = None, duration: float | None = None
 ) -> CorridorRoad:
     """Return one of `CORRIDORS` by its name, or the corridor of a `.sumocfg`."""
-    if not isinstance(road, CorridorRoad | str | os.PathLike):
+    if not isinstance(road, str | os.PathLike):
         raise InputError(f"corridor={brief(road)}; give {', '.join(CORRIDORS)} or a .sumocfg")
-    if not isinstance(road, CorridorRoad):
-        road = CORRIDORS.get(road) or _read(Path(road).expanduser())  # type: ignore[arg-type]
+    found = CORRIDORS[road] if road in CORRIDORS else _read(Path(road).expanduser())
     if inflow is not None:
-        if road.demand is None:
-            raise InputError(f"inflow has no effect on {road.name}; set its demand in its files")
-        road = replace(road, inflow=checked("inflow", inflow, 1, MAX_INFLOW))
+        if found.demand is None:
+            raise InputError(f"inflow has no effect on {found.name}; set its demand in its files")
+        found = replace(found, inflow=checked("inflow", inflow, 1, MAX_INFLOW))
     if duration is not None:
-        road = replace(road, duration=checked("duration", duration, 10, MAX_DURATION))
-    return road
+        found = replace(found, duration=checked("duration", duration, 10, MAX_DURATION))
+    return found
 
 
 def checked(name: str, value: Any, low: float, high: float) -> float:
@@ -158,15 +158,18 @@ def _read(path: Path) -> CorridorRoad:
         remedy = suggest(str(path), CORRIDORS)
         raise InputError(f"{str(path)!r} is neither a corridor nor a .sumocfg file; {remedy}")
     try:
-        root = ElementTree.parse(path).getroot()
-        options = {e.tag: e.get("value") or e.get("v") or e.text or "" for e in root.iter()}
-        step = float(options.get("step-length", 1))
+        options = {
+            e.tag.rpartition("}")[2]: e.get("value") or e.get("v") or e.text or ""
+            for e in ElementTree.parse(path).iter()
+        }
+        step = float(options.get("step-length") or 1)
     except (ElementTree.ParseError, ValueError, LookupError, OSError) as error:
-        raise InputError(f"{path} is no SUMO configuration: {error}; check the file") from None
+        remedy = "check the file, and save it as UTF-8"
+        raise InputError(f"{path} is no SUMO configuration: {error}; {remedy}") from None
     if not options.keys() & {"net-file", "net", "n"} or not 0 < step < math.inf:
         raise InputError(f"{path} needs a net-file, and a step above 0; give a .sumocfg that runs")
     files = [
-        path.parent / os.path.expanduser(os.path.expandvars(name.strip()))
+        path.parent / os.path.expanduser(os.path.expandvars(unquote(name.strip())))
         for option, names in options.items()
         if _INPUT_OPTION.fullmatch(option) and "log" not in option
         for name in names.split(",")

@@ -13,9 +13,8 @@ from scipy import stats
 from baselines import corridor
 from baselines.cli import main
 from baselines.contest.entries import entries_of
-from baselines.corridors import arms as arms_module
-from baselines.corridors.arms import line_up, run_arm
-from baselines.corridors.policies import CorridorNetwork
+from baselines.corridors.arms import line_up
+from baselines.corridors.policies import KIND, read_network
 from baselines.corridors.results import FIGURES, Race
 from baselines.corridors.training import SHIPPED
 from baselines.rl.archive import write_archive
@@ -51,7 +50,8 @@ def raced(tmp_path_factory):
     [("human", 1497, 1589), ("merge-rule", 1760, 1870), ("ppo", 1870, 2400)],
 )
 def test_the_bottleneck_has_the_benchmarks_outflows(controller, low, high):
-    found = run_arm(arms_of("bottleneck", controller)[0][-1], 1_000_000)
+    job = arms_of("bottleneck", controller)[0][-1].job(1_000_000)
+    (found,) = job.work(job.inputs, job.seeds, *job.settings)
     assert low < found["outflow_vph"] < high and found["collisions"] == 0
 
 
@@ -199,8 +199,10 @@ def test_training_resumes_and_its_network_enters_the_race(tmp_path, monkeypatch,
     command = ["train", "ppo", "--corridor=bottleneck", "--duration=60"]
     for steps in 240, 360:
         assert main([*command, f"--steps={steps}"]) == 0
-    (network,) = arms_module.contestants_of(arms_of("bottleneck", "ppo", duration=60)[0][1].inputs)
-    assert [steps for steps, _ in network.policy.record.curve] == [120, 240, 360]
+    network = read_network(next(tmp_path.glob("*/seed0.npz")))
+    assert [steps for steps, _ in network.record.curve] == [120, 240, 360]
+    (entered,) = arms_of("bottleneck", "ppo", duration=60)[0][1].inputs.make()
+    np.testing.assert_equal(entered.policy.args[0], network.layers)
     assert main([*command, "--cav-share=0.3"]) == 1
     assert "another corridor or share" in capsys.readouterr().err
 
@@ -208,22 +210,22 @@ def test_training_resumes_and_its_network_enters_the_race(tmp_path, monkeypatch,
 def test_ppo_learns_not_to_stand_on_a_free_road(own, monkeypatch):
     pytest.importorskip("stable_baselines3")
     from baselines.corridors import ppo
-    from baselines.corridors.policies import features
+    from baselines.corridors.policies import features, log_odds
     from mixed_traffic_env.sumo.traffic import running
 
     monkeypatch.setattr(ppo, "FIRST_LOG_ODDS", 0.0)
     model, road = ppo.SharedPPO(0), corridor_of(own[1], duration=100)
     for seed in range(25):
         with running(road, 1, seed) as traffic:
-            model.improve(traffic, CorridorNetwork(model.layers(), None), 1.0)
+            model.improve(traffic, 1.0)
     free = np.array([[300, 10, 10, 100, *[31] * 5, 1000, 1000, 0, 1000, 0]], float)
-    assert CorridorNetwork(model.layers(), None).log_odds(features(free)) > 1
+    assert log_odds(model.layers(), features(free)) > 1
 
 
 def test_a_damaged_network_is_refused(tmp_path):
-    shipped = CorridorNetwork.load(SHIPPED / "bottleneck" / "seed0.npz")
+    shipped = read_network(SHIPPED / "bottleneck" / "seed0.npz")
     assert shipped.record.finished and shipped.record.seconds < 3600
-    CorridorNetwork(shipped.layers[1:], shipped.record).save(tmp_path / "short.npz")
+    shipped._replace(layers=shipped.layers[1:]).save(tmp_path / "short.npz", KIND)
     write_archive(tmp_path / "empty.npz", "corridor network", {}, {})
     for name in "short.npz", "empty.npz":
         with pytest.raises(InputError, match="damaged"):

@@ -82,7 +82,7 @@ def test_what_has_not_changed_is_reused(mine, monkeypatch):
     names = "human,hinf,acc-untuned,ppo,policy.json"
     options = {"vary": {"seed": [0]}, "out": "out", "jobs": 1, **QUICK}
     first = sweep(controllers=names, **options)
-    monkeypatch.setattr("baselines.sweeping.jobs.evaluate", None)
+    monkeypatch.setattr("baselines.sweeping.sweeps.evaluate", None)
     assert sweep(controllers=names, **options).equals(first)
 
 

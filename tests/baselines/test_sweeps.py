@@ -1,7 +1,6 @@
 import json
 import os
 import re
-import shutil
 import signal
 import subprocess
 import sys
@@ -13,8 +12,8 @@ import pytest
 from baselines import compare, sweep
 from baselines.cli import main
 from baselines.sweeping.grid import spread_cavs
-from baselines.sweeping.jobs import Job, recall
-from mixed_traffic_env import InputError, Trace, make_config, register_head
+from baselines.sweeping.jobs import recall
+from mixed_traffic_env import InputError, Trace, register_head
 
 GRID = {"n_vehicles": [4, 6], "cav_share": [0.25, 0.5], "message_delay": [0, 0.2], "seed": [0, 1]}
 OPTIONS = {"controllers": "human,initial", "episodes": 2, "duration": 5}
@@ -63,13 +62,13 @@ def test_a_dask_cluster_gives_the_same_file(serial, tmp_path, capsys):
 STALLING = """
 import os, sys
 from baselines.cli import main
-from baselines.sweeping import jobs
-evaluate = jobs.evaluate
+from baselines.sweeping import sweeps
+evaluate = sweeps.evaluate
 def stalling(label, contestants, config, *more, **options):
     print("running", config.n_vehicles, flush=True)
     while config.n_vehicles == 4 and not os.path.exists("go"): pass
     return evaluate(label, contestants, config, *more, **options)
-jobs.evaluate = stalling
+sweeps.evaluate = stalling
 sys.exit(main(sys.argv[1:]))
 """
 
@@ -98,11 +97,11 @@ def test_a_damaged_job_runs_again_and_another_road_is_not_mistaken_for_it(tmp_pa
     assert not sweep(**options, theta_v=0.3)["return"].equals(first["return"])
 
 
-def test_a_version_1_job_file_opens(tmp_path):
-    job = Job("human", make_config(), range(1_000_000, 1_000_001), 0)
+def test_a_version_1_job_file_opens():
     fixture = Path(__file__).parent / "fixtures" / "sweep_job_v1.json"
-    shutil.copy(fixture, tmp_path / job.name)
-    assert recall(job, tmp_path).rows == json.loads(fixture.read_text())["rows"]
+    kept = recall(fixture, range(1_000_000, 1_000_001))
+    assert kept.rows == json.loads(fixture.read_text())["rows"]
+    assert recall(fixture, range(1_000_000, 1_000_002)) is None
 
 
 def test_a_road_without_cavs_runs_only_the_humans(tmp_path):

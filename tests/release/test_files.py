@@ -1,7 +1,6 @@
 """A file of each kind that releases 91310ea and 8313b5f wrote still opens."""
 
 import json
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,7 @@ import pytest
 import hinf_pi
 from baselines.cli import main
 from baselines.controllers import build
-from baselines.sweeping.jobs import Job, recall
+from baselines.sweeping.jobs import recall
 from mixed_traffic_env import make_config, rollout
 
 FILES = Path(__file__).with_name("files-91310ea")
@@ -52,7 +51,6 @@ def test_a_record_runs_again(folder, tmp_path, monkeypatch):
     assert main(["compare", "--rerun", str(folder / "record.json"), "--out", str(tmp_path)]) == 0
 
 
-def test_a_sweep_job_is_recalled(tmp_path):
-    job = Job("human", make_config(), range(1_000_000, 1_000_002), 0)
-    shutil.copy(FILES / "sweep-job.json", tmp_path / job.name)
-    assert recall(job, tmp_path).rows == json.loads((FILES / "sweep-job.json").read_text())["rows"]
+def test_a_sweep_job_is_recalled():
+    kept = recall(FILES / "sweep-job.json", range(1_000_000, 1_000_002))
+    assert kept.rows == json.loads((FILES / "sweep-job.json").read_text())["rows"]
