@@ -11,7 +11,8 @@ from threadpoolctl import threadpool_limits
 from hinf_pi.algorithm import LearningError, Status
 from hinf_pi.model_free import estimate
 from hinf_pi.models.plant import build_plant
-from hinf_pi.models.sampled import Timing, loop_gain, sampled_gain
+from hinf_pi.models.sampled import loop_gain, sampled_gain
+from hinf_pi.models.step import Timing
 from hinf_pi.models.system import System
 from hinf_pi.models.traffic import LARGEST_GROUP, Traffic
 from hinf_pi.options import Options, read_feedback

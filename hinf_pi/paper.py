@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 from hinf_pi.algorithm import LearningError, Status
 from hinf_pi.learning import learn
 from hinf_pi.models.linear import initial_gain
-from hinf_pi.models.sampled import Timing
+from hinf_pi.models.step import Timing
 from hinf_pi.models.traffic import PAPER_RADIUS, Traffic
 from hinf_pi.options import Options
 from hinf_pi.policy.claim import up

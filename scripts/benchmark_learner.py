@@ -20,7 +20,7 @@ import hinf_pi
 from hinf_pi.maths import bases
 from hinf_pi.maths.polynomial import Polynomial
 from hinf_pi.models.linear import initial_gain
-from hinf_pi.models.sampled import Timing
+from hinf_pi.models.step import Timing
 from hinf_pi.models.traffic import Traffic
 from hinf_pi.options import Options
 from hinf_pi.policy.polynomial_law import PolynomialLaw

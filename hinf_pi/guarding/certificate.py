@@ -35,11 +35,11 @@ from hinf_pi.maths.exact import (
     rationals,
 )
 from hinf_pi.models.plant import Matrix
+from hinf_pi.models.step import StepMaps, selectors
 from hinf_pi.models.stored import Positive, Stored
 from hinf_pi.policy import mismatch
 from hinf_pi.policy.claim import CertificateError
 from hinf_pi.policy.linear_law import LinearLaw
-from hinf_pi.sampled.step import StepMaps, selectors
 from mixed_traffic_env import Config
 
 Square = tuple[tuple[float, ...], ...]
@@ -102,7 +102,7 @@ class GuardCertificate(Stored):
         measured = product(step.readings, y)
         z = np.vstack([y, c + e - product(K, measured), unknowns])
         after, C, outputs = (product(rows, z) for rows in (step.following, step.C, step.outputs))
-        stage = replace(step, following=after, C=C, outputs=outputs).stage_cost(level, tau, 0)
+        stage = replace(step, following=after, C=C, outputs=outputs).stage_cost(level, tau)
         # By Cauchy and Schwarz, |e|^2 is at most ROUNDING^2 times `terms` times `squares`.
         terms, squares = len(measured) + 1, _form(measured, np.diag((K**2).sum(axis=0))) + c.T @ c
         rounding = squares * (terms * rational(ROUNDING) ** 2) - e.T @ e

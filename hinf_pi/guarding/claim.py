@@ -10,9 +10,9 @@ from hinf_pi.guarding.budget import Bookkeeper
 from hinf_pi.guarding.model import SteppedTraffic, places_of_state
 from hinf_pi.models.limits import disturbance_words, region_bounds
 from hinf_pi.models.premises import premises_of
+from hinf_pi.models.step import StepMaps
 from hinf_pi.policy.claim import AT_REST, Claim, down, true_observations, up
 from hinf_pi.sampled.claim import last_step
-from hinf_pi.sampled.step import StepMaps
 from mixed_traffic_env import Episode
 from mixed_traffic_env.support.numerics import Array
 

@@ -12,13 +12,12 @@ from hinf_pi.guarding.certificate import GuardCertificate
 from hinf_pi.guarding.model import ROUNDING, SteppedTraffic, places_of_state
 from hinf_pi.models.linear import optimal_gamma
 from hinf_pi.models.plant import build_plant
+from hinf_pi.models.step import STAGES, StepMaps
 from hinf_pi.models.traffic import PAPER_RADIUS
 from hinf_pi.policy.claim import CertificateError, up
 from hinf_pi.policy.controller import Policy
 from hinf_pi.policy.linear_law import LinearLaw
 from hinf_pi.quadratic import search
-from hinf_pi.sampled.riccati import saddle
-from hinf_pi.sampled.step import STAGES, StepMaps
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.support.numerics import Array
 
@@ -38,12 +37,12 @@ class OutOfReach(InputError):
 def optimum(model: SteppedTraffic) -> float:
     """Return the linearised road's lowest gain; for ranges of drivers, the lowest provable one."""
     with threadpool_limits(1, "blas"):
-        lowest = optimal_gamma(build_plant(model, 0.0).scaled(0))
+        lowest = optimal_gamma(build_plant(model, 0.0).middle())
         if not model.uncertain:
             return lowest
-        plant = build_plant(model, PAPER_RADIUS)
-        if start := search.solve_somewhere(plant, lowest):
-            return search.descend(plant, start, tolerance=1e-3).gamma
+        game = build_plant(model, PAPER_RADIUS).game
+        if start := search.solve_somewhere(game, lowest):
+            return search.descend(game, start, tolerance=1e-3).gamma
     raise InputError("robust=True: no law has a proof for all these drivers; narrow driver_ranges")
 
 
@@ -71,7 +70,7 @@ def _radii(model: SteppedTraffic, gamma: float) -> list[float]:
     """Return the regions to try, from the largest. One beyond the paper's must be nearly free."""
 
     def size(radius: float) -> float:
-        solution = search.solve_at(build_plant(model, radius), gamma)
+        solution = search.solve_at(build_plant(model, radius).game, gamma)
         return float(np.trace(solution.P)) if solution else math.inf
 
     most = _MOST_GROWTH * size(PAPER_RADIUS)
@@ -84,7 +83,7 @@ def _certified(model: SteppedTraffic, gamma: float, radius: float, cap: float) -
     bend = min(1 - math.cos(math.pi * model.dt / _SHORTEST_PERIOD), _MOST_BEND)
     bend = max(bend, _MOST_BEND / 20)
     level = gamma / math.sqrt(1 + 2 * bend / 3)
-    continuous = search.solve_at(build_plant(model, radius), level)
+    continuous = search.solve_at(build_plant(model, radius).game, level)
     if continuous is None:
         return None
     # A stage's p acts for its share of the step, so it takes that share of the multiplier.
@@ -115,7 +114,7 @@ def _game(
 
     y'Py = min over u, max over w and p of [`stage_cost` dt + y(next)'P y(next)].
     """
-    n, stage = len(step.following), model.dt * step.stage_cost(level, tau, 0)
+    n, stage = len(step.following), model.dt * step.stage_cost(level, tau)
     A, B = np.hsplit(step.following, [n])
     strict = _MARGIN * model.dt * np.maximum(model.weights, min(model.theta_s, model.theta_v)) ** 2
     K, rounding = np.zeros(model.shape), 0.0
@@ -125,7 +124,7 @@ def _game(
         P = linalg.solve_discrete_are(
             A, B, _symmetric(Q), _symmetric(stage[n:, n:]), s=stage[:n, n:]
         )
-        best = saddle(step, P / model.dt, level, tau)
+        best = step.saddle(P / model.dt, level, tau)
         K[:, places_of_state(step)] = best.K
         M = (1 + 10 * _MARGIN) * model.dt * _symmetric(best.R)
         rounding = float(np.trace(M)) / (5 * _MARGIN)

@@ -6,9 +6,9 @@ from typing import Literal
 import numpy as np
 
 from hinf_pi.models.plant import Matrix
+from hinf_pi.models.step import StepMaps
 from hinf_pi.models.traffic import Traffic
 from hinf_pi.sampled.model import SampledTraffic
-from hinf_pi.sampled.step import StepMaps, step_of
 from mixed_traffic_env.road.observations import MEASURED
 from mixed_traffic_env.support.numerics import Array
 
@@ -46,7 +46,7 @@ class SteppedTraffic(Traffic):
         y is x and the head's speed error, or on a ring x less one gap. The head's bend d gets no
         bound here, since the guard's proof counts it as a second disturbance.
         """
-        step = step_of(self.sampled, radius, exact=exact)
+        step = self.sampled.step(radius, exact=exact)
         bounds = step.C.copy()
         bounds[: int(step.has_bend)] = 0
         return replace(step, C=bounds)

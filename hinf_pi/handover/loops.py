@@ -1,41 +1,18 @@
 """A policy's closed loop for small waves, from w to the z whose square is the cost."""
 
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from scipy import linalg
 
-from hinf_pi.models.plant import Matrix, build_plant
+from hinf_pi.maths.frequency import LinearLoop
+from hinf_pi.models.plant import build_plant
 from hinf_pi.models.system import System
 from hinf_pi.models.traffic import Traffic
 from hinf_pi.policy.controller import Policy
 from hinf_pi.sampled.law import SampledLaw
 from hinf_pi.sampled.model import SampledTraffic
-from hinf_pi.sampled.step import step_of
 from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.support.numerics import Array
-
-
-class LinearLoop(NamedTuple):
-    """x' = Ax + Bw and z = Cx + Dw; with a `dt` above 0, x' is the next step's x."""
-
-    A: Matrix
-    B: Matrix
-    C: Matrix
-    D: Matrix
-    dt: float = 0.0
-
-    @property
-    def stable(self) -> bool:
-        """Whether every free motion dies out."""
-        poles = np.linalg.eigvals(self.A)
-        return bool((abs(poles) < 1).all() if self.dt else (poles.real < 0).all())
-
-    def gains(self, frequencies: Array) -> Array:
-        """Return the largest singular value at each frequency, in rad/s."""
-        points = np.exp(1j * frequencies * self.dt) if self.dt else 1j * frequencies
-        states = (np.linalg.solve(s * np.eye(len(self.A)) - self.A, self.B) for s in points)
-        return np.array([np.linalg.norm(self.C @ x + self.D, 2) for x in states])
 
 
 def check_kind(policy: Policy, method: str) -> None:
@@ -58,23 +35,17 @@ def to_control(policy: Policy) -> Any:
         ) from None
     loop = loop_of(policy)
     inputs = ["w"] if loop.B.shape[1] == 1 else [f"w[{i}]" for i in range(loop.B.shape[1])]
-    return control.ss(*loop, inputs=inputs, outputs=[f"z[{i}]" for i in range(len(loop.C))])
+    outputs = [f"z[{i}]" for i in range(len(loop.C))]
+    return control.ss(loop.A, loop.B, loop.C, loop.D, loop.dt, inputs=inputs, outputs=outputs)
 
 
 def loop_of(policy: Policy) -> LinearLoop:
     """Return the loop about the equilibrium, with each unknown at the middle of its range."""
     model: Any = policy.model
     if isinstance(policy.law, SampledLaw):
-        step = step_of(model, 0.0).scaled(0).closed(policy.law.whole)
-        return _in_steps(step.following, linalg.cholesky(step.weights) @ step.outputs, model.dt)
-    if isinstance(model, System):
-        A, B, E, Q = model.linearised()
-        R, K = np.array(model.R, float), policy.gain
-    else:
-        plant = build_plant(model, 0.0)
-        A, B, E, Q, R, K = plant.A, plant.B, plant.E, plant.Q, plant.R, policy.gain @ plant.lift
-    C = np.vstack([linalg.cholesky(Q), -linalg.cholesky(R) @ K])
-    return LinearLoop(A - B @ K, E, C, np.zeros((len(C), E.shape[1])))
+        return LinearLoop(model.step(0.0).closed(policy.law.whole), model.dt)
+    plant = model.linearised() if isinstance(model, System) else build_plant(model, 0.0)
+    return LinearLoop(plant.game.under(policy.gain @ plant.lift), inputs=plant.E.shape[1])
 
 
 def humans_loop(road: Traffic) -> LinearLoop | None:
@@ -87,14 +58,10 @@ def humans_loop(road: Traffic) -> LinearLoop | None:
     driver = road.vehicles[road.humans[0] - 1]
     cars = tuple(driver if i in road.cavs else car for i, car in enumerate(road.vehicles, 1))
     humans = SampledTraffic.model_validate(dict(road) | {"vehicles": cars})
-    step, lift = step_of(humans, 0.0).scaled(0), build_plant(humans, 0.0).lift
+    step, lift = humans.step(0.0), build_plant(humans, 0.0).lift
     change = step.outputs - np.eye(*step.outputs.shape)
-    effort = road.theta_u * lift[[2 * cav - 1 for cav in road.cavs]] @ change / road.dt
-    outputs = np.vstack([linalg.cholesky(step.weights) @ step.outputs, effort])
-    return _in_steps(step.following, outputs, road.dt)
-
-
-def _in_steps(following: Matrix, outputs: Matrix, dt: float) -> LinearLoop:
-    """Split maps of [y; w; the noise]."""
-    n = len(following)
-    return LinearLoop(following[:, :n], following[:, [n]], outputs[:, :n], outputs[:, [n]], dt)
+    accelerations = lift[[2 * cav - 1 for cav in road.cavs]] @ change / road.dt
+    outputs = np.vstack([step.outputs, accelerations])
+    return LinearLoop(
+        replace(step, outputs=outputs, weights=build_plant(road, 0.0).game.weights), road.dt
+    )

@@ -24,10 +24,10 @@ def plot_gain(policy: Policy, ax: Axes | None) -> Axes:
     ax, road = ax or _new_axes(), policy.model if isinstance(policy.model, Traffic) else None
     frequencies = np.geomspace(_SLOWEST, min(_FASTEST, math.pi / road.dt) if road else 1e3, _POINTS)
     if humans := road and humans_loop(road):
-        gains = humans.gains(frequencies) if humans.stable else np.full(_POINTS, np.nan)
+        gains = [*map(humans.gain, frequencies)] if humans.stable else np.full(_POINTS, np.nan)
         label = "humans alone" if humans.stable else "humans alone are unstable"
         ax.plot(frequencies, gains, HUMAN_COLOUR, label=label)
-    ax.plot(frequencies, loop_of(policy).gains(frequencies), CAV_COLOUR, label="this policy")
+    ax.plot(frequencies, [*map(loop_of(policy).gain, frequencies)], CAV_COLOUR, label="this policy")
     level = f"certified: {up(policy.claim.gamma, 4)}" if policy.certified else "estimated"
     ax.axhline(policy.gamma, color="black", linestyle="--", linewidth=1, label=level)
     ax.set(xscale="log", xlabel="frequency (rad/s)", ylabel="gain for small waves, |z| / |w|")

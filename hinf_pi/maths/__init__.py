@@ -1,1 +1,1 @@
-"""Polynomials, exact arithmetic and the Riccati equation. Nothing here knows of roads."""
+"""Polynomials, exact arithmetic and linear systems. Nothing here knows of roads."""

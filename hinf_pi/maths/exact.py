@@ -9,6 +9,7 @@ import numpy as np
 from flint import fmpq, fmpq_mat, fmpz_mat
 from numpy.typing import ArrayLike, NDArray
 
+Matrix = NDArray[Any]  # of floats, or of exact rationals
 _BITS = 60
 
 
@@ -17,12 +18,12 @@ def rational(number: float) -> fmpq:
     return fmpq(*float(number).as_integer_ratio())
 
 
-def rationals(array: ArrayLike) -> NDArray[Any]:
+def rationals(array: ArrayLike) -> Matrix:
     """Return the exact values of finite floats, in an array of the same shape."""
     return np.vectorize(rational, otypes=[object])(np.asarray(array, float))
 
 
-def exact_matrix(array: NDArray[Any]) -> fmpq_mat:
+def exact_matrix(array: Matrix) -> fmpq_mat:
     """Return a 2-D array of integers or rationals as a matrix. A float raises TypeError."""
     rows, columns = array.shape
     return fmpq_mat(rows, columns, array.ravel().tolist())
@@ -33,7 +34,7 @@ def rational_matrix(array: ArrayLike) -> fmpq_mat:
     return exact_matrix(rationals(array))
 
 
-def product(*matrices: NDArray[Any]) -> NDArray[Any]:
+def product(*matrices: Matrix) -> Matrix:
     """Multiply 2-D arrays; exactly, and far faster than NumPy does, if any holds rationals."""
     if all(matrix.dtype != object for matrix in matrices):
         return functools.reduce(operator.matmul, matrices)

@@ -1,15 +1,16 @@
 """From a log to a feedback K, with an estimate of its gamma and of how far that can be trusted."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hinf_pi.model_free.iteration import Game, Strategies, descend, saddle_point
-from hinf_pi.model_free.windows import BLOCKS, Responses, gather, too_little
+from hinf_pi.model_free.iteration import Strategies, descend, saddle_point
+from hinf_pi.model_free.windows import BLOCKS, gather, too_little
 from hinf_pi.models.linear import initial_gain, swept_gain
 from hinf_pi.models.plant import Plant
-from hinf_pi.models.sampled import Timing, loop_gain
+from hinf_pi.models.sampled import loop_gain
+from hinf_pi.models.step import Timing
 from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.recordings import PlatoonLog, read_platoon
 from mixed_traffic_env.support.files import PathLike
@@ -48,18 +49,18 @@ def estimate(config: Config, log: PlatoonLog | PathLike) -> Estimate:
     log = log if isinstance(log, PlatoonLog) else _read(log)
     _check_columns(config, log)
     evidence = gather(log, config.cavs)
-    data = evidence.responses()
     Q = np.diag([config.theta_s**2, config.theta_v**2] * config.n_vehicles)
-    game = Game(data, Q, config.theta_u**2 * np.eye(len(config.cavs)))
+    R = config.theta_u**2 * np.eye(len(config.cavs))
+    data = Plant.linear(*evidence.responses(), Q, R)
 
-    first = swept_gain(_plant(game, data), initial_gain(config))
-    path = list(descend(game, initial_gain(config), 2 * first)) if first < math.inf else []
+    first = swept_gain(data, initial_gain(config))
+    path = list(descend(data, initial_gain(config), 2 * first)) if first < math.inf else []
     if not path:
         raise too_little(log, "it does not show that the initial controller is stable", _MORE)
     draws = np.random.default_rng(0).multinomial(BLOCKS, [1 / BLOCKS] * BLOCKS, _RESAMPLES)
-    resampled = [_plant(game, evidence.responses(weights)) for weights in draws]
-    K, (low, high) = _most_reliable(game, path, resampled, config)
-    gamma = _gain(_plant(game, data), K, config)
+    resampled = [Plant.linear(*evidence.responses(weights), Q, R) for weights in draws]
+    K, (low, high) = _most_reliable(data, path, resampled, config)
+    gamma = _gain(data, K, config)
     if not high <= _WIDEST * gamma < math.inf:
         top = f"{high:.3g}" if high < math.inf else "instability"
         raise too_little(log, f"the learned controller's gain may lie anywhere up to {top}", _MORE)
@@ -74,7 +75,7 @@ def estimate(config: Config, log: PlatoonLog | PathLike) -> Estimate:
 
 
 def _most_reliable(
-    game: Game, path: list[Strategies], resampled: list[Plant], config: Config
+    data: Plant, path: list[Strategies], resampled: list[Plant], config: Config
 ) -> tuple[Array, tuple[float, float]]:
     """Back off from the lowest level to where the 95% point of the resampled gain is least."""
     best = (path[0].K, (math.inf, math.inf))
@@ -83,27 +84,16 @@ def _most_reliable(
         if level > best[1][1]:
             break
         above = next((play for play in reversed(path) if play.gamma >= level), path[0])
-        K = (saddle_point(game, above, level) or above).K
+        K = (saddle_point(data, above, level) or above).K
         gains = [_gain(plant, K, config) for plant in resampled]
         low, high = np.quantile(gains, [0.05, 0.95], method="nearest").tolist()
         best = min(best, (K, (low, high)), key=lambda choice: choice[1][1])
     return best
 
 
-def _plant(game: Game, data: Responses) -> Plant:
-    """Return the log's linear response in the form that the frequency sweeps take."""
-    n = len(game.Q)
-    none, same = np.zeros((0, n)), np.eye(n)
-    return Plant(
-        data.to_state, data.to_input, data.to_head, game.Q, game.R,
-        G=none.T, C=none, D=none[:, :1], lift=same, reduce=same,
-    )  # fmt: skip
-
-
 def _gain(plant: Plant, K: Array, config: Config) -> float:
     """Return the peak gain with commands held over dt, and with the CAVs' lag and delay."""
-    message = round(config.message_delay / config.dt)
-    return loop_gain(plant, K, Timing(config.dt, lag=config.actuator_lag, message=message))
+    return loop_gain(plant, K, replace(Timing.of(config), euler=False, reaction=0))
 
 
 def _read(path: PathLike) -> PlatoonLog:

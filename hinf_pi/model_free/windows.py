@@ -23,22 +23,6 @@ _OWN_SHARE = 0.05  # of an input's RMS, which the other signals must not explain
 
 
 @dataclass(frozen=True)
-class Responses:
-    """The change of x over weighted sums of windows, one sum to a column.
-
-    In each sum one entry of the integrals of x, u or w is 1 and all others are 0.
-    """
-
-    to_state: Array
-    to_input: Array
-    to_head: Array
-
-    def change(self, K: Array, L: Array) -> Array:
-        """Return the changes in the sums where x integrates to I, with u = -Kx and w = Lx."""
-        return self.to_state - self.to_input @ K + self.to_head @ L
-
-
-@dataclass(frozen=True)
 class Evidence:
     """For each of `BLOCKS` stretches of a log, the products of its windows with instruments.
 
@@ -51,8 +35,11 @@ class Evidence:
     cavs: tuple[int, ...]
     seconds: float
 
-    def responses(self, weights: Array | None = None) -> Responses:
+    def responses(self, weights: Array | None = None) -> tuple[Array, Array, Array]:
         """Combine the stretches, each `weights` times, by two-stage least squares.
+
+        Each column of the three matrices is the change of x over a weighted sum of windows, in
+        which one entry of the integrals of x, u or w is 1 and all others are 0.
 
         Nothing is assumed of a human but that cars behind have no effect. Without that, sensor
         noise shows up as unstable feedback from the back of the platoon to its front.
@@ -69,7 +56,7 @@ class Evidence:
         for human in sorted(set(range(1, n // 2 + 1)) - set(self.cavs)):
             row, ahead = 2 * human - 1, car_of_signal <= human
             unit[row, ahead] = np.linalg.lstsq(signals[:, ahead], changes[:, row], rcond=None)[0]
-        return Responses(unit[:, :n], unit[:, n:-2], unit[:, -2:-1])
+        return unit[:, :n], unit[:, n:-2], unit[:, -2:-1]
 
 
 def _kinematics(n: int, cavs: tuple[int, ...]) -> Array:

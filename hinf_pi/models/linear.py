@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg, optimize
 
-from hinf_pi.models import riccati
+from hinf_pi.maths.frequency import LinearLoop
 from hinf_pi.models.plant import Matrix, Plant, build_plant
 from hinf_pi.models.traffic import Traffic
 from mixed_traffic_env import Config
@@ -62,7 +62,7 @@ def hinf_gain(model: Plant, gamma: float) -> Matrix | None:
         model: From `linear_model`.
         gamma: The bound on the gain.
     """
-    solution = riccati.solve(model, gamma, _NO_MULTIPLIERS)
+    solution = model.game.solve(gamma, _NO_MULTIPLIERS)
     return None if solution is None else solution.K @ model.reduce
 
 
@@ -74,7 +74,7 @@ def optimal_gamma(model: Plant, *, tolerance: float = 1e-6) -> float:
         tolerance: The relative width at which the bisection stops. About five digits are reliable.
     """
     low, high = 0.0, math.sqrt(model.Q.max())
-    while riccati.solve(model, high, _NO_MULTIPLIERS) is None:
+    while model.game.solve(high, _NO_MULTIPLIERS) is None:
         low, high = high, 4 * high
         if high > LARGEST_GAMMA:
             raise InputError(
@@ -84,7 +84,7 @@ def optimal_gamma(model: Plant, *, tolerance: float = 1e-6) -> float:
             )
     while high - low > tolerance * high:
         middle = (low + high) / 2
-        if riccati.solve(model, middle, _NO_MULTIPLIERS) is None:
+        if model.game.solve(middle, _NO_MULTIPLIERS) is None:
             low = middle
         else:
             high = middle
@@ -100,19 +100,10 @@ def swept_gain(model: Plant, K: Matrix) -> float:
         model: From `linear_model`.
         K: The feedback, for u = -Kx.
     """
-    K = np.asarray(K, float) @ model.lift
-    triangle, basis = linalg.schur(model.A - model.B @ K, output="complex")
-    poles = np.diag(triangle)
-    if poles.real.max() >= 0:
+    loop = LinearLoop(model.game.under(np.asarray(K, float) @ model.lift))
+    if not loop.stable:
         return math.inf
-    output = linalg.cholesky(model.Q + K.T @ model.R @ K) @ basis
-    pushed, identity = basis.conj().T @ model.E[:, 0], np.eye(len(poles))
-
-    def gain(frequency: float) -> float:
-        state = linalg.solve_triangular(1j * frequency * identity - triangle, pushed)
-        return float(np.linalg.norm(output @ state))
-
-    return peak(gain, np.append(np.geomspace(1e-3, 1e3, 200), np.abs(poles.imag)))
+    return peak(loop.gain, np.append(np.geomspace(1e-3, 1e3, 200), np.abs(loop.poles.imag)))
 
 
 def peak(gain: Callable[[float], float], frequencies: Matrix) -> float:

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy import linalg
 
-from hinf_pi.maths.exact import rational
+from hinf_pi.maths.exact import Matrix, rational
+from hinf_pi.maths.riccati import ContinuousGame
 from hinf_pi.models import idm, ovm
 from hinf_pi.models.traffic import Cav, Idm, Linearised, Ovm, Traffic
 
-Matrix = NDArray[Any]
+MARGIN = 1e-6  # the share by which Q is raised, so that the inequality is strict after rounding
 _MOST_FACTORS = 4  # unknown ones, in one driver's law
 
 
@@ -37,11 +39,23 @@ class Plant:
     lift: Matrix
     reduce: Matrix
 
-    def scaled(self, share: float) -> "Plant":
-        """Return the plant with `share` of the uncertainty; with 0, a linear one."""
-        if share == 0:
-            return replace(self, G=self.G[:, :0], C=self.C[:0], D=self.D[:0, :1])
-        return replace(self, C=share * self.C, D=share * self.D)
+    @classmethod
+    def linear(cls, A: Matrix, B: Matrix, E: Matrix, Q: Matrix, R: Matrix) -> Self:
+        """Return a plant with no p, whose x is observed."""
+        C, D, same = np.zeros((0, len(A))), np.zeros((0, E.shape[1])), np.eye(len(A))
+        return cls(A, B, E, Q, R, G=C.T, C=C, D=D, lift=same, reduce=same)
+
+    def middle(self) -> Self:
+        """Return the linear plant with each unknown at the middle of its range."""
+        return replace(self, G=self.G[:, :0], C=self.C[:0], D=self.D[:0, :1])
+
+    @cached_property
+    def game(self) -> ContinuousGame:
+        """The plant as maps of [x; u; w; p]."""
+        (n, m), following = self.B.shape, np.hstack([self.A, self.B, self.E, self.G])
+        C = np.hstack([self.C, np.zeros((len(self.C), m), int), self.D])
+        outputs = np.eye(n + m, following.shape[1], dtype=following.dtype)
+        return ContinuousGame(following, C, outputs, linalg.block_diag(self.Q, self.R), m, MARGIN)
 
 
 def build_plant(

@@ -9,6 +9,7 @@ from pydantic import PlainValidator
 
 from hinf_pi.maths.exact import is_weight
 from hinf_pi.maths.polynomial import Interval, Polynomial, StoredPolynomial, Vector
+from hinf_pi.models.plant import Plant
 from hinf_pi.models.stored import MALFORMED, adapter, cause_of
 from mixed_traffic_env.errors import InputError
 
@@ -141,15 +142,16 @@ class System:
         """Name the system, for a message."""
         return f"a system of {self.n_states} states"
 
-    def linearised(self) -> tuple[Any, Any, Any, Any]:
-        """Return A, B, E and Q of x' = Ax + Bu + Ew and x'Qx, with each sector at its middle."""
+    def linearised(self) -> Plant:
+        """Return the linear plant at the origin, with each sector at its middle."""
         origin = np.zeros(self.n_states)
         A = np.array([entry.slope() for entry in self.f])
         for sector in self.sectors:
             direction = np.array([entry(origin) for entry in sector.direction])
             A += np.outer(direction, sector.argument.slope()) * (sector.low + sector.high) / 2
         B, E = (np.array([[e(origin) for e in v] for v in fields]).T for fields in (self.g, self.k))
-        return A, B, E, np.array([self.cost.derivative(i).slope() for i in range(len(A))]) / 2
+        Q = np.array([self.cost.derivative(i).slope() for i in range(len(A))]) / 2
+        return Plant.linear(A, B, E, Q, np.array(self.R, float))
 
     def on(self, config: object) -> "System":
         """Refuse every road."""

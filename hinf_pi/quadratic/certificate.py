@@ -14,7 +14,7 @@ carry a second function, `reach`, that proves the same inequality without the co
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Self
 
 import numpy as np
 from flint import arb, arb_mat, ctx, fmpq_mat
@@ -23,12 +23,14 @@ from pydantic import Field
 from hinf_pi.maths.exact import (
     exact_matrix,
     is_positive_definite,
+    is_weight,
+    product,
     rational,
-    rational_matrix,
     rationals,
 )
-from hinf_pi.models import ovm
+from hinf_pi.maths.riccati import Game
 from hinf_pi.models.limits import Row, disturbance_words, region_bounds, state_limits
+from hinf_pi.models.ovm import below
 from hinf_pi.models.plant import Matrix, Plant, build_plant
 from hinf_pi.models.premises import premises_of
 from hinf_pi.models.stored import Positive, Stored
@@ -43,6 +45,26 @@ class Storage(Stored):
 
     P: tuple[tuple[float, ...], ...]
     multipliers: tuple[Positive, ...]
+
+    @classmethod
+    def of(cls, P: Matrix, tau: Matrix) -> Self:
+        """Return it from arrays."""
+        return cls(P=P.tolist(), multipliers=tau.tolist())
+
+    def proved(self, loop: Game, gamma: float, name: str) -> fmpq_mat:
+        """Return the exact P, having proved P > 0 and the inequality of an exact, closed loop."""
+        n = len(loop.following)
+        if [len(row) for row in self.P] != [n] * n or len(self.multipliers) != len(loop.C):
+            raise CertificateError(f"the sizes of {name} do not fit this model")
+        if not is_weight(self.P):
+            raise CertificateError(f"the matrix of {name} is not symmetric and positive definite")
+        P = rationals(self.P)
+        form = loop.stage_cost(rational(gamma), rationals(self.multipliers)) + loop.change(P)
+        if not is_positive_definite(-exact_matrix(form)):
+            raise CertificateError(
+                f"the dissipation inequality of {name} fails for this model, law and gamma"
+            )
+        return exact_matrix(P)
 
 
 class Group(Stored):
@@ -60,28 +82,20 @@ class QuadraticCertificate(Stored):
     radius: Positive
     groups: tuple[Group, ...]
 
+    about: ClassVar = Traffic, LinearLaw
     caveats: ClassVar = staticmethod(mismatch.caveats)
 
     def check(self, traffic: Traffic, law: LinearLaw, gamma: float) -> Claim:
         """Return what is proved about `law` on `traffic`, or raise CertificateError."""
-        if not (isinstance(traffic, Traffic) and isinstance(law, LinearLaw)):
-            raise CertificateError("its certificate is of another kind than its model or law")
-        try:
-            return self._check(traffic, law, gamma)
-        except CertificateError:
-            raise
-        except (ArithmeticError, ValueError):
-            raise CertificateError("its model's numbers are too large or small to bound") from None
-
-    def _check(self, traffic: Traffic, law: LinearLaw, gamma: float) -> Claim:
         energies = dict.fromkeys(("region", "gaps", "limits"), math.inf)
         level, head_bound = gamma, math.inf
         for group, part, K, where in self._parts(traffic, law):
             plant = build_plant(part, self.radius, tail=group.tail, exact=True)
-            P = _proved(group.value, plant, K, level, f"the storage function{where}")
+            loop = plant.game.under(product(rationals(K), plant.lift))
+            P = group.value.proved(loop, level, f"the storage function{where}")
             if group.reach:
-                free = replace(plant, Q=0 * plant.Q, R=0 * plant.R)
-                P = _proved(group.reach, free, K, level, f"the bound on the state{where}")
+                free = replace(loop, weights=0 * loop.weights)
+                P = group.reach.proved(free, level, f"the bound on the state{where}")
             limits = state_limits(part, self.radius)
             limits.rows["limits"] += [(row, limits.command) for row in rationals(K)]
             for name, energy in _energies(limits.rows, plant, P, gamma):
@@ -126,37 +140,6 @@ class QuadraticCertificate(Stored):
             before, row = last, row + len(K)
 
 
-def _proved(storage: Storage, plant: Plant, K: Matrix, level: float, name: str) -> fmpq_mat:
-    """Return the exact P, having proved P > 0 and the dissipation inequality."""
-    n = len(plant.A)
-    if [len(row) for row in storage.P] != [n] * n or len(storage.multipliers) != len(plant.C):
-        raise CertificateError(f"the sizes of {name} do not fit this model")
-    P = rational_matrix(storage.P)
-    if P.transpose() != P or not is_positive_definite(P):
-        raise CertificateError(f"the matrix of {name} is not symmetric and positive definite")
-    if not is_positive_definite(_dissipation(plant, K, P, storage.multipliers, level)):
-        raise CertificateError(
-            f"the dissipation inequality of {name} fails for this model, law and gamma"
-        )
-    return P
-
-
-def _dissipation(
-    plant: Plant, K: Matrix, P: fmpq_mat, multipliers: tuple[float, ...], level: float
-) -> fmpq_mat:
-    """The form level^2 w^2 - dV/dt - x'Qx - u'Ru - sum tau (q^2 - p^2), in [x; w; p]."""
-    n, tau = len(plant.A), rationals(multipliers)
-    x = exact_matrix(np.eye(n, n + 1 + len(tau), dtype=int))
-    u = -rational_matrix(K) * exact_matrix(plant.lift) * x
-    flow = exact_matrix(np.hstack([plant.A, plant.E, plant.G])) + exact_matrix(plant.B) * u
-    q = exact_matrix(np.hstack([plant.C, plant.D]))
-    supply = exact_matrix(np.diag(np.array([*[0] * n, rational(level) ** 2, *tau], object)))
-    change = x.transpose() * P * flow
-    cost = x.transpose() * exact_matrix(plant.Q) * x + u.transpose() * exact_matrix(plant.R) * u
-    bounded = q.transpose() * exact_matrix(np.diag(tau)) * q
-    return supply - change - change.transpose() - cost - bounded
-
-
 def _energies(
     promises: dict[str, list[Row]], plant: Plant, P: fmpq_mat, gamma: float
 ) -> list[tuple[str, float]]:
@@ -170,6 +153,6 @@ def _energies(
                 if any(row):
                     vector = arb_mat(exact_matrix(row[None]))
                     reach = (vector * spread * vector.transpose())[0, 0]
-                    energy = ovm.below((arb(bound) / gamma) ** 2 / reach)
+                    energy = below((arb(bound) / gamma) ** 2 / reach)
                     energies.append((name, energy if bound > 0 and energy > 0 else 0.0))
     return energies

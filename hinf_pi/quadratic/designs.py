@@ -1,14 +1,10 @@
 """The three ways to a certified linear controller: accelerated, as published, and by groups."""
 
-import math
-from dataclasses import replace
-
-from hinf_pi.algorithm import LearningError, StepFailed
-from hinf_pi.models import riccati
+from hinf_pi.algorithm import LearningError
+from hinf_pi.maths.riccati import Solution
 from hinf_pi.models.linear import initial_gain, optimal_gamma
 from hinf_pi.models.plant import Matrix, build_plant
-from hinf_pi.models.riccati import Solution
-from hinf_pi.models.sampled import Timing
+from hinf_pi.models.step import Timing
 from hinf_pi.models.traffic import PAPER_RADIUS, Traffic
 from hinf_pi.options import Options
 from hinf_pi.policy.controller import Policy
@@ -16,10 +12,9 @@ from hinf_pi.policy.linear_law import LinearLaw
 from hinf_pi.quadratic import search
 from hinf_pi.quadratic.certificate import Group, QuadraticCertificate
 from hinf_pi.quadratic.goal import choose, why_none
-from hinf_pi.quadratic.groups import group_of
 from hinf_pi.quadratic.rules import Rules, lowest_accepted
-from hinf_pi.quadratic.steps import RiccatiSteps
-from hinf_pi.runs import Result, progress_bar, run_certified
+from hinf_pi.quadratic.steps import RiccatiSteps, group_of
+from hinf_pi.runs import Result, progress_bar
 
 
 def accelerated(traffic: Traffic, timing: Timing, options: Options) -> Result:
@@ -40,7 +35,7 @@ def accelerated(traffic: Traffic, timing: Timing, options: Options) -> Result:
         group = group_of(steps.plant, solution, traffic.dt)
         certificate = QuadraticCertificate(radius=radius, groups=(group,))
         bar.update()
-        first = _first_gamma(steps, _initial(traffic, rules, options))
+        first = steps.gamma_of(_initial(traffic, rules, options)) or 0.0
     history = (first, solution.gamma) if first > solution.gamma else (solution.gamma,)
     policy = Policy(traffic, law, history[-1], certificate)
     sentences = [_compare(solution.gamma, optimum, traffic), trade]
@@ -53,16 +48,8 @@ def published(traffic: Traffic, timing: Timing, options: Options) -> Result:
     """Run Algorithm 1, from the paper's initial controller or the user's."""
     rules = rules_for(traffic, timing, options)
     steps = RiccatiSteps(traffic, options.radius or PAPER_RADIUS, rules)
-    start, prefix = _initial(traffic, rules, options), ""
-    if options.initial is None and _first_gamma(steps, start) == -math.inf:
-        gentle = search.solve_somewhere(steps.plant, 30 * optimal_gamma(rules.linear))
-        if gentle is None:
-            raise LearningError(why_none(traffic, options))
-        start = gentle.K
-        prefix = "The paper's initial controller has no certificate here; began near LQR instead. "
-    run = run_certified(steps, start, options)
+    run = steps.run(_initial(traffic, rules, options), options, why_none(traffic, options))
     law = steps.law(run.best.control)
-    run = replace(run, message=prefix + run.message)
     return Result.of(Policy(traffic, law, run.best.gamma, run.certificate), run)
 
 
@@ -100,7 +87,7 @@ def group_spans(traffic: Traffic) -> list[tuple[int, int]]:
 
 def rules_for(traffic: Traffic, timing: Timing, options: Options, tail: float = 0.0) -> Rules:
     """Return what a feedback for this road, or group of it, must satisfy."""
-    linear = build_plant(traffic, 0.0, tail=tail).scaled(0)
+    linear = build_plant(traffic, 0.0, tail=tail).middle()
     return Rules(linear, timing, options.max_gain)
 
 
@@ -120,19 +107,11 @@ def _cause(options: Options) -> str:
 
 def _tighten(steps: RiccatiSteps, solution: Solution) -> Solution:
     """Lower gamma to what this K achieves, but not below its gain in the env's steps."""
-    lowest = search.descend(steps.plant, solution, solution.K)
+    lowest = search.descend(steps.game, solution, solution.K)
     gamma = min(1.001 * max(lowest.gamma, steps.rules.gain_in_steps(solution.K)), solution.gamma)
-    return riccati.solve(steps.plant, gamma, lowest.tau, solution.K) or solution
+    return steps.game.solve(gamma, lowest.tau, solution.K) or solution
 
 
 def _initial(traffic: Traffic, rules: Rules, options: Options) -> Matrix:
     K = initial_gain(traffic) if options.initial is None else options.initial
     return K @ rules.linear.lift
-
-
-def _first_gamma(steps: RiccatiSteps, K: Matrix) -> float:
-    """The first attenuation step's gamma, or minus infinity if it has none."""
-    try:
-        return steps.attenuate(K).gamma
-    except StepFailed:
-        return -math.inf

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from hinf_pi.algorithm import LearningError
+from hinf_pi.maths.riccati import Solution
 from hinf_pi.models.plant import build_plant
-from hinf_pi.models.riccati import Solution
 from hinf_pi.models.traffic import PAPER_RADIUS, Traffic
 from hinf_pi.options import Options
 from hinf_pi.policy.claim import up
@@ -106,7 +106,7 @@ def _by_gamma(
 
 def _goal(rules: Rules, optimum: float) -> float:
     """`GOAL`, or where the rules refuse that, a little above the linearised road's lowest gamma."""
-    solution = search.solve_at(rules.linear, GOAL * optimum)
+    solution = search.solve_at(rules.linear.game, GOAL * optimum)
     if solution and rules.accept(solution):
         return GOAL * optimum
     solution = lowest_accepted(rules.linear, rules)
@@ -117,7 +117,7 @@ def _at_gamma(
     traffic: Traffic, rules: Rules, options: Options, gamma: float
 ) -> tuple[float, Solution] | None:
     """Return the largest radius at which `gamma` is met with a K like the linear design's."""
-    linear = search.solve_at(rules.linear, gamma)
+    linear = search.solve_at(rules.linear.game, gamma)
     if linear is None:
         return None
     radii = _radii(traffic, options, RADII[:1] if traffic.uncertain else RADII)
@@ -131,7 +131,7 @@ def _widest(
 ) -> tuple[float, Solution] | None:
     """Return the first radius at which `gamma` is met with no entry of K above `most`."""
     for radius in radii:
-        solution = search.solve_at(build_plant(traffic, radius), gamma)
+        solution = search.solve_at(build_plant(traffic, radius).game, gamma)
         if solution and np.abs(solution.K).max() <= most and rules.accept(solution):
             return radius, solution
     return None

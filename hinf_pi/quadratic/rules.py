@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hinf_pi.models import riccati
+from hinf_pi.maths.riccati import Solution
 from hinf_pi.models.linear import optimal_gamma
 from hinf_pi.models.plant import Matrix, Plant
-from hinf_pi.models.riccati import Solution
-from hinf_pi.models.sampled import Timing, loop_gain
+from hinf_pi.models.sampled import loop_gain
+from hinf_pi.models.step import Timing
 from hinf_pi.quadratic import search
 
 SLACK = 0.01  # in gamma^2
@@ -74,19 +74,19 @@ def lowest_accepted(plant: Plant, rules: Rules, tail: float = 0.0) -> Solution |
 
 
 def _floor(plant: Plant, tail: float) -> Solution | None:
-    linear = optimal_gamma(plant.scaled(0), tolerance=0.1)
-    start = search.solve_somewhere(plant, linear)
+    linear = optimal_gamma(plant.middle(), tolerance=0.1)
+    start = search.solve_somewhere(plant.game, linear)
     if start is None:
         return None
     own_share = 1 - tail**2 / float(plant.Q.trace())  # of gamma^2, roughly
-    return search.descend(plant, start, tolerance=max(2e-4 * own_share, 1e-8))
+    return search.descend(plant.game, start, tolerance=max(2e-4 * own_share, 1e-8))
 
 
 def _back_off(plant: Plant, floor: Solution, rules: Rules, tail: float) -> Solution | None:
     def accepted(slack: float) -> Solution | None:
         gamma = math.sqrt(floor.gamma**2 + slack * (floor.gamma**2 - tail**2))
-        solution = riccati.solve(plant, gamma, floor.tau)
-        solution = solution and search.centre(plant, solution, rounds=2)
+        solution = plant.game.solve(gamma, floor.tau)
+        solution = solution and search.centre(plant.game, solution, rounds=2)
         return solution if solution and rules.accept(solution) else None
 
     if best := accepted(SLACK):

@@ -1,8 +1,9 @@
 """The certificate of a sampled loop, and its check in exact arithmetic."""
 
-import numpy as np
+from dataclasses import replace
+from typing import ClassVar
 
-from hinf_pi.maths.exact import exact_matrix, is_positive_definite, product, rational, rationals
+from hinf_pi.maths.exact import rational
 from hinf_pi.models.stored import Positive, Stored
 from hinf_pi.policy import mismatch
 from hinf_pi.policy.claim import CertificateError
@@ -10,7 +11,6 @@ from hinf_pi.quadratic.certificate import Storage
 from hinf_pi.sampled.claim import SampledClaim
 from hinf_pi.sampled.law import SampledLaw
 from hinf_pi.sampled.model import MOST_STATES, SampledTraffic
-from hinf_pi.sampled.step import step_of
 from mixed_traffic_env import Config
 from mixed_traffic_env.support.words import listed
 
@@ -22,43 +22,25 @@ _MODELLED = {
 
 
 class SampledCertificate(Stored):
-    """V = y'Py on the road's state and the law's memory, for the inequality of `riccati`."""
+    """V = y'Py on the road's state and the law's memory, for the inequality of `maths.riccati`."""
 
     radius: Positive
     noise_gain: Positive
     value: Storage
 
+    about: ClassVar = SampledTraffic, SampledLaw
+
     def check(self, model: SampledTraffic, law: SampledLaw, gamma: float) -> SampledClaim:
         """Return what is proved about `law` on `model`, or raise CertificateError."""
-        if not (isinstance(model, SampledTraffic) and isinstance(law, SampledLaw)):
-            raise CertificateError("its certificate is of another kind than its model or law")
         if model.n_states > MOST_STATES or len(law.whole.A) > _MOST_MEMORY:
             raise CertificateError("its model or its law has more states than the limit")
         if model.radar_only and len(law.filters) != len(model.cavs):
             raise CertificateError("its CAVs do not each read their own radar alone")
-        try:
-            self._check(model, law, gamma)
-        except CertificateError:
-            raise
-        except (ArithmeticError, ValueError):
-            raise CertificateError("its model's numbers are too large or small to bound") from None
-        return SampledClaim.of(model, law, gamma, self.radius, self.noise_gain)
-
-    def _check(self, model: SampledTraffic, law: SampledLaw, gamma: float) -> None:
         if not self.radius <= model.widest_radius:
             raise CertificateError("its region takes in a closed gap or a standstill")
-        loop = step_of(model, self.radius, exact=True).closed(law.whole)
-        n, tau = len(loop.following), rationals(self.value.multipliers)
-        if [len(row) for row in self.value.P] != [n] * n or len(tau) != len(loop.C):
-            raise CertificateError("the sizes of the storage function do not fit this model")
-        P = rationals(self.value.P)
-        if (P != P.T).any() or not is_positive_definite(exact_matrix(P)):
-            raise CertificateError("the storage function is not symmetric and positive definite")
-        form = loop.stage_cost(rational(gamma), tau, rational(self.noise_gain))
-        form = form + product(loop.following.T, P, loop.following)
-        form[:n, :n] -= P
-        if not is_positive_definite(-exact_matrix(np.asarray(form))):
-            raise CertificateError("the inequality of one step fails for this model, law and gamma")
+        step = replace(model.step(self.radius, exact=True), noise_gain=rational(self.noise_gain))
+        self.value.proved(step.closed(law.whole), gamma, "the storage function")
+        return SampledClaim.of(model, law, gamma, self.radius, self.noise_gain)
 
     def caveats(
         self, model: SampledTraffic, law: SampledLaw, gamma: float, config: Config

@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from hinf_pi.models import idm
 from hinf_pi.models.limits import disturbance_words
 from hinf_pi.models.premises import premises_of
+from hinf_pi.models.step import BEND
 from hinf_pi.models.traffic import Idm, Ovm
 from hinf_pi.policy.claim import AT_REST, Claim, down, true_observations, up
 from hinf_pi.sampled.law import SampledLaw
-from hinf_pi.sampled.model import SampledTraffic
-from hinf_pi.sampled.step import BEND, stage_maps
+from hinf_pi.sampled.model import SampledTraffic, stage_maps
 from mixed_traffic_env import Episode
 from mixed_traffic_env.engine.sensors import Sensors
 from mixed_traffic_env.support.numerics import Array, child_keys
@@ -97,7 +97,7 @@ class SampledClaim(Claim):
     def __str__(self) -> str:
         inside = "  Inside a step: the cost is counted at its end, as the env's reward is, and the "
         inside += "humans must be in the region wherever the integrator reads their law."
-        if self.road.has_bend:
+        if self.road.stepping.has_bend:
             inside += (
                 " The head's speed at mid-step may be off the mean of those at both ends by "
                 f"{down(100 * BEND)}% of its change over the step, in the mean square."
@@ -130,7 +130,7 @@ def last_step(
     """
     # The head's travel is Simpson's rule on its speed, which gives d.
     ends = (episode.head_velocity[1:] + episode.head_velocity[:-1]) / 2
-    d = 1.5 * (np.diff(episode.head_position) / road.dt - ends) * road.has_bend
+    d = 1.5 * (np.diff(episode.head_position) / road.dt - ends) * road.stepping.has_bend
     front = episode.head_velocity - episode.equilibrium_speed
     applied = episode.acceleration[1:, episode.config.is_cav]
     k = np.column_stack([episode.state[:-1], front[:-1], applied, episode.disturbance[1:], d])

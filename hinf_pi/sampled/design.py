@@ -4,26 +4,27 @@ import math
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from hinf_pi.algorithm import Iterate, LearningError, Status, StepFailed
+from hinf_pi.maths.riccati import Solution
 from hinf_pi.models.linear import initial_gain
 from hinf_pi.models.plant import Matrix, build_plant
-from hinf_pi.models.riccati import Solution
+from hinf_pi.models.step import StepMaps
 from hinf_pi.models.traffic import PAPER_RADIUS
 from hinf_pi.options import Options, read_feedback
 from hinf_pi.policy.claim import up
 from hinf_pi.policy.controller import Policy
 from hinf_pi.quadratic import search
 from hinf_pi.quadratic.certificate import Storage
-from hinf_pi.runs import Result, progress_bar, run_certified
-from hinf_pi.sampled import riccati
+from hinf_pi.quadratic.steps import GameSteps
+from hinf_pi.runs import Result, Run, progress_bar
 from hinf_pi.sampled.certificate import SampledCertificate
 from hinf_pi.sampled.law import Filter, SampledLaw
 from hinf_pi.sampled.model import MOST_STATES, SampledTraffic
-from hinf_pi.sampled.step import StepMaps, step_of
+from hinf_pi.sampled.observer import OnReadings, observer
 from mixed_traffic_env import Config
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.support.words import listed
@@ -39,75 +40,67 @@ TOLERANCE = 5e-4  # of the searches for gamma
 _RISES = (1.0, 1.003, 1.01, 1.03, 1.1, 1.3)  # of gamma, where the readings do not allow it
 
 
-class Design(NamedTuple):
-    """A law, and the solution that proves its gain on the region of this radius."""
-
-    radius: float
-    noise_gain: float
-    filters: tuple[Filter, ...]
-    proof: Solution
-
-
 @dataclass(frozen=True)
 class Problem:
-    """A road, with the lowest gamma that any law reaches for small waves on its middle drivers."""
+    """A road, with the lowest gamma that any law reaches for small waves on its middle drivers.
+
+    Attributes:
+        limits: Those of the law's commands.
+        noise: The gain from the noise that a design must keep, as a multiple of the optimum.
+    """
 
     model: SampledTraffic
+    limits: tuple[float, float] | None
     optimum: float
     noise: float = min(NOISE_GAINS)
-
-    @property
-    def noise_gain(self) -> float:
-        """The gain from the noise that a design must keep."""
-        return float(up(self.noise * self.optimum, 2))
 
     def step(self, radius: float, part: SampledTraffic | None = None, **options: Any) -> StepMaps:
         """Return the step of the road, or of a `part` of it."""
         model = self.model
         margin = MARGIN * min(model.theta_s, model.theta_v, model.theta_u) ** 2
-        step = step_of(part or model, radius, **options)
-        return replace(step, margin=margin, noise_gain=self.noise_gain)
+        noise_gain = float(up(self.noise * self.optimum, 2))
+        return replace(
+            (part or model).step(radius, **options), margin=margin, noise_gain=noise_gain
+        )
 
-    def lowest(self, plant: Any, K: Matrix | None = None) -> Solution | None:
+    def lowest(self, game: Any) -> Solution | None:
         """Return the solution with the lowest gamma that is found."""
-        start = search.solve_somewhere(plant, self.optimum, K)
-        return start and search.descend(plant, start, K, tolerance=TOLERANCE)
+        start = search.solve_somewhere(game, self.optimum)
+        return start and search.descend(game, start, tolerance=TOLERANCE)
 
-    def proved(self, radius: float, filters: tuple[Filter, ...]) -> Design | None:
+    def proved(self, radius: float, filters: tuple[Filter, ...]) -> Policy | None:
         """Take the attenuation step on the whole loop, with the env's own cost."""
-        proof = self.lowest(self.step(radius).closed(Filter.beside(filters)))
-        return Design(radius, self.noise_gain, filters, proof) if proof else None
+        law = SampledLaw(filters, self.limits)
+        loop = self.step(radius).closed(law.whole)
+        if (solution := self.lowest(loop)) is None:
+            return None
+        value = Storage.of(solution.P, solution.tau)
+        certificate = SampledCertificate(radius=radius, noise_gain=loop.noise_gain, value=value)
+        return Policy(self.model, law, solution.gamma, certificate)
 
 
 def learn_sampled(config: Config, options: Options) -> Result:
     """Return a law with memory, certified on the loop of `config`."""
     model = SampledTraffic.of(config, robust=options.robust, sensors=options.sensors)
     _check(model, options)
-    rough = Problem(model, model.theta_v * math.sqrt(len(model.vehicles)))
+    limits = None if config.ideal else (model.max_brake, model.max_accel)
+    rough = Problem(model, limits, model.theta_v * math.sqrt(len(model.vehicles)))
     linear = rough.lowest(rough.step(0.0, on_command=True).scaled(0))
     if linear is None:
         raise LearningError(_why_none(model, options, "no law can make this loop stable"))
-    problem = Problem(model, linear.gamma)
     method = _published if options.method == "paper" else _accelerated
-    (radius, noise_gain, filters, proof), history, message, status = method(problem, options)
-
-    value = Storage(P=proof.P.tolist(), multipliers=proof.tau.tolist())
-    certificate = SampledCertificate(radius=radius, noise_gain=noise_gain, value=value)
-    law = SampledLaw(filters, None if config.ideal else (model.max_brake, model.max_accel))
+    run = method(replace(rough, optimum=linear.gamma), options)
+    policy = run.certificate
     message = (
-        f"That is {proof.gamma / linear.gamma:.4f} times {linear.gamma:.4g}, the optimum for small "
-        f"waves on this car, with every state known and the commands' effort as the cost. {message}"
+        f"That is {policy.gamma / linear.gamma:.4f} times {linear.gamma:.4g}, the optimum for "
+        "small waves on this car, with every state known and the commands' effort as the cost. "
+        + run.message
     )
-    history = (*(gamma for gamma in history if gamma > proof.gamma), proof.gamma)
-    policy = Policy(model, law, proof.gamma, certificate)
-    complete = status not in (Status.FAILED, Status.INTERRUPTED)
-    return Result(policy, history, certificate, message.strip(), complete, status)
+    history = (*(gamma for gamma in run.history if gamma > policy.gamma), policy.gamma)
+    return Result(policy, history, policy.proof, message.strip(), run.complete, run.status)
 
 
-Ending = tuple[Design, tuple[float, ...], str, Status]  # with the history and a message
-
-
-def _accelerated(problem: Problem, options: Options) -> Ending:
+def _accelerated(problem: Problem, options: Options) -> Run:
     """Solve the game's equation, to which evaluation and improvement converge, on each region."""
     model, enough = problem.model, options.gamma or 0.0
     radii = {radius: worth for radius, worth in RADII.items() if radius <= model.widest_radius}
@@ -126,20 +119,20 @@ def _accelerated(problem: Problem, options: Options) -> Ending:
             if not game or worth * _above(game.gamma) >= lowest:
                 continue
             design = _on_region(replace(problem, noise=noise), radius, game, enough)
-            if design and design.proof.gamma <= enough:
-                return design, (), "", Status.REACHED
-            if design and worth * design.proof.gamma < lowest:
-                best, lowest = design, worth * design.proof.gamma
+            if design and design.gamma <= enough:
+                return Run((), design, "", Status.REACHED)
+            if design and worth * design.gamma < lowest:
+                best, lowest = design, worth * design.gamma
     except KeyboardInterrupt:
         if best is None:
             raise
-        return best, (), "Interrupted while other regions were tried.", Status.INTERRUPTED
+        return Run((), best, "Interrupted while other regions were tried.", Status.INTERRUPTED)
     if best is None:
         raise LearningError(_why_none(model, options, "no law with a certificate was found"))
-    return best, (), "", Status.FINISHED
+    return Run((), best, "", Status.FINISHED)
 
 
-def _on_region(problem: Problem, radius: float, game: Solution, enough: float) -> Design | None:
+def _on_region(problem: Problem, radius: float, game: Solution, enough: float) -> Policy | None:
     """Design each group's filter, from the last forwards; its gamma is the next one's tail.
 
     With radars, a group is a CAV and the humans up to the next. Otherwise it is the whole road,
@@ -147,7 +140,7 @@ def _on_region(problem: Problem, radius: float, game: Solution, enough: float) -
     """
     model, tail = problem.model, 0.0
     firsts = [1, *model.cavs[1:]] if model.radar_only else [1]
-    filters: list[Any] = []
+    filters: list[Filter] = []
     for first, after in reversed([*pairwise([*firsts, len(model.vehicles) + 1])]):
         step = problem.step(radius, model.part(first, after - 1), tail=tail, on_command=True)
         floor = game if len(firsts) == 1 else problem.lowest(step)
@@ -169,70 +162,47 @@ def _above(floor: float, tail: float = 0.0) -> float:
 
 def _observed(problem: Problem, step: StepMaps, gamma: float, tau: Matrix) -> Solution | None:
     """Return a law on the readings at `gamma`, or else at the lowest level that is found."""
-    plant = riccati.OnReadings(step)
+    plant: Any = OnReadings(step)
     for rise in _RISES:
-        if game := riccati.solve(plant.game, gamma * rise, tau):
+        if game := plant.game.solve(gamma * rise, tau):
             tau = search.centre(plant.game, game, rounds=3).tau
-        if solution := search.solve(plant, gamma * rise, tau):
+        if solution := plant.solve(gamma * rise, tau):
             return solution if rise == 1 else search.descend(plant, solution, tolerance=TOLERANCE)
     return problem.lowest(plant) if problem.noise == max(NOISE_GAINS) else None
 
 
-class SampledSteps:
+class SampledSteps(GameSteps):
     """The steps of Algorithm 1. A control is a feedback on all of the step's state y."""
 
     def __init__(self, problem: Problem, radius: float) -> None:
         self.problem, self.radius = problem, radius
-        self.step = riccati.OnReadings(problem.step(radius, on_command=True)).game
-        self.last: Solution | None = None
+        self.step = OnReadings(problem.step(radius, on_command=True)).game
+        super().__init__(self.step)
 
-    def attenuate(self, control: Matrix) -> Iterate[Matrix, Solution]:
-        """Minimise gamma over P and the multipliers, from the last solution if it still holds."""
-        start = self.last and riccati.solve(self.step, self.last.gamma, self.last.tau, control)
-        start = start or search.solve_somewhere(self.step, self.problem.optimum, control)
-        if start is None:
-            raise StepFailed("no quadratic value function fits the controller on this region")
-        self.last = search.descend(self.step, start, control, tolerance=1e-5)
-        return Iterate(control, self.last.gamma, self.last)
+    def floor(self, K: Matrix | None) -> float:
+        """Return the optimum for small waves."""
+        return self.problem.optimum
 
-    def evaluate(self, control: Matrix, gamma: float, ceiling: Solution) -> Solution:
-        """Return the smallest P, with the multipliers of `ceiling`."""
-        solution = riccati.solve(self.step, gamma, ceiling.tau, control)
-        if solution is None:
-            raise StepFailed("the policy evaluation's Riccati equation has no solution")
-        return solution
-
-    def improve(self, value: Solution) -> Matrix:
-        """Return the K that minimises the step's cost and the next V under the worst v."""
-        return riccati.saddle(self.step, value.P, value.gamma, value.tau).K
-
-    def certify(self, iterate: Iterate[Matrix, Solution]) -> Design:
+    def certify(self, iterate: Iterate[Matrix, Solution]) -> Policy:
         """Improve once more on an estimate of y, which needs some slack in gamma."""
         for slack in SLACK * 2.0 ** np.arange(-2, 7):
             value = self.evaluate(iterate.control, iterate.gamma * (1 + slack), iterate.value)
-            law = riccati.observer(self.step, value)
-            if law and (design := self.problem.proved(self.radius, (law,))):
-                return design
+            law = observer(self.step, value)
+            if law and (policy := self.problem.proved(self.radius, (law,))):
+                return policy
         raise StepFailed("the readings tell too little of the state")
 
 
-def _published(problem: Problem, options: Options) -> Ending:
-    """Run Algorithm 1 from the paper's first controller or the user's, or else from near LQR."""
-    model, prefix = problem.model, ""
-    radius = options.radius or min(PAPER_RADIUS, model.widest_radius)
-    steps, K = SampledSteps(problem, radius), initial_gain(model)
+def _published(problem: Problem, options: Options) -> Run:
+    """Run Algorithm 1 from the paper's first controller or the user's."""
+    model = problem.model
+    steps = SampledSteps(problem, options.radius or min(PAPER_RADIUS, model.widest_radius))
+    K = initial_gain(model)
     if options.initial is not None:
         K = read_feedback(options.initial, K.shape)
     K = K @ build_plant(model, 0.0).lift
     K = np.pad(K, ((0, 0), (0, model.n_states - K.shape[1])))
-    if options.initial is None and not search.solve_somewhere(steps.step, problem.optimum, K):
-        gentle = search.solve_somewhere(steps.step, 30 * problem.optimum)
-        if gentle is None:
-            raise LearningError(_why_none(model, options, "no first controller was found"))
-        K = gentle.K
-        prefix = "The paper's initial controller has no certificate here; began near LQR instead. "
-    run = run_certified(steps, K, options)
-    return run.certificate, run.history, prefix + run.message, run.status
+    return steps.run(K, options, _why_none(model, options, "no first controller was found"))
 
 
 def _check(model: SampledTraffic, options: Options) -> None:

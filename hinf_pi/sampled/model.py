@@ -1,14 +1,16 @@
 """A road with its car and its sensors."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field
 
 from hinf_pi.models import idm
-from hinf_pi.models.plant import Matrix
-from hinf_pi.models.sampled import Timing
+from hinf_pi.models.plant import Matrix, build_plant
+from hinf_pi.models.step import StepMaps, Timing, selectors, step_maps
 from hinf_pi.models.traffic import Cav, Idm, Linearised, Ovm, Traffic
 from hinf_pi.sampled.law import SampledLaw
 from mixed_traffic_env import Config
@@ -74,9 +76,10 @@ class SampledTraffic(Traffic):
         return self.sensors == "radar"
 
     @property
-    def has_bend(self) -> bool:
-        """Whether the env reads the head's speed at mid-step."""
-        return self.integrator == "rk4" and not self.ring
+    def stepping(self) -> Timing:
+        """How the env steps this road."""
+        euler = self.integrator == "euler"
+        return Timing(self.dt, self.ring, euler, self.lag, self.message, self.reaction)
 
     @property
     def read(self) -> Matrix:
@@ -99,8 +102,15 @@ class SampledTraffic(Traffic):
     @property
     def n_states(self) -> int:
         """How many numbers describe the road between two steps."""
-        timing = Timing(self.dt, self.ring, False, self.lag, self.message, self.reaction)
-        return _count(len(self.cavs), len(self.humans), timing)
+        return self.stepping.count_states(len(self.cavs), len(self.humans))
+
+    def step(
+        self, radius: float, *, tail: float = 0.0, on_command: bool = False, exact: bool = False
+    ) -> StepMaps:
+        """Return the step of `build_plant`'s plant, with what the sensors read."""
+        plant = build_plant(self, radius, tail=tail, exact=exact)
+        step = step_maps(plant, self.stepping, on_command=on_command)
+        return replace(step, readings=step.readings[self.read])
 
     @property
     def widest_radius(self) -> float:
@@ -148,9 +158,32 @@ class SampledTraffic(Traffic):
 
 def count_states(config: Config) -> int:
     """Return the `n_states` of a road's model, without building it."""
-    return _count(len(config.cavs), config.n_vehicles - len(config.cavs), Timing.of(config))
+    return Timing.of(config).count_states(len(config.cavs), config.n_vehicles - len(config.cavs))
 
 
-def _count(cavs: int, humans: int, timing: Timing) -> int:
-    moving = 2 * (cavs + humans) + (-1 if timing.held else 1)  # a ring has no head, and a gap less
-    return moving + cavs * (timing.message + bool(timing.lag)) + humans * timing.reaction
+@lru_cache(maxsize=16)
+def stage_maps(model: SampledTraffic, radius: float) -> tuple[Matrix, Matrix, Matrix]:
+    """Return (S, T, C): a step keeps to the region if |Sk| + T |Ck| <= 1, row by row.
+
+    Here k = [the observed x; the speed error in front; the CAVs' accelerations; w; d]. Each p is
+    bounded through the earlier ones, so this holds whatever they are.
+    """
+    prompt = model.model_copy(update={"lag": 0.0, "message": 0})
+    step, n = prompt.step(radius), 2 * len(model.vehicles)
+    x, front, u, w, d = selectors(n, 1, len(model.cavs), 1, 1)
+    y = np.vstack([build_plant(model, 0.0).reduce @ x, front[: int(not model.ring)]])
+    y = np.pad(y, ((0, prompt.n_states - len(y)), (0, 0)))  # no stage that is read needs the rest
+    k = np.vstack([y, u, w, d[: int(step.has_bend)]])
+    rows = []
+    for stage in np.split(step.stages, len(step.stages) // (n + 1)):
+        for car, ahead, gap, speed in zip(
+            model.vehicles, stage[:-1:2], stage[1::2], stage[2::2], strict=True
+        ):
+            if isinstance(car, Ovm | Idm):
+                rows.append(gap / radius)
+            if isinstance(car, Idm):
+                rows.append(speed / (radius * idm.SPEED_PER_M))
+                rows.append((ahead - speed) / (radius * idm.CLOSING_PER_M))
+    direct, through = np.hsplit(np.reshape(rows, (-1, step.C.shape[1])), [len(k)])
+    C, loop = np.hsplit(step.C[int(step.has_bend) :], [len(k)])
+    return direct @ k, abs(through) @ np.linalg.inv(np.eye(len(loop)) - abs(loop)), C @ k

@@ -7,7 +7,7 @@ from functools import partial
 
 from hinf_pi.algorithm import LearningError, Status, StepFailed
 from hinf_pi.maths import bases
-from hinf_pi.models.sampled import Timing
+from hinf_pi.models.step import Timing
 from hinf_pi.models.system import System
 from hinf_pi.models.traffic import PAPER_RADIUS, Traffic
 from hinf_pi.options import Options

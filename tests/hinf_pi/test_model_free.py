@@ -8,8 +8,8 @@ from scipy import linalg
 import hinf_pi
 from hinf_pi.cli import main
 from hinf_pi.model_free import estimate, probing, record_log
-from hinf_pi.model_free.iteration import Game, descend
-from hinf_pi.model_free.windows import Responses, gather
+from hinf_pi.model_free.iteration import descend
+from hinf_pi.model_free.windows import gather
 from hinf_pi.models.linear import hinf_gain, initial_gain, linear_model, optimal_gamma, swept_gain
 from mixed_traffic_env import InputError, make_config, measure, rollout
 from mixed_traffic_env.recordings import PlatoonLog
@@ -64,7 +64,7 @@ def test_other_platoons(fields):
 
 def test_on_exact_data_each_level_solves_the_riccati_equation():
     m = linear_model(PAPER)
-    path = list(descend(Game(Responses(m.A, m.B, m.E), m.Q, m.R), initial_gain(PAPER), 1.0))
+    path = list(descend(m, initial_gain(PAPER), 1.0))
     assert path[-1].gamma == pytest.approx(OPTIMUM, rel=0.005)
     for play in path[:-1]:
         weights = np.diag([1, -(play.gamma**2)])

@@ -1,10 +1,10 @@
 """The controllers that SOS policy iteration starts from."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
 from hinf_pi.maths.polynomial import Polynomial
 from hinf_pi.models import linear
@@ -60,12 +60,11 @@ def _read(control: Any, system: System) -> Sequence[Polynomial]:
 
 def _lqr_feedback(system: System, stiffness: float, decay: float) -> Array | None:
     """Return the LQR's K for the linearisation, with each sector at its middle, if any."""
-    A, B, _, Q = system.linearised()
+    plant, n = system.linearised(), system.n_states
     corner = np.abs(system.omega).max(axis=1)
-    slopes = [[f.derivative(i).map(abs)(corner) for i in range(len(A))] for f in system.f]
-    A += decay * np.linalg.norm(slopes, 2) * np.eye(len(A))
-    Q *= stiffness
+    slopes = [[f.derivative(i).map(abs)(corner) for i in range(n)] for f in system.f]
+    A = plant.A + decay * np.linalg.norm(slopes, 2) * np.eye(n)
     try:
-        return np.linalg.solve(system.R, B.T @ linalg.solve_continuous_are(A, B, Q, system.R))
-    except (linalg.LinAlgError, ValueError):
+        return linear.lqr_gain(replace(plant, A=A, Q=stiffness * plant.Q))
+    except ValueError:  # which a LinAlgError is too
         return None

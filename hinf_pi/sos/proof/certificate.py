@@ -129,6 +129,8 @@ def exact_system(model: Traffic | System, road: RoadFit | None) -> System:
 class SosProof(dict[str, Any]):
     """An `SosCertificate` as JSON data, which is read only when it is checked."""
 
+    about = Traffic | System, PolynomialLaw
+
     @classmethod
     def from_data(cls, data: Any) -> Self:
         """Keep the data."""
@@ -138,8 +140,6 @@ class SosProof(dict[str, Any]):
 
     def check(self, model: Traffic | System, law: PolynomialLaw, gamma: float) -> Claim:
         """Return what is proved about `law` on `model`, or raise CertificateError."""
-        if not (isinstance(model, Traffic | System) and isinstance(law, PolynomialLaw)):
-            raise CertificateError("its certificate is of another kind than its model or law")
         try:
             certificate = adapter(SosCertificate).validate_python(self, context=len(law.region))
             subject = Subject(model, certificate.road, law, certificate.value)

@@ -9,7 +9,7 @@ from hinf_pi.maths import bases
 from hinf_pi.maths.polynomial import Polynomial
 from hinf_pi.models.linear import initial_gain
 from hinf_pi.models.plant import build_plant
-from hinf_pi.models.sampled import Timing
+from hinf_pi.models.step import Timing
 from hinf_pi.models.traffic import Traffic
 from hinf_pi.options import Options
 from hinf_pi.policy.polynomial_law import PolynomialLaw
@@ -52,7 +52,7 @@ def test_the_published_method_follows_the_generic_path():
 @pytest.mark.parametrize(("radius", "robust"), [(15.0, False), (4.0, True)])
 def test_the_multiplier_search_finds_the_convex_programs_optimum(radius, robust):
     plant = build_plant(Traffic.from_config(make_config(), robust=robust), radius)
-    found = search.descend(plant, search.solve_somewhere(plant, 0.3)).gamma
+    found = search.descend(plant.game, search.solve_somewhere(plant.game, 0.3)).gamma
 
     # The synthesis inequality in X = P^-1, Y = KX and sigma = 1 / tau.
     n, k = len(plant.A), len(plant.C)

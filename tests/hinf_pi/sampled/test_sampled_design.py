@@ -16,8 +16,9 @@ from baselines import compare
 from baselines.adversary.search import search
 from baselines.report import findings
 from hinf_pi.cli import main
+from hinf_pi.maths import riccati
 from hinf_pi.policy.file_format import checksum
-from hinf_pi.sampled import design, riccati
+from hinf_pi.sampled import design
 from mixed_traffic_env import InputError, Onboard, make_config, measure, rollout
 
 HERE = Path(__file__).parent
@@ -231,7 +232,7 @@ def test_ctrl_c_keeps_the_best_design_so_far(monkeypatch):
 
     monkeypatch.setattr(design, "_on_region", interrupted)
     result = hinf_pi.learn(make_config(driver="idm"), sampled=True)
-    assert result.interrupted and result.policy.claim.gamma == found[-1].proof.gamma
+    assert result.interrupted and result.policy.claim.gamma == found[-1].gamma
 
 
 def test_each_cav_drives_alike_from_its_radar_in_the_env_and_as_a_compiled_law():

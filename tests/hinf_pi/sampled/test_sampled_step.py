@@ -7,8 +7,7 @@ from scipy import optimize
 from hinf_pi.models import idm as bounds
 from hinf_pi.models.plant import build_plant
 from hinf_pi.models.traffic import Idm
-from hinf_pi.sampled.model import SampledTraffic
-from hinf_pi.sampled.step import stage_maps, step_of
+from hinf_pi.sampled.model import SampledTraffic, stage_maps
 from mixed_traffic_env import make_config, rollout
 from mixed_traffic_env.road.drivers import idm, idm_gap, ovm
 
@@ -45,14 +44,14 @@ def test_small_waves_follow_the_linear_step(fields):
     model = SampledTraffic.of(config)
     K = np.kron(np.eye(config.n_vehicles)[np.array(config.cavs) - 1], [-0.2, 0.6])
     (episode,) = rollout(config, Feedback(K), [0])
-    step, lift = step_of(model, 0.0), build_plant(model, 0.0).lift
+    step, lift = model.step(0.0), build_plant(model, 0.0).lift
     head = episode.head_velocity
     bends = 1.5 * (np.diff(episode.head_position) / config.dt - (head[1:] + head[:-1]) / 2)
 
     y, states, costs = np.zeros(model.n_states), [], []
     for w, bend in zip(episode.disturbance[1:], bends, strict=True):
         p = np.zeros(len(step.C))
-        p[: int(model.has_bend)] = bend
+        p[: int(step.has_bend)] = bend
         z = np.r_[y, -K @ (step.readings @ y)[:-1], w, p]
         y, output = step.following @ z, step.outputs @ z
         states.append(lift @ y[: lift.shape[1]])
@@ -63,7 +62,7 @@ def test_small_waves_follow_the_linear_step(fields):
 
 def test_the_exact_step_rounds_to_the_float_one():
     model = SampledTraffic.of(make_config(reaction_delay=0.2, driver="idm", **CAR), robust=True)
-    exact, rounded = step_of(model, 2.0, exact=True), step_of(model, 2.0)
+    exact, rounded = model.step(2.0, exact=True), model.step(2.0)
     for name in ("following", "C", "outputs", "weights"):
         assert getattr(exact, name).astype(float) == pytest.approx(getattr(rounded, name))
 
@@ -84,7 +83,7 @@ def rk4_stages(law, x, front, u, w, bend, gap, dt=0.1, speed=15.0):
 def test_large_steps_of_the_true_drivers_are_among_the_models(name, law, radius):
     config = make_config(n_vehicles=2, driver=name)
     model, rng, kept = SampledTraffic.of(config), np.random.default_rng(0), 0
-    step, (direct, through, C) = step_of(model, radius), stage_maps(model, radius)
+    step, (direct, through, C) = model.step(radius), stage_maps(model, radius)
     for _ in range(150):
         s1, s2, v2, closing, front, u, w = rng.uniform(-1.1, 1.1, 7)
         x = radius * np.array([s1, 0.75 * v2 + 0.4 * closing, s2, 0.75 * v2])
