@@ -7,7 +7,6 @@ The law has been traced before, so it is known to keep to the subset.
 import ast
 import inspect
 import re
-from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -39,23 +38,18 @@ class Translation:
         self.constants: list[str] = []
         self.functions: list[str] = []
         self.names: dict[Any, str] = {}
-        self.short_names: dict[str, str] = {}
         self.results: dict[str, Any] = {}
         self.locals: set[str] = set(RESERVED.split())
 
     def text(self) -> str:
         """Return all that has been translated."""
         code = "\n\n".join([*self.types, "\n".join(sorted(self.constants)), *self.functions])
-        # A constant keeps its folder's name only where another folder has one of the same name.
-        short = Counter(self.short_names.values())
-        for full_name, name in self.short_names.items():
-            if short[name] == 1 and name not in self.locals and name not in self.names.values():
-                code = re.sub(rf"\b{full_name}\b", name, code)
         return "\n".join(x if "/*" in x else "\n".join(wrapped(x)) for x in code.split("\n"))
 
-    def _new_name(self, key: Any, name: str) -> str:
-        while name in self.locals or name in self.names.values():
-            name += "_"
+    def _new_name(self, key: Any, name: str, *others: str) -> str:
+        """Take the first of these names that is free, or else the last with underscores."""
+        if name in self.locals or name in self.names.values():
+            return self._new_name(key, *others or [f"{name}_"])
         self.names[key] = name
         return name
 
@@ -86,14 +80,14 @@ class Translation:
         return self.names[kind, fields]
 
     def constant(self, name: str, value: Any, module: Any = None) -> str:
-        """Define a constant once, and return its name in C."""
+        """Define a constant once, and return its name: with its folder's, if it is taken."""
         literal = initializer(value)
         if literal in ("INFINITY", "NAN") and name in ("inf", "nan"):
             return literal
         full_name = _prefixed(module, name).upper() if module else name
         if (key := (full_name, literal)) not in self.names:
-            declared = self.declared(self._new_name(key, full_name), value, by_value=True)
-            self.short_names[self.names[key]] = name.strip("_")
+            own_name = self._new_name(key, name.strip("_"), full_name)
+            declared = self.declared(own_name, value, by_value=True)
             self.constants.append(f"static const {declared} = {literal};{remark(module, name)}")
         return self.names[key]
 

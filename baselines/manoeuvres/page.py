@@ -1,13 +1,13 @@
 """The outcomes as a table, and as one page with no script and no outside file."""
 
-import base64
-import io
 from collections.abc import Sequence
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
 
 from baselines.manoeuvres.judging import Outcome
+from baselines.report.canvas import encode
+from baselines.report.page import fill
 from mixed_traffic_env import drawing
 from mixed_traffic_env.onboard.cruise import iso_braking
 
@@ -33,18 +33,13 @@ def row(outcome: Outcome) -> list[str]:
 
 def render(heading: str, summary: str, outcomes: Sequence[Outcome]) -> str:
     """Return the page."""
-    loader = PackageLoader("baselines.manoeuvres", ".")
-    environment = Environment(loader=loader, autoescape=True, undefined=StrictUndefined)
     runs = [(one.manoeuvre.source, row(one), _picture(one)) for one in outcomes]
-    return environment.get_template("page.html").render(
-        heading=heading, summary=summary, legend=LEGEND, columns=COLUMNS, runs=runs
-    )
+    values = {"heading": heading, "summary": summary, "legend": LEGEND, "columns": COLUMNS}
+    return fill("manoeuvres.html", runs=runs, **values)
 
 
 def _picture(outcome: Outcome) -> str:
-    from matplotlib.figure import Figure
-
-    episode, figure = outcome.episode, Figure(figsize=(10.4, 2.1))
+    episode, figure = outcome.episode, Figure(figsize=(10.4, 2.1), dpi=100)
     margins = {"left": 0.06, "right": 0.99, "bottom": 0.22, "top": 0.96, "wspace": 0.26}
     gaps, speeds, accelerations = figure.subplots(1, 3, gridspec_kw=margins)
     drawing.gaps(episode, gaps).set_ylim(bottom=0)
@@ -53,6 +48,4 @@ def _picture(outcome: Outcome) -> str:
     accelerations.plot(episode.time, episode.acceleration[:, 0], drawing.CAV_COLOUR)
     accelerations.plot(episode.time, limit, "--", color=drawing.HUMAN_COLOUR, linewidth=1)
     accelerations.set(xlabel="time (s)", ylabel="acceleration (m/s²)")
-    file = io.BytesIO()
-    figure.savefig(file, format="png", dpi=100)
-    return "data:image/png;base64," + base64.b64encode(file.getvalue()).decode()
+    return encode(figure)

@@ -14,7 +14,7 @@ from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.road.validation import brief
 from mixed_traffic_env.support.files import PathLike, check_version, read_text, write_whole
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_BYTES = 200_000_000
 REMEDY = "get a fresh copy, or write one with hinf-pi learn"
 
@@ -38,9 +38,12 @@ class _File(Stored):
 
 
 def write(path: PathLike, policy: Any) -> None:
-    """Write a `Policy` whole, with one top-level field to a line."""
+    """Write a `Policy` whole, with one top-level field to a line.
+
+    It gets the first version that can hold its law, so that earlier releases open what they can.
+    """
     data: Json = {
-        "format_version": FORMAT_VERSION,
+        "format_version": getattr(policy.law, "format_version", 1),
         "gamma": policy.gamma,
         "notes": policy.notes,
         "action": {"scale": policy.action_scale, "clip": policy.clip},

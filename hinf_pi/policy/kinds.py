@@ -57,7 +57,10 @@ class Model(Protocol):
 
 
 class Law(Protocol):
-    """A feedback u(x). Its `from_data` also takes the model's shape."""
+    """A feedback u(x). Its `from_data` also takes the model's shape.
+
+    A law that can be exported has a `feedback_law` or a `guard_law`.
+    """
 
     @property
     def gain(self) -> Array:

@@ -1,7 +1,7 @@
 """Linear state feedback."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,7 @@ from scipy import sparse
 from hinf_pi.models.stored import Stored
 from hinf_pi.policy.kinds import Law
 from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.support.laws import CompiledLaw
 from mixed_traffic_env.support.numerics import Array
 
 
@@ -18,6 +19,23 @@ class _StoredFeedback(Stored):
     offsets: list[int]
     gain: list[list[float]]
     value: list[list[float]] | None = None
+
+
+class LinearTerms(NamedTuple):
+    """The entries of K that are not 0."""
+
+    terms: int
+    row: Any
+    column: Any
+    K: Array
+
+
+def linear_feedback(c: LinearTerms, u: Array, x: Array) -> Any:
+    """u = -Kx"""
+    for i in range(len(u)):
+        u[i] = 0.0
+    for k in range(c.terms):
+        u[c.row[k]] -= c.K[k] * x[c.column[k]]
 
 
 class LinearLaw(Law):
@@ -45,6 +63,19 @@ class LinearLaw(Law):
         states = np.asarray(x, float)
         inputs = -(self._K @ states.reshape(-1, states.shape[-1]).T).T
         return np.asarray(inputs.reshape(*states.shape[:-1], self._K.shape[0]))
+
+    @property
+    def feedback_law(self) -> CompiledLaw:
+        """The law for an export, as `step(constants, u, x)`, which fills u in place of a memory."""
+        K = self.gain
+        row, column = np.nonzero(K)
+        terms = LinearTerms(len(row), row, column, K[row, column])
+        return CompiledLaw(linear_feedback, terms, len(K))
+
+    @property
+    def format_version(self) -> int:
+        """The first version of the policy file that can hold it."""
+        return 1 if self.value is None else 2
 
     def to_data(self) -> dict[str, Any]:
         """Return each row of K from its first entry that is not 0, at `offsets`, to its last."""

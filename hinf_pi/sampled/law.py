@@ -114,6 +114,8 @@ class SampledLaw(Law):
         limits: The car's hardest braking and highest acceleration in m/s^2, or None if ideal.
     """
 
+    format_version = 2  # the first of the policy file that can hold it
+
     filters: tuple[Filter, ...]
     limits: tuple[float, float] | None
 

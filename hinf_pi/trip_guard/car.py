@@ -1,11 +1,11 @@
-"""The car that a trip guard is for."""
+"""The car that a trip guard is for, as its file states it: with bounds on errors, not noise."""
 
 from typing import Annotated, Self
 
 from pydantic import Field
 
 from hinf_pi.models.stored import Stored
-from mixed_traffic_env import Config
+from mixed_traffic_env import Car
 from mixed_traffic_env.engine.sensors import largest_error
 from mixed_traffic_env.errors import InputError
 
@@ -39,34 +39,25 @@ class StatedCar(Stored):
     brake_ahead: Limit | None = None
 
     @classmethod
-    def on(cls, config: Config) -> Self:
-        """Return the car of a road, or raise InputError if no guard can be proved for it."""
-        if config.ideal:
-            raise InputError(
-                "ideal=True lets the car ahead brake without limit, so no gap can be proved; "
-                "set ideal=False"
-            )
-        ranges = {
-            "max_accel": (config.max_accel, 0.01, LARGEST),
-            "max_brake": (config.max_brake, 0.01, LARGEST),
-            "brake_ahead": (config.brake_ahead or config.max_brake, 0.01, LARGEST),
-            "message_delay": (config.message_delay, 0, LARGEST * config.dt),
-            "gap_noise": (config.noise_of_gap, 0, 100),
-            "speed_noise": (config.noise_of_speed, 0, 100),
-        }
-        for name, (value, low, high) in ranges.items():
-            if not low <= value <= high:
+    def of(cls, car: Car) -> Self:
+        """Return the statement of a car, or raise InputError if no guard can be proved for it."""
+        limit, noise = (0.01, LARGEST), (0, 100)
+        ranges = {"max_accel": limit, "max_brake": limit, "brake_ahead": limit}
+        ranges |= {"message_delay": (0, LARGEST * car.dt), "gap_noise": noise, "speed_noise": noise}
+        for name, (low, high) in ranges.items():
+            value = getattr(car, name)
+            if value is not None and not low <= value <= high:
                 raise InputError(f"{name}={value:g}; a trip guard takes {low:g} to {high:g}")
         return cls(
-            dt=config.dt,
-            euler=config.integrator == "euler",
-            accel=config.max_accel,
-            brake=config.max_brake,
-            brake_ahead=config.brake_ahead,
-            lag=config.actuator_lag,
-            delay_steps=round(config.message_delay / config.dt),
-            gap_error=largest_error(config.noise_of_gap) + ROUNDING,
-            speed_error=largest_error(config.noise_of_speed) + ROUNDING,
+            dt=car.dt,
+            euler=car.integrator == "euler",
+            accel=car.max_accel,
+            brake=car.max_brake,
+            brake_ahead=car.brake_ahead,
+            lag=car.actuator_lag,
+            delay_steps=car.delay_steps,
+            gap_error=largest_error(car.gap_noise) + ROUNDING,
+            speed_error=largest_error(car.speed_noise) + ROUNDING,
         )
 
     @property
@@ -84,22 +75,19 @@ class StatedCar(Stored):
         """The highest acceleration of the car ahead, which includes a guarded CAV's."""
         return max(self.accel, self.hardest_ahead)
 
-    def differences(self, config: Config) -> list[str]:
-        """Name each way in which the road's CAVs, or the cars ahead of them, are not as stated."""
-        gap_error, speed_error = map(largest_error, (config.noise_of_gap, config.noise_of_speed))
-        ahead = config.brake_ahead or 0.0
+    def differences(self, car: Car) -> list[str]:
+        """Name each way in which a car, or the one ahead of it, is not as stated."""
+        gap_error, speed_error = largest_error(car.gap_noise), largest_error(car.speed_noise)
+        ahead, accel = car.brake_ahead or 0.0, car.max_accel
         differs = {
-            "the ideal model": config.ideal,
-            f"steps of {config.dt:g} s": config.dt != self.dt,
-            "Euler steps": config.integrator == "euler" and not self.euler,
-            f"a max_accel of {config.max_accel:g}": not (
-                self.accel <= config.max_accel <= self.accel_ahead
-            ),
-            f"a max_brake of {config.max_brake:g}": config.max_brake != self.brake,
+            f"steps of {car.dt:g} s": car.dt != self.dt,
+            "Euler steps": car.integrator == "euler" and not self.euler,
+            f"a max_accel of {accel:g}": not self.accel <= accel <= self.accel_ahead,
+            f"a max_brake of {car.max_brake:g}": car.max_brake != self.brake,
             f"braking ahead at {ahead:g} m/s^2": ahead > self.hardest_ahead,
-            f"an actuator lag of {config.actuator_lag:g} s": config.actuator_lag > self.lag,
-            f"a delay of {config.message_delay:g} s": config.message_delay > self.delay + 1e-9,
-            f"gap noise of {config.noise_of_gap:g} m": gap_error > self.gap_error,
-            f"speed noise of {config.noise_of_speed:g} m/s": speed_error > self.speed_error,
+            f"an actuator lag of {car.actuator_lag:g} s": car.actuator_lag > self.lag,
+            f"a delay of {car.message_delay:g} s": car.message_delay > self.delay + 1e-9,
+            f"gap noise of {car.gap_noise:g} m": gap_error > self.gap_error,
+            f"speed noise of {car.speed_noise:g} m/s": speed_error > self.speed_error,
         }
         return [words for words, is_so in differs.items() if is_so]

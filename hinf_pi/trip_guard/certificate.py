@@ -34,7 +34,7 @@ from hinf_pi.trip.model import Radars
 from hinf_pi.trip_guard.car import StatedCar
 from hinf_pi.trip_guard.claim import TripGuardClaim
 from hinf_pi.trip_guard.law import GuardLaw
-from mixed_traffic_env import Config
+from mixed_traffic_env import Car, Config
 
 
 class TripGuardCertificate(Stored):
@@ -54,7 +54,8 @@ class TripGuardCertificate(Stored):
 
     def caveats(self, model: Any, law: Any, gamma: float, config: Config) -> tuple[str, ...]:
         """Return a sentence if the road's CAVs are not the proof's car."""
-        differences = ", ".join(law.car.differences(config))
+        ideal = ["the ideal model"] if config.ideal else []
+        differences = ", ".join(ideal + law.car.differences(Car.of(config)))
         return (f"The certificate leaves out {differences}.",) if differences else ()
 
 

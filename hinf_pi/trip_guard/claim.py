@@ -72,7 +72,7 @@ class TripGuardClaim(RideClaim):
         law, car = self.law, self.law.car
         own, ahead = np.add(speed, car.speed_error), np.add(speed_ahead, car.speed_error)
         slowest = np.maximum(ahead - 2 * car.speed_error, 0)
-        unseen = (car.lag + law.compiled.constants.euler_lag) * own
+        unseen = (car.lag + law.guard_law.constants.euler_lag) * own
         unseen = unseen + car.delay * np.maximum(own, ahead)
         stopping = own**2 / (2 * car.brake) - np.minimum(own, slowest) ** 2 / (2 * self.braking)
         return np.asarray(law.wall + car.gap_error + unseen + law.smoothing * slowest + stopping)

@@ -67,7 +67,7 @@ class TripGuard(Guarded):
     @property
     def guard_law(self) -> CompiledLaw:
         """The guard's step for one CAV, for `Onboard` and the exports."""
-        return self.law.compiled
+        return self.law.guard_law
 
     def _act(
         self, observation: Array, state: Any, episode_start: Any, deterministic: bool

@@ -16,7 +16,7 @@ from hinf_pi.trip.model import Radars
 from hinf_pi.trip_guard.car import StatedCar
 from hinf_pi.trip_guard.certificate import TripGuardCertificate, least_drift_in_rows, least_wall
 from hinf_pi.trip_guard.law import GuardLaw, Plan
-from mixed_traffic_env import Config
+from mixed_traffic_env import Car, Config
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.road.validation import brief
 
@@ -60,7 +60,12 @@ def design(config: Config, gamma: float | None = None) -> Policy:
             f"gamma={brief(gamma)}; a trip guard's is the gain between two cars' accelerations, "
             f"which is 1 for slow waves, so give {low:g} to {high:g}"
         )
-    car, earning = StatedCar.on(config), max(float(gamma) - MARGIN, 1.0)
+    if config.ideal:
+        raise InputError(
+            "ideal=True lets the car ahead brake without limit, so no gap can be proved; "
+            "set ideal=False"
+        )
+    car, earning = StatedCar.of(Car.of(config)), max(float(gamma) - MARGIN, 1.0)
     planned = max(earning - MARGIN, 1.0)
     one_plan = planned < LEAST_IMPROVED or car.hardest_ahead > car.brake
     plans = PlanSteps().evaluate(1.0, planned, ())

@@ -55,12 +55,17 @@ class GuardLaw(RadarLaw):
     largest_budget: Size
     plans: Annotated[tuple[Plan, ...], Field(min_length=1, max_length=100)]
 
+    @property
+    def format_version(self) -> int:
+        """The first version of the policy file that can hold its car and its gain."""
+        return 1 if self.car.brake_ahead is None and self.gamma > 1 else 2
+
     def to_data(self) -> dict[str, Any]:
         """Return JSON data. A car with no `brake_ahead` has no such key."""
         return self.model_dump(mode="json", exclude_none=True)
 
     @cached_property
-    def compiled(self) -> CompiledLaw:
+    def guard_law(self) -> CompiledLaw:
         """The guard's step for one CAV."""
         car = self.car
         constants = Constants(
@@ -88,12 +93,12 @@ class GuardLaw(RadarLaw):
         radar = x.reshape(math.prod(x.shape[:-1]), -1, 3)
         memory = next_memory(memory, (*radar.shape[:2], self.memory_size), episode_start)
         cars = zip(memory.reshape(-1, self.memory_size), radar.reshape(-1, 3).tolist(), strict=True)
-        commands = [step.step(self.compiled.constants, own, 0.0, *seen) for own, seen in cars]
+        commands = [step.step(self.guard_law.constants, own, 0.0, *seen) for own, seen in cars]
         return np.reshape(commands, (*x.shape[:-1], -1)), memory
 
     def replay(self, radar: Array, commands: Array) -> Replayed:
         """Follow an episode's readings (steps, CAVs, 3) and commands (steps, CAVs)."""
         memory = np.zeros((radar.shape[1], self.memory_size))
         replay = Replayed(np.empty(commands.shape), *np.empty((2, *commands.shape), bool))
-        loops.replay(as_record(self.compiled.constants), radar, commands, memory, replay)
+        loops.replay(as_record(self.guard_law.constants), radar, commands, memory, replay)
         return replay

@@ -82,7 +82,7 @@ def test_a_sampled_law_in_sympy_replays_an_episode():
 
 def test_files_with_and_without_a_value_function_open():
     assert hinf_pi.load(HERE / "policy-v1.json").to_sympy().value_function is None
-    for name, degree in (("value-v1.json", 2), ("sos/value-v1.json", 4)):
+    for name, degree in (("value-v2.json", 2), ("sos/value-v1.json", 4)):
         formulas = hinf_pi.load(HERE / name).to_sympy()
         assert sympy.Poly(formulas.value_function, *formulas.x).total_degree() == degree
 

@@ -11,7 +11,8 @@ import hinf_pi
 from hinf_pi.models.stored import Stored
 from hinf_pi.options import Options
 from hinf_pi.policy import kinds
-from mixed_traffic_env import InputError, make_config, rollout
+from hinf_pi.policy.file_format import FORMAT_VERSION
+from mixed_traffic_env import Car, InputError, make_config, rollout
 
 HERE = Path(__file__).parent
 
@@ -48,6 +49,26 @@ def test_new_kinds_are_saved_loaded_verified_and_run(monkeypatch, tmp_path):
     policy.save(path)
     assert hinf_pi.verify(path).region == "here"
     assert hinf_pi.load(path).predict(np.zeros(8), 3) == (3, 4)
+
+
+def test_each_kind_and_version_has_a_fixture_that_is_saved_as_it_was(tmp_path):
+    files = {path: json.loads(path.read_text()) for path in HERE.rglob("*-v?.json")}
+    tables = {"model": kinds.MODELS, "law": kinds.LAWS, "certificate": kinds.CERTIFICATES}
+    for part, table in tables.items():
+        assert {kind for data in files.values() for kind in data[part]} == set(table)
+    assert {data["format_version"] for data in files.values()} == {*range(1, FORMAT_VERSION + 1)}
+    for path, data in files.items():
+        assert path.stem.endswith(f"-v{data['format_version']}")
+        hinf_pi.load(path).save(tmp_path / "again.json")
+        assert json.loads((tmp_path / "again.json").read_text()) == data
+
+
+@pytest.mark.parametrize(
+    ("fields", "gamma", "version"), [({}, 1.05, 1), ({}, 1, 2), ({"brake_ahead": 8}, 1.05, 2)]
+)
+def test_a_guard_is_saved_in_the_first_version_that_holds_it(fields, gamma, version, tmp_path):
+    hinf_pi.guard(None, Car(**fields), gamma, trip=True).save(tmp_path / "guard.json")
+    assert json.loads((tmp_path / "guard.json").read_text())["format_version"] == version
 
 
 def test_an_sos_proof_is_plain_data_both_ways():

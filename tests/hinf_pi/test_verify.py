@@ -150,7 +150,7 @@ def test_no_nonsense_in_any_field_gives_a_traceback(tmp_path):
         (lambda text: "time,speed\n0,15\n", "not a policy file"),
         (lambda text: '{"name": "other"}', "not a policy file"),
         (lambda text: "[" * 100_000, "not a policy file"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "upgrade"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 3'), "upgrade"),
         (lambda text: text.replace("{", '{"gamma": 0.1,', 1), "twice"),
     ],
 )

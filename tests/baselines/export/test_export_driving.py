@@ -17,8 +17,9 @@ import hinf_pi
 from baselines.cli import main
 from baselines.controllers import build
 from baselines.controllers.pilots import SHIPPED
+from baselines.export.programs import cruise_program
 from baselines.pilot.file import TrainedPilot
-from mixed_traffic_env import Onboard, make_config
+from mixed_traffic_env import Car, InputError, Onboard, make_config
 from mixed_traffic_env.support.laws import COVERED, GAP_COVERED
 
 from ... import faulty_radar
@@ -215,7 +216,7 @@ def test_c_and_onnx_meet_every_fault_as_python_does(tmp_path, compiled, session)
 
 
 def test_each_cavs_radar_law_drives_in_c_as_in_onboard(tmp_path, compiled):
-    path = Path(__file__).parents[2] / "hinf_pi" / "sampled" / "sampled-radar-v1.json"
+    path = Path(__file__).parents[2] / "hinf_pi" / "sampled" / "sampled-radar-v2.json"
     policy = hinf_pi.load(path)
     assert main(["export", str(path), "--cav", "3", "--to", "c", "--out", str(tmp_path)]) == 0
     assert "behind the trip guard" not in (tmp_path / "controller.h").read_text()
@@ -238,6 +239,14 @@ def test_a_trained_pilot_is_exported_for_the_car_that_its_file_records(tmp_path)
     assert own == stated and own.lag == 0.3 and "outside its training" not in header
     changed, _ = exported("changed", "--set", "actuator_lag=0.5")
     assert changed == own.model_copy(update={"lag": 0.5})
+
+
+def test_a_car_is_exported_as_its_road_is():
+    entry = build("pilot", CONFIG)[0]
+    for_road, for_car = (cruise_program(entry, road) for road in (CONFIG, Car.of(CONFIG)))
+    assert for_car.notes == for_road.notes and for_car.law.step is for_road.law.step
+    with pytest.raises(InputError, match="actuator lag of 1 s"):
+        cruise_program(entry, Car(max_accel=1.5, actuator_lag=1))
 
 
 def test_the_pilot_that_listens_by_distance_drives_in_c_as_in_python(tmp_path, compiled):

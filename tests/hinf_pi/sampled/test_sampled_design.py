@@ -280,7 +280,7 @@ def test_a_dropped_memory_and_another_step_are_told():
         policy.for_env(config.replace(dt=0.05))
 
 
-@pytest.mark.parametrize("name", ["sampled-v1.json", "sampled-radar-v1.json"])
+@pytest.mark.parametrize("name", ["sampled-v2.json", "sampled-radar-v2.json"])
 def test_stored_files_verify_and_save_unchanged(name, tmp_path, capsys):
     assert main(["verify", str(HERE / name)]) == 0
     assert "Inside a step" in capsys.readouterr().out
@@ -312,7 +312,7 @@ MODEL, PROOF = ("model", "sampled traffic"), ("certificate", "sampled")
     ],
 )
 def test_an_edited_file_fails_even_with_its_checksum_mended(path, change, tmp_path):
-    place = data = json.loads((HERE / "sampled-radar-v1.json").read_text())
+    place = data = json.loads((HERE / "sampled-radar-v2.json").read_text())
     for key in path[:-1]:
         place = place[key]
     place[path[-1]] = change(place[path[-1]])

@@ -122,6 +122,11 @@ def test_the_search_finds_out_a_guard_on_a_slower_car():
     assert worst_ride(config.replace(actuator_lag=1.0), guarded(config), 40).gaps[0] < 2
 
 
+def test_the_search_takes_a_guard_straight_from_its_file():
+    worst = worst_ride(CONFIG, hinf_pi.load(FIXTURE), 40)
+    assert worst.gaps[0] >= 2 and worst.gain <= 1.05
+
+
 def test_actions_are_rounded_down():
     safe = hinf_pi.guard(lambda observation: [0.1, 0.1], CONFIG, trip=True)
     action, _ = safe.predict([0, -5, 0, 0, 0, -5, 0, 20])

@@ -241,12 +241,12 @@ def test_rows_are_claimed_only_with_a_margin_for_stops_inside_a_step(tmp_path):
 def test_a_forged_plan_for_harder_braking_is_refused(tmp_path, plans, cause):
     plans = [{"share": share, "weight": weight} for share, weight in plans]
     with pytest.raises(hinf_pi.CertificateError, match=cause):
-        hinf_pi.verify(forged(FOLDER / "trip-guard-brake-ahead-v1.json", tmp_path, plans=plans))
+        hinf_pi.verify(forged(FOLDER / "trip-guard-brake-ahead-v2.json", tmp_path, plans=plans))
 
 
 def test_each_file_keeps_its_own_claim(tmp_path):
     released, stronger = (
-        hinf_pi.load(FOLDER / f"trip-guard{name}-v1.json") for name in ("", "-brake-ahead")
+        hinf_pi.load(FOLDER / f"trip-guard-{name}.json") for name in ("v1", "brake-ahead-v2")
     )
     assert (released.claim.gamma, released.claim.braking) == (1.05, 5)
     assert (stronger.claim.gamma, stronger.claim.braking, stronger.law.car.brake) == (1, 8, 5)
