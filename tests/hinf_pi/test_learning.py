@@ -6,7 +6,7 @@ import pytest
 
 import hinf_pi
 from hinf_pi.cli import main
-from hinf_pi.maths.riccati import Game
+from hinf_pi.maths.riccati import ContinuousGame
 from hinf_pi.models.linear import linear_model, optimal_gamma, swept_gain
 from hinf_pi.models.sampled import sampled_gain
 from hinf_pi.quadratic.steps import RiccatiSteps
@@ -104,7 +104,7 @@ def test_a_run_that_stops_keeps_its_last_certified_iterate(monkeypatch, tmp_path
             if len(calls) == 3:
                 if trouble == "interrupt":
                     raise KeyboardInterrupt
-                patch.setattr(Game, "solve", lambda *_: None)
+                patch.setattr(ContinuousGame, "solve", lambda *_: None)
             return evaluate(self, *arguments)
 
     monkeypatch.setattr(RiccatiSteps, "evaluate", third_fails)
