@@ -97,8 +97,8 @@ def test_an_emergency_brake_counts_once_however_long_it_lasts():
     (episode,) = rollout(make_config(cavs=[2], head="steady", duration=0.7), None, [0])
     episode.acceleration[1:, 0] = -5  # ahead of the CAV
     episode.acceleration[1:, 1] = [-5, -5, -1, -4.6, -5, -5, -4]
-    episode.acceleration[1:, 2] = [0, -4.4, 0, 5, 0, 0, -5]
-    assert measure(episode)["emergency_brakes"] == 3
+    episode.acceleration[1:, 2] = [-5, -4.4, 0, 5, 0, 0, -5]
+    assert measure(episode)["emergency_brakes"] == 4
 
 
 def test_cruise_controls_that_nearly_collide_are_seen():
