@@ -24,6 +24,8 @@ BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
 PINS, PROJECT = ROOT / "constraints.txt", ROOT / "pyproject.toml"
 README_EXTRAS = {"rl"}  # One of its examples trains PPO.
 TEST_EXTRAS = {"test", "multi", "sumo", "dask", "video", "onnx", "pilot", "control"}
+# Each takes whole files, so that a costly fixture is built once. The slow files come first.
+TWO_WORKERS = ["-n", "2", "--dist", "loadfile", "--no-loadscope-reorder"]
 
 
 def install(extras: set[str]) -> None:
@@ -88,7 +90,7 @@ def main(arguments: list[str]) -> int:
     if arguments[:1] == ["install"]:
         return 0
     if arguments[:1] == ["test"]:
-        command = [str(BIN / "python"), "-m", "pytest", "-q", "-n", "2", *arguments[1:]]
+        command = [str(BIN / "python"), "-m", "pytest", "-q", *TWO_WORKERS, *arguments[1:]]
         job = subprocess.Popen(command, cwd=ROOT)
     elif arguments[:1] == ["docs"]:
         strict = ["--fail-on-warning", "--fresh-env", "--quiet", *arguments[1:]]

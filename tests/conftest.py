@@ -1,5 +1,6 @@
 """Keeps every test to one thread, and away from the user's cache and screen."""
 
+import gc
 import os
 
 import pytest
@@ -7,6 +8,7 @@ import pytest
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "agg"
+gc.set_threshold(50_000, 20, 20)  # torch, JAX and Numba make each full collection slow
 
 
 @pytest.fixture(autouse=True, scope="session")
