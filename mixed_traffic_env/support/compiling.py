@@ -23,7 +23,7 @@ def disk_cached(
         watching: The names of other modules or packages whose code or constants it uses. By
             itself, Numba notices only an edit of the function's own file.
     """
-    name = function.__qualname__
+    name, options = function.__qualname__, options | {"no_cfunc_wrapper": True}  # as in `compiled`
     if watching:  # Numba names the cache's files after the function
         function.__qualname__ = f"{name}_{_checksum(watching)}"
     try:

@@ -14,17 +14,19 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[np.float64]
 Keys = NDArray[np.uint64]
 
-# Reference counting would cost more than the arithmetic, and the kernel allocates nothing.
-compiled = register_jitable(error_model="numpy", _nrt=False)
+# Reference counting would cost more than the arithmetic, and the kernel allocates nothing. The
+# entry point for C, which nothing calls, would take a fifth of the time to compile.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+compiled = register_jitable(**_OPTIONS)
 # The same, for a function whose call would cost more than its arithmetic.
-inlined = register_jitable(error_model="numpy", _nrt=False, forceinline=True)
+inlined = register_jitable(**_OPTIONS, forceinline=True)
 
 _TAYLOR = tuple(
     (-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in reversed(range(10))
 )
 
 
-@register_jitable(forceinline=True)
+@inlined
 def sin_pi(x: float) -> float:
     """Return sin(pi x) to 1e-15, for |x| <= 1/2."""
     c, y = _TAYLOR, x * x
@@ -33,14 +35,14 @@ def sin_pi(x: float) -> float:
     return x * ((high * y2 + (c[6] * y + c[7])) * y2 + (c[8] * y + c[9]))
 
 
-@register_jitable(forceinline=True)
+@inlined
 def sin_turns(turns: float) -> float:
     """Return sin(2 pi turns) for any argument."""
     shifted = turns + 0.25
     return sin_pi(0.5 - 2 * abs(shifted - np.floor(shifted) - 0.5))
 
 
-@register_jitable(forceinline=True)
+@inlined
 def mix(key: Any, counter: Any) -> Any:
     """Return the 64 bits at place `counter` of the SplitMix64 stream `key` (Steele et al. 2014)."""
     z = key + (counter + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
@@ -49,14 +51,14 @@ def mix(key: Any, counter: Any) -> Any:
     return z ^ (z >> np.uint64(31))
 
 
-@register_jitable(forceinline=True, _nrt=False)
+@inlined
 def copy(source: Array, target: Array) -> None:
     """Copy `source` to the start of `target`; slice assignment would allocate."""
     for j in range(len(source)):
         target[j] = source[j]
 
 
-@register_jitable(forceinline=True, _nrt=False)
+@inlined
 def fill(target: Array, value: float) -> None:
     """Set every entry of `target`."""
     for j in range(len(target)):
