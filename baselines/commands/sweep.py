@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import sys
 import tomllib
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
@@ -115,6 +116,8 @@ def _cluster(address: str) -> Iterator[None]:
             client.wait_for_workers(1, timeout=CONNECT_SECONDS)
         except TimeoutError:
             raise InputError(f"--scheduler {address} has no worker; start one") from None
+        if sum(client.nthreads().values()) == 1:  # joblib would run the jobs here without a word
+            warnings.warn(f"{address} has one thread, so the jobs run here", stacklevel=1)
         with parallel_config(backend="dask"):
             yield
 

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable
+from contextlib import closing
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -48,15 +49,14 @@ def train_on_corridor(
     from baselines.corridors.ppo import CorridorRun
     from mixed_traffic_env.sumo.env import CorridorEnv
 
-    trial = CorridorEnv(corridor, share)  # in its own process, where a crash of SUMO does no harm
-    trial.reset(seed=0)
-    trial.close()
     road, seeds = described(corridor) | {"cav_share": share}, checked_seeds(seeds)
     kind = RunKind(
         lambda path: read_network(path).record, lambda run: run.road == road, "corridor or share"
     )
     folder = Path(out).expanduser()
     with training_in(folder, kind, seeds, restart):
+        with closing(CorridorEnv(corridor, share)) as trial:
+            trial.reset(seed=0)  # in its own process, where a crash of SUMO does no harm
         for seed in seeds:
             if not is_trained(folder, kind, seed, steps):
                 CorridorRun(corridor, road, seed, folder).learn(steps, progress)

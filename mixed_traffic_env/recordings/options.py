@@ -9,6 +9,7 @@ from typing import Any
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.recordings.labels import GAP, SPEED, TIME
 from mixed_traffic_env.recordings.messages import option
+from mixed_traffic_env.support.files import PathLike
 
 _COLUMN = "its name, or its number from 1"
 _FLAGS: dict[str, dict[str, Any]] = {
@@ -30,8 +31,9 @@ _FLAGS: dict[str, dict[str, Any]] = {
 
 @dataclass
 class ReadOptions:
-    """What the user says about a file. `read_trace` and `read_platoon` describe each field."""
+    """A file and what the user says of it: the arguments of `read_trace` and `read_platoon`."""
 
+    path: PathLike
     speed_unit: str | None = None
     speed_column: str | int | None = None
     time_unit: str | None = None

@@ -54,21 +54,10 @@ def read_trace(
     Warns:
         RecordingWarning: For pauses, skipped rows and impossible accelerations.
     """
+    options = ReadOptions(**locals())  # the arguments
     from mixed_traffic_env.recordings.signals.drive import read_drive
 
-    options = ReadOptions(
-        speed_unit=speed_unit,
-        speed_column=speed_column,
-        time_unit=time_unit,
-        time_column=time_column,
-        time_step=time_step,
-        vehicle=vehicle,
-        vehicle_column=vehicle_column,
-        sheet=sheet,
-        trip=trip,
-        pauses=pauses,
-    )
-    return read_drive(path, options)
+    return read_drive(options)
 
 
 def read_platoon(
@@ -107,22 +96,11 @@ def read_platoon(
     Raises:
         InputError: The file holds no platoon or several, or its gaps contradict its speeds.
     """
+    options = ReadOptions(**locals())  # the arguments
     from mixed_traffic_env.recordings.platoons.finding import find_platoons
 
-    options = ReadOptions(
-        speed_unit=speed_unit,
-        gap_unit=gap_unit,
-        time_unit=time_unit,
-        time_column=time_column,
-        sheet=sheet,
-        time_step=time_step,
-        speed_column=speed_column,
-        vehicle=vehicle,
-        vehicle_column=vehicle_column,
-        vehicle_length=vehicle_length,
-    )
     longest: dict[str, PlatoonLog] = {}
-    for follower, log in find_platoons(path, options):
+    for follower, log in find_platoons(options):
         longest.setdefault(follower, log)
     if len(longest) > 1:
         sizes = (f"{follower} ({round(log.duration, 1):g} s)" for follower, log in longest.items())
@@ -143,4 +121,4 @@ def read_platoons(path: PathLike, **options: Any) -> list[PlatoonLog]:
     for name in ("trip", "pauses"):
         if name in options:
             raise InputError(f"{name} is for one vehicle's drive; leave it out for platoons")
-    return [log for _, log in find_platoons(path, ReadOptions(**options))]
+    return [log for _, log in find_platoons(ReadOptions(path, **options))]

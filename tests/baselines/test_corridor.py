@@ -13,11 +13,13 @@ from scipy import stats
 from baselines import corridor
 from baselines.cli import main
 from baselines.contest.entries import entries_of
+from baselines.corridors import racing
 from baselines.corridors.arms import line_up
 from baselines.corridors.policies import KIND, read_network
 from baselines.corridors.results import FIGURES, Race
 from baselines.corridors.training import SHIPPED
 from baselines.rl.archive import write_archive
+from baselines.sweeping.jobs import complete
 from mixed_traffic_env import InputError, make_config
 from mixed_traffic_env.sumo import agents
 from mixed_traffic_env.sumo.corridors import corridor_of
@@ -36,6 +38,15 @@ def own_rule(seen):
 
 def arms_of(road, controllers, shares=(0.2,), **options):
     return line_up(corridor_of(road, **options), entries_of(controllers), shares, CAR)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _in_this_process():
+    """A worker would import and compile everything again. Only the test of a crash needs one."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(racing, "complete", lambda *arguments, apart: complete(*arguments))
+        patch.setattr("faulthandler.disable", lambda: None)
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -158,7 +169,8 @@ def test_a_users_scenario_runs_as_it_is_and_a_damaged_one_loses_nothing(own, cap
     assert {path: path.read_bytes() for path in kept} == kept
 
 
-def test_a_crash_gives_one_message_and_keeps_the_finished_runs(own, capfd):
+def test_a_crash_gives_one_message_and_keeps_the_finished_runs(own, capfd, monkeypatch):
+    monkeypatch.setattr(racing, "complete", complete)
     Path("rough.py").write_text(
         "import ctypes\ndef crash(seen): ctypes.string_at(0)\ndef fail(seen): return 1 / 0"
     )

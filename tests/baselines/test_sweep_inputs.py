@@ -6,11 +6,11 @@ import sys
 from contextlib import contextmanager
 from pathlib import Path
 
-import joblib
 import pytest
 
 import hinf_pi
 from baselines import compare, sweep
+from baselines.commands.sweep import on_workers
 from mixed_traffic_env import InputError, make_config, register_head
 from mixed_traffic_env.support.folders import locked
 
@@ -45,8 +45,14 @@ def workers(kind):
         return
     distributed = pytest.importorskip("distributed")
     settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with distributed.Client(n_workers=2, **settings), joblib.parallel_config(backend="dask"):
+    with (
+        pytest.importorskip("dask").config.set({"distributed.worker.profile.enabled": False}),
+        distributed.LocalCluster(n_workers=2, **settings) as cluster,
+        on_workers(cluster.scheduler_address, "jobs"),
+    ):
         yield -1
+        counts = distributed.get_client().run(lambda dask_worker: dask_worker.state.executed_count)
+        assert sum(counts.values()) >= 6
 
 
 @pytest.mark.parametrize("kind", [1, 2, "dask"])
@@ -59,8 +65,8 @@ def test_an_edited_global_and_another_folders_policy_give_new_rows(kind, mine, t
             (folder := tmp_path / str(gamma)).mkdir()
             os.chdir(folder)
             hinf_pi.learn(make_config(), gamma=gamma).policy.save("policy.json")
+            expected = compare(budget=0, **options, **QUICK).episodes  # compiles for the workers
             table = sweep(vary={"seed": [0]}, out=tmp_path / "out", jobs=jobs, **options, **QUICK)
-            expected = compare(budget=0, **options, **QUICK).episodes
             assert table["return"].tolist() == expected["return"].tolist()
             seen += table["return"].tolist()
     assert len(set(seen)) == 6
@@ -99,7 +105,8 @@ def test_a_controller_that_reads_a_file_runs_again_and_says_so(mine):
 def test_a_controller_that_raises_leaves_the_others_running(mine):
     options = {"controllers": "my_sweep_code:Faulty,human", "out": "out", "jobs": 1, **QUICK}
     with pytest.warns(UserWarning, match="Faulty is left out .*ZeroDivisionError.*mine"):
-        assert sweep(vary={"seed": [0, 1]}, **options).controller.tolist() == ["human"] * 2
+        table = sweep(vary={"seed": [0, 1]}, **options)
+    assert table.controller.tolist() == ["human"] * 2 and table.attrs["failed"]
 
 
 def test_a_second_sweep_into_one_folder_is_refused(tmp_path):

@@ -5,30 +5,28 @@ import signal
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import patch
 
 import pandas as pd
 import pytest
 
 from baselines import compare, sweep
 from baselines.cli import main
+from baselines.sweeping import sweeps
 from baselines.sweeping.grid import spread_cavs
 from baselines.sweeping.jobs import recall
-from mixed_traffic_env import InputError, Trace, register_head
+from mixed_traffic_env import InputError
 
 GRID = {"n_vehicles": [4, 6], "cav_share": [0.25, 0.5], "message_delay": [0, 0.2], "seed": [0, 1]}
 OPTIONS = {"controllers": "human,initial", "episodes": 2, "duration": 5}
-FLAGS = ["--controllers", "human,initial", "--episodes", "2", "--set", "duration=5"]
+FLAGS = ["--controllers", "human,initial", "--episodes", "2", "--set", "duration=5", "--jobs=1"]
 FLAGS += [f"--vary={axis}={','.join(map(str, values))}" for axis, values in GRID.items()]
 
 
-@pytest.fixture(scope="module")
-def serial(tmp_path_factory):
-    out = tmp_path_factory.mktemp("serial")
-    return sweep(vary=GRID, out=out, jobs=1, **OPTIONS), out
-
-
-def test_each_point_has_the_numbers_of_compare(serial):
-    table, _ = serial
+def test_each_point_has_the_numbers_of_compare(tmp_path, capsys):
+    assert main(["sweep", *FLAGS, "--out", str(tmp_path)]) == 0
+    assert re.match("n_vehicles +cav_share +message_delay +controller", capsys.readouterr().out)
+    table = pd.read_csv(tmp_path / "sweep.csv", float_precision="round_trip")
     assert len(table) == 16 * 2 * 2
     road = {"n_vehicles": 6, "cavs": [1, 3, 5], "message_delay": 0.2}
     expected = compare(seed=1, budget=0, **road, **OPTIONS).episodes
@@ -38,35 +36,14 @@ def test_each_point_has_the_numbers_of_compare(serial):
     assert table.seed.nunique() == 4
 
 
-def test_processes_give_the_same_table_and_know_a_registered_head(tmp_path):
-    register_head("sweep-dip", lambda rng, v: Trace([0, 2, 5], [v, v - rng.uniform(1, 3), v]))
-    options = {"vary": {"seed": [0, 1, 2]}, "head": "sweep-dip", **OPTIONS}
-    one, two = (sweep(out=tmp_path / str(jobs), jobs=jobs, **options) for jobs in (1, 2))
-    pd.testing.assert_frame_equal(one, two)
-    assert one["return"].nunique() == 12
-
-
-def test_a_dask_cluster_gives_the_same_file(serial, tmp_path, capsys):
-    distributed = pytest.importorskip("distributed")
-    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
-    with distributed.LocalCluster(n_workers=2, **settings) as cluster:
-        address = cluster.scheduler_address
-        assert main(["sweep", *FLAGS, "--out", str(tmp_path), "--scheduler", address]) == 0
-        with cluster.get_client() as client:
-            counts = client.run(lambda dask_worker: dask_worker.state.executed_count)
-    assert sum(counts.values()) >= 32
-    assert (tmp_path / "sweep.csv").read_bytes() == (serial[1] / "sweep.csv").read_bytes()
-    assert "cav_share" in capsys.readouterr().out
-
-
 STALLING = """
-import os, sys
+import sys, time
 from baselines.cli import main
 from baselines.sweeping import sweeps
 evaluate = sweeps.evaluate
 def stalling(label, contestants, config, *more, **options):
     print("running", config.n_vehicles, flush=True)
-    while config.n_vehicles == 4 and not os.path.exists("go"): pass
+    time.sleep(600 * (config.n_vehicles == 4))
     return evaluate(label, contestants, config, *more, **options)
 sweeps.evaluate = stalling
 sys.exit(main(sys.argv[1:]))
@@ -74,18 +51,19 @@ sys.exit(main(sys.argv[1:]))
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs SIGKILL")
-def test_a_killed_sweep_resumes_without_repeating_a_job(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    command = [sys.executable, "-c", STALLING, "sweep", "--vary=n_vehicles=2,3,4,5", "--jobs=1"]
-    command += ["--controllers=initial", "--episodes=2", "--out=out"]
+def test_a_killed_sweep_resumes_without_repeating_a_job(tmp_path):
+    words = ["sweep", "--vary=n_vehicles=2,3,4,5", "--jobs=1", "--controllers=initial"]
+    words += ["--episodes=2", f"--out={tmp_path}"]
+    command = [sys.executable, "-c", STALLING, *words]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
             assert [process.stdout.readline()[-2] for _ in range(3)] == ["2", "3", "4"]
         finally:
             process.send_signal(signal.SIGKILL)
-    Path("go").touch()
-    assert re.findall(r"running (\d)", subprocess.check_output(command, text=True)) == ["4", "5"]
-    assert pd.read_csv("out/sweep.csv").n_vehicles.tolist() == [2, 2, 3, 3, 4, 4, 5, 5]
+    with patch.object(sweeps, "evaluate", wraps=sweeps.evaluate) as evaluate:
+        assert main(words) == 0
+    assert [call.args[2].n_vehicles for call in evaluate.call_args_list] == [4, 5]
+    assert pd.read_csv(tmp_path / "sweep.csv").n_vehicles.tolist() == [2, 2, 3, 3, 4, 4, 5, 5]
 
 
 def test_a_damaged_job_runs_again_and_another_road_is_not_mistaken_for_it(tmp_path):

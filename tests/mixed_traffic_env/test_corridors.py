@@ -258,3 +258,14 @@ def test_a_damaged_scenario_gives_one_message(tmp_path, capfd, cars, options, ca
     with pytest.raises(InputError, match=cause):
         figures(scenario(tmp_path, cars, options))
     assert capfd.readouterr() == ("", "") and not libsumo.simulation.isLoaded()
+
+
+def test_a_configuration_is_read_as_sumo_reads_it(tmp_path):
+    (tmp_path / "my cars.xml").write_text(f"<routes>{FLOWS}</routes>")
+    (tmp_path / "my.sumocfg").write_text(
+        f'<configuration xmlns="urn:sumo"><net-file value="{NETWORKS}/ramp.net.xml"/>'
+        '<route-files value="my%20cars.xml"/><step-length value=""/></configuration>'
+    )
+    with running(corridor_of(tmp_path / "my.sumocfg"), 0, 1) as traffic:
+        traffic.step()
+        assert traffic.time == 1 and traffic.entered

@@ -109,6 +109,7 @@ FORMS = {
     "axes": lambda t: t.rename(index=lambda k: 25 * k, columns=lambda k: f"t{k}").to_csv().encode(),
     "German": lambda t: t.to_csv(sep=";", decimal=",", header=False, index=False).encode("utf-16"),
     "spaces": lambda t: b"# m/s\n" + t.to_string(header=False, index=False).encode(),
+    "commented": lambda t: t.to_csv(header=False, index=False).encode() + b"% the end\n",
     "titled": lambda t: (
         b"lane 1\r\n\r\n" + t.to_csv(header=False, index=False, na_rep="NA").encode()
     ),

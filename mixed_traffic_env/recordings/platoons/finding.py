@@ -16,7 +16,6 @@ from mixed_traffic_env.recordings.signals.recording import Recording
 from mixed_traffic_env.recordings.signals.speeds import better_unit, change_ratios
 from mixed_traffic_env.recordings.signals.times import TimeGoesBack
 from mixed_traffic_env.recordings.signals.vehicles import has_several, id_column, unnamed_ids
-from mixed_traffic_env.support.files import PathLike
 from mixed_traffic_env.support.numerics import Array
 
 _FEWEST_SPANS = 10
@@ -24,9 +23,9 @@ _TOO_FAST = 45.0  # m/s
 _CLOSE = 0.04  # The closest pairs of units differ by 9%.
 
 
-def find_platoons(path: PathLike, options: ReadOptions) -> list[tuple[str, PlatoonLog]]:
+def find_platoons(options: ReadOptions) -> list[tuple[str, PlatoonLog]]:
     """Return each log with the ID under which the file has it, the longest first."""
-    recording = Recording(path, options)
+    recording = Recording(options)
     try:
         found = _logs(recording)
     except TimeGoesBack as error:

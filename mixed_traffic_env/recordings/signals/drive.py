@@ -23,17 +23,16 @@ from mixed_traffic_env.recordings.signals.times import (
 )
 from mixed_traffic_env.recordings.tables.table import Column
 from mixed_traffic_env.recordings.trace import Trace
-from mixed_traffic_env.support.files import PathLike
 from mixed_traffic_env.support.numerics import Array
 
 _MAX_ACCELERATION = 15.0  # m/s^2
 _WALKING = 3.0  # m/s
 
 
-def read_drive(path: PathLike, options: ReadOptions) -> Trace:
+def read_drive(options: ReadOptions) -> Trace:
     """Do the work of `read_trace`."""
-    recording = Recording(path, options)
-    name = Path(re.sub(r"\.(gz|bz2|xz)$", "", readable(path))).stem
+    recording = Recording(options)
+    name = Path(re.sub(r"\.(gz|bz2|xz)$", "", readable(options.path))).stem
     name += "" if options.vehicle is None else f" vehicle {options.vehicle}"
     name += "" if options.trip is None else f" trip {options.trip}"
     try:

@@ -14,7 +14,6 @@ from mixed_traffic_env.recordings.options import ReadOptions
 from mixed_traffic_env.recordings.signals import data_sets
 from mixed_traffic_env.recordings.tables.numbers import first_numbers, large_numbers, small_numbers
 from mixed_traffic_env.recordings.tables.table import Column, Rows, Table
-from mixed_traffic_env.support.files import PathLike
 from mixed_traffic_env.support.numerics import Array
 
 TOP_SPEED = 120.0  # m/s
@@ -30,8 +29,8 @@ class Recording:
         is_long: Whether it holds several vehicles, whose rows may come in any order.
     """
 
-    def __init__(self, path: PathLike, options: ReadOptions) -> None:
-        self.table, self.options = read_table(path, sheet=options.sheet), options
+    def __init__(self, options: ReadOptions) -> None:
+        self.table, self.options = read_table(options.path, sheet=options.sheet), options
         _name_ngsim(self.table)
         self.name, self.columns = self.table.name, self.table.columns
         self._keys = [_key(column.name) for column in self.columns]
