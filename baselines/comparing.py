@@ -163,34 +163,23 @@ class _Run:
         config, terms, layers = self.request.config, self.request.terms, self.request.layers
         try:
             return resolve(entry.spec, config, self.progress, terms, layers)
-        except (MissingExtra, Unsuited) as error:
-            self._leave_out(entry, str(error))
         except InputError as error:
             name = (entry.text or "").removesuffix(guarded.SUFFIX)
-            if name not in CONTROLLERS and not os.path.isdir(os.path.expanduser(name)):
+            is_known = name in CONTROLLERS or os.path.isdir(os.path.expanduser(name))
+            if not (is_known or isinstance(error, MissingExtra | Unsuited)):
                 raise
-            self.comparison.failed = True  # the name is right, and something else is not
-            self._leave_out(entry, str(error))
-        return None
+            self._leave_out(entry, error)
+            return None
 
     def take_turn(self, entry: Entry, make: Maker) -> str | None:
         """Add one controller's result, and return its label."""
         try:
             turn = self._turn(entry, make)
-        except InputError as error:
-            self.comparison.failed |= not isinstance(error, MissingExtra | Unsuited)
-            self._leave_out(entry, str(error))
-        except MemoryError:
-            self.comparison.failed = True
-            self._leave_out(entry, "memory ran out; use fewer vehicles, or a larger dt")
         except (Exception, SystemExit) as error:
-            self.comparison.failed = True
-            self.errors.append(error)
-            self._leave_out(entry, _in_one_line(error))
-        else:
-            self.comparison.turns.append(turn)
-            return turn.label
-        return None
+            self._leave_out(entry, error)
+            return None
+        self.comparison.turns.append(turn)
+        return turn.label
 
     def _turn(self, entry: Entry, make: Maker) -> Turn:
         config, _, seeds, budget, terms, _ = self.request
@@ -220,7 +209,15 @@ class _Run:
             return []
         return evaluate(entry.title, contestants, config, self.request.seeds, 0, terms=terms).rows
 
-    def _leave_out(self, entry: Entry, reason: str) -> None:
+    def _leave_out(self, entry: Entry, error: BaseException) -> None:
+        self.comparison.failed |= not isinstance(error, MissingExtra | Unsuited)
+        if isinstance(error, InputError):
+            reason = str(error)
+        elif isinstance(error, MemoryError):
+            reason = "memory ran out; use fewer vehicles, or a larger dt"
+        else:
+            reason = _in_one_line(error)
+            self.errors.append(error)
         left_out, reason = self.comparison.left_out, legible(reason)
         if left_out.get(entry.title.removesuffix(guarded.SUFFIX)) != reason:  # or it has been said
             warnings.warn(f"{entry.title} is left out: {reason}", stacklevel=2)

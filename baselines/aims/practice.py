@@ -84,19 +84,19 @@ def jam_road(config: Config) -> Config:
     return config.replace(head="jam", equilibrium="follow", **defaults)
 
 
-def sketch_of(road: Config, cav_count: int = SKETCH_CAVS) -> Config:
+def sketch_of(road: Config) -> Config:
     """Return a road that ranks controllers much as `road` does, for a fraction of the work.
 
-    It keeps `cav_count` CAVs, as no car is affected by those behind it. Where nothing is
+    It keeps `SKETCH_CAVS` CAVs, as no car is affected by those behind it. Where nothing is
     delayed, it takes longer Runge-Kutta steps, with the noise that has the same effect on speed.
     """
     prompt = not (road.reaction_delay or road.message_delay or road.actuator_lag)
     if prompt and road.integrator == "rk4" and road.dt < SKETCH_DT:
         noise = road.driver_noise * (road.dt / SKETCH_DT) ** 0.5
         road = road.replace(dt=SKETCH_DT, driver_noise=noise, warmup=0)
-    if len(road.cavs) <= cav_count:
+    if len(road.cavs) <= SKETCH_CAVS:
         return road
-    n, cavs = road.cavs[cav_count] - 1, road.cavs[:cav_count]
+    n, cavs = road.cavs[SKETCH_CAVS] - 1, road.cavs[:SKETCH_CAVS]
     params = {k: v[:n] if isinstance(v, tuple) else v for k, v in road.driver_params.items()}
     ranges = {k: v[:n] if isinstance(v[0], tuple) else v for k, v in road.driver_ranges.items()}
     return road.replace(n_vehicles=n, cavs=cavs, driver_params=params, driver_ranges=ranges)

@@ -11,6 +11,7 @@ from baselines.aims.saving import LEAST_DISTANCE
 from baselines.contest.comparison import Comparison
 from baselines.contest.formats import change, percent
 from baselines.contest.tables import difference, is_paired
+from baselines.controllers.contestant import DEFAULT_TERMS
 from baselines.controllers.guarded import SUFFIX
 from baselines.episodes import episode_duration, is_random, scenario_name
 from baselines.report.proofs import certificates
@@ -63,7 +64,7 @@ def heading(comparison: Comparison) -> str:
         f"actuator lag {config.actuator_lag:g} s": config.actuator_lag,
         f"readings {config.message_delay:g} s late": config.message_delay,
         noise: config.has_sensor_noise,
-        f"simulator {simulator}": simulator != "engine",
+        f"simulator {simulator}": simulator != DEFAULT_TERMS.simulator,
         f"energy model {config.energy}": config.energy != "akcelik",
         f"reward {name_of(config.reward)}": config.reward != "cost",
     }

@@ -4,7 +4,6 @@ The head's future is hidden from the critic, yet correlated with the state. A cr
 bootstraps are then biased, and the policy worsens as it trains. So PPO has a lambda near 1.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,8 @@ from baselines.rl.scaling import Scaled
 from mixed_traffic_env import Config
 from mixed_traffic_env.road.observations import MEASURED, observation_size
 
+Envs = Scaled | CavsAsEnvs
+
 ENVS, AGENTS = 64, 256
 # The action's curve, and the updates. Whole trips need large accelerations, and learn far sooner
 # from short bootstraps.
@@ -38,13 +39,13 @@ PPO_ON_TRIPS: Recipe = (
 PPO_ON_JAMS: dict[str, Any] = {"n_steps": 48, "batch_size": 1024, "n_epochs": 4, "gae_lambda": 0.97}
 
 
-def _ppo(config: Config, seed: int) -> tuple[BaseAlgorithm, Scaled]:
+def _ppo(config: Config, seed: int) -> tuple[BaseAlgorithm, Envs]:
     curve, options = PPO_ON_TRIPS if config.head in TRIP_HEADS else PPO_ON_WAVES
     env, rate = Scaled(config, ENVS, curve), LinearSchedule(2e-3, 1e-5, 1.0)
     return PPO(**_shared(env, seed, log_std_init=-1.0), **options, learning_rate=rate), env
 
 
-def _ppo_radar(config: Config, seed: int) -> tuple[BaseAlgorithm, CavsAsEnvs]:
+def _ppo_radar(config: Config, seed: int) -> tuple[BaseAlgorithm, Envs]:
     env, rate = CavsAsEnvs(sketch_of(config), AGENTS), LinearSchedule(1.5e-3, 1e-5, 1.0)
     options = _shared(env, seed, log_std_init=-1.5) | PPO_ON_JAMS
     model = PPO(**options, learning_rate=rate)
@@ -52,7 +53,7 @@ def _ppo_radar(config: Config, seed: int) -> tuple[BaseAlgorithm, CavsAsEnvs]:
     return model, env
 
 
-def _sac(config: Config, seed: int) -> tuple[BaseAlgorithm, Scaled]:
+def _sac(config: Config, seed: int) -> tuple[BaseAlgorithm, Envs]:
     env, options = _off_policy(config, seed)
     model = SAC(**options, ent_coef="auto_0.002", target_entropy=-0.5 * len(config.cavs))
     actor: Any = model.actor
@@ -61,7 +62,7 @@ def _sac(config: Config, seed: int) -> tuple[BaseAlgorithm, Scaled]:
     return model, env
 
 
-def _td3(config: Config, seed: int) -> tuple[BaseAlgorithm, Scaled]:
+def _td3(config: Config, seed: int) -> tuple[BaseAlgorithm, Envs]:
     env, options = _off_policy(config, seed)
     zeros = np.zeros(len(config.cavs))
     noise = NormalActionNoise(zeros, zeros + 0.2)
@@ -84,7 +85,7 @@ def _off_policy(config: Config, seed: int) -> tuple[Scaled, dict[str, Any]]:
     }
 
 
-def _shared(env: Scaled | CavsAsEnvs, seed: int, **network: Any) -> dict[str, Any]:
+def _shared(env: Envs, seed: int, **network: Any) -> dict[str, Any]:
     return {
         "policy": "MlpPolicy",
         "env": env,
@@ -101,24 +102,17 @@ def _quieten(last_layer: Any) -> None:
     last_layer.bias.data *= 0.0
 
 
-ALGORITHMS: dict[str, Callable[[Config, int], tuple[BaseAlgorithm, Scaled | CavsAsEnvs]]] = {
-    "ppo": _ppo,
-    "sac": _sac,
-    "td3": _td3,
-    RADAR: _ppo_radar,
-}
+ALGORITHMS = {"ppo": _ppo, "sac": _sac, "td3": _td3, RADAR: _ppo_radar}
 
 
-def make_model(
-    algorithm: str, config: Config, seed: int
-) -> tuple[BaseAlgorithm, Scaled | CavsAsEnvs]:
+def make_model(algorithm: str, config: Config, seed: int) -> tuple[BaseAlgorithm, Envs]:
     """Return an untrained model, and its batch of envs."""
     model, env = ALGORITHMS[algorithm](config, seed)
     model.set_logger(Logger(None, []))
     return model, env
 
 
-def actor_layers(model: BaseAlgorithm, env: Scaled | CavsAsEnvs) -> list[Layer]:
+def actor_layers(model: BaseAlgorithm, env: Envs) -> list[Layer]:
     """Return a copy of the deterministic actor, with the observation's scaling folded in."""
     policy: Any = model.policy
     if isinstance(model, PPO):

@@ -75,7 +75,6 @@ class CavsAsEnvs(VecEnv):
         seen = self._radar(self._observation)
         for _ in range(self._repeat):
             wanted = radar.wanted(self._correction, *seen, self._caps)
-            wanted = radar.within_cap(wanted, *seen, self._caps)
             action = self.config.to_action(wanted)
             self._observation, self._out, _ = self._simulator.step(action.astype(float, order="C"))
             seen = self._radar(self._observation)

@@ -152,8 +152,7 @@ class RadarNetwork(Network):
         radar.update_means(means, ahead, self.config.dt)
         inputs = radar.features(gap, speed, ahead, means, self.max_gap)
         correction = self._output(inputs.reshape(-1, radar.FEATURES)).reshape(gap.shape)
-        wanted = radar.wanted(correction, gap, speed, ahead, self.max_gap)
-        return radar.within_cap(wanted, gap, speed, ahead, self.max_gap)
+        return radar.wanted(correction, gap, speed, ahead, self.max_gap)
 
 
 def _layout(config: Config) -> str:

@@ -48,12 +48,8 @@ def wanted(correction: Array, gap: Array, speed: Array, ahead: Array, cap: Any) 
     """Return the acceleration: a cruise control scaled to the cap, plus the network's `correction`.
 
     Its gains are rounded from the tuned `acc`. From a weaker law PPO does not get as far as that.
+    The sum is raised where it would let the gap pass the cap.
     """
     desired = np.minimum(3 + cap / 21.5 * speed, cap + 10)
-    return 0.15 * (gap - desired) + ahead - speed + correction
-
-
-def within_cap(asked: Array, gap: Array, speed: Array, ahead: Array, cap: Any) -> Array:
-    """Return the acceleration `asked`, raised where it would let the gap pass the cap."""
     least = least_acceleration(cap - SPARE - gap, ahead - speed, APPROACH, RESERVE)
-    return np.maximum(asked, least)
+    return np.maximum(0.15 * (gap - desired) + ahead - speed + correction, least)
