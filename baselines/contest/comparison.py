@@ -89,12 +89,12 @@ class Comparison:
 
     def keys_in(self, *tables: str) -> list[str]:
         """Return the figures that the "main" table, the "details" or both show on this road."""
-        trip = self.config.follows_head
+        trip, rows = self.config.follows_head, self.summary.to_dict("records")
         return [
             key
             for key, column in self.columns.items()
             if (column.on_trips if trip else column.on_waves) in tables
-            and not column.is_empty(self.summary)
+            and not column.is_empty(rows)
         ]
 
     def text(self, explained: bool = False) -> str:

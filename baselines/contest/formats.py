@@ -77,9 +77,9 @@ class Display(NamedTuple):
         """The title and the unit."""
         return f"{self.title} {self.unit}".strip()
 
-    def is_empty(self, summary: pd.DataFrame) -> bool:
+    def is_empty(self, rows: Iterable[Row]) -> bool:
         """Return whether no controller has this figure."""
-        return all(self.cell(row) == NOTHING for row in summary.to_dict("records"))
+        return all(self.cell(row) == NOTHING for row in rows)
 
 
 def _of(key: str, write: Callable[..., str], *more: Any) -> Callable[[Row], str]:
@@ -254,7 +254,7 @@ def text_tables(summary: pd.DataFrame, shown: Mapping[str, Display], explained: 
         for name in summary.index.names
     ]
     tables: list[dict[str, list[str]]] = []
-    for key in (key for key in shown if not shown[key].is_empty(summary)):
+    for key in (key for key in shown if not shown[key].is_empty(rows)):
         column = _padded([shown[key].heading, *map(shown[key].cell, rows)], str.rjust)
         if not tables or len(_lines([*names, *tables[-1].values(), column])[0]) > WIDTH:
             tables.append({})
@@ -269,8 +269,8 @@ def text_tables(summary: pd.DataFrame, shown: Mapping[str, Display], explained: 
 
 def as_latex(summary: pd.DataFrame, columns: Iterable[Display]) -> str:
     """Return a `tabular` for the package booktabs, with the cells that the terminal shows."""
-    shown = [column for column in columns if not column.is_empty(summary)]
     names, rows = summary.index.to_frame(), summary.to_dict("records")
+    shown = [column for column in columns if not column.is_empty(rows)]
     table = [[*names.columns, *(column.heading for column in shown)]]
     for name, row in zip(names.to_numpy(), rows, strict=True):
         table.append([*name, *(column.cell(row) for column in shown)])

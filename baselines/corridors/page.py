@@ -61,8 +61,8 @@ def _render(race: Race, effects: Effects) -> str:
     labels = list(dict.fromkeys(label for label, _ in race.summary.index))
     palette = [pictures.HUMAN_COLOUR, *pictures.PALETTE * len(labels)]
     colour = dict(zip(labels, palette, strict=False))
-    shown = [column for column in race.columns.values() if not column.is_empty(race.summary)]
     rows = race.summary.to_dict("index")
+    shown = [column for column in race.columns.values() if not column.is_empty(rows.values())]
     main = {named(*arm): [Cell(column.cell(row)) for column in shown] for arm, row in rows.items()}
     differences = {
         reference: Grid(

@@ -19,6 +19,14 @@ from mixed_traffic_env import Config
 from mixed_traffic_env.support.words import counted
 
 LARGEST_EMBEDDED_RECORD = 500_000  # characters; a long recording would outweigh the page
+_TEMPLATES = Environment(
+    loader=PackageLoader("baselines.report", "."),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters |= {"seconds": seconds, "number": number, "counted": counted}
 
 
 class Cell(NamedTuple):
@@ -38,15 +46,7 @@ class Grid(NamedTuple):
 
 def fill(template: str, **values: Any) -> str:
     """Return a page from a template in this folder, which may use the macros of parts.html."""
-    environment = Environment(
-        loader=PackageLoader("baselines.report", "."),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"seconds": seconds, "number": number, "counted": counted}
-    return legible(environment.get_template(template).render(**values))
+    return legible(_TEMPLATES.get_template(template).render(**values))
 
 
 def render(
@@ -87,11 +87,12 @@ def render(
 
 def _table(comparison: Comparison, table: str) -> Grid:
     summary, shown, keys = comparison.summary, comparison.columns, comparison.keys_in(table)
-    rows: dict[str, list[Cell]] = {label: [] for label in summary.index}
+    figures = summary.to_dict("index")
+    rows: dict[str, list[Cell]] = {label: [] for label in figures}
     for key in keys:
         order = findings.ranked(comparison, key).index if shown[key].better else []
-        best = shown[key].cell(summary.loc[order[0]]) if len(order) > 1 else None
-        for label, row in summary.to_dict("index").items():
+        best = shown[key].cell(figures[order[0]]) if len(order) > 1 else None
+        for label, row in figures.items():
             text = shown[key].cell(row)
             kind = "best" if text == best and label in order else ""
             if (key == "collisions" and row[key]) or (key == "cav_gaps" and _past_cap(row)):

@@ -42,8 +42,10 @@ class Constant:
 
 
 def test_the_default_command_runs_five_controllers_without_torch():
-    code = "import sys; from baselines.cli import main; "
-    code += "sys.exit(main(['compare', '--budget=0', '--episodes=4']) or 'torch' in sys.modules)"
+    code = "import sys; from baselines.cli import main; from baselines.report import pictures; "
+    code += "pictures.draw = lambda comparison: {}; "
+    code += "flags = ['--budget=0', '--episodes=4', '--set=duration=10']; "
+    code += "sys.exit(main(['compare', *flags]) or 'torch' in sys.modules)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
     table = pd.read_csv("results/episodes.csv")
@@ -60,15 +62,6 @@ def test_the_default_command_runs_five_controllers_without_torch():
     assert bound(hinf_pi.load("results/hinf.json").gamma) in done.stdout
     assert Path("results/report.html").exists()
     assert max(map(len, done.stdout.splitlines())) <= 100
-
-
-def test_the_deep_lcc_setup_enters_its_published_rivals_by_default():
-    with pytest.warns(UserWarning, match="ppo is left out"):
-        summary = compare("deep-lcc", head="brake", episodes=1, budget=0).summary
-    saving = summary.fuel_saving
-    assert saving[["mpc", "deep-lcc"]].to_numpy() == pytest.approx(0.25, abs=0.02)
-    assert saving["hinf"] > 0.2496
-    assert 5 <= summary.min_cav_gap_m["hinf"] < summary.max_cav_gap_m["hinf"] <= 40
 
 
 def test_ppo_beats_the_initial_controller_on_held_out_seeds():
@@ -228,7 +221,8 @@ def test_a_latin_1_name_reaches_the_report_and_reruns(capsys):
     head, policy = os.fsdecode(b"Z\xfcrich.csv"), os.fsdecode(b"r\xe8gle.json")
     Path(head).write_text("time (s),speed (m/s)\n0,15\n5,12\n10,15\n")
     hinf_pi.learn(make_config(), progress=False).policy.save(policy)
-    assert main(["compare", "--head", head, f"--controllers=human,{policy}", "--budget=40"]) == 0
+    flags = [f"--controllers=human,{policy}", "--budget=40", "--set=dt=0.2"]
+    assert main(["compare", "--head", head, *flags]) == 0
     table = pd.read_csv("results/episodes.csv")
     assert (set(table.scenario), list(table.controller)) == ({"Zürich"}, ["human", "règle"])
     assert "head Zürich" in Path("results/report.html").read_text()
@@ -258,7 +252,7 @@ def test_a_name_outside_the_terminals_code_page_is_escaped(monkeypatch):
 
 
 def test_without_the_rl_extra_the_rest_run_and_one_line_says_how_to_add_ppo(capsys):
-    assert main(["compare", "--vehicles=4", "--budget=0", "--episodes=2"]) == 0
+    assert main(["compare", "--vehicles=4", "--budget=0", "--episodes=2", "--set=duration=5"]) == 0
     (line,) = capsys.readouterr().err.splitlines()
     assert "ppo" in line and "[rl]" in line
     assert set(pd.read_csv("results/episodes.csv").controller) == {"human", "lqr", "hinf"}

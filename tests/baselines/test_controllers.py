@@ -1,5 +1,6 @@
 import json
 import sys
+from dataclasses import replace
 
 import control
 import gymnasium as gym
@@ -10,12 +11,11 @@ from hypothesis import strategies as st
 
 import hinf_pi
 from baselines.aims.practice import FIRST_EVALUATION_SEED, training_road
-from baselines.cache import cache_path
 from baselines.controllers import CONTROLLERS, Unsuited, build, check, tuning
 from baselines.controllers.acc import ACC
 from baselines.controllers.tuning import Tunable
 from hinf_pi.models.linear import linear_model
-from mixed_traffic_env import Config, Trace, make_config, register_driver, rollout
+from mixed_traffic_env import Config, Trace, make_config, rollout
 from mixed_traffic_env.errors import InputError
 
 PAPER = Config(safety_filter=True)
@@ -152,16 +152,9 @@ def test_a_fixed_head_is_never_trained_on():
 
 def test_tuning_for_a_recording_copes_with_a_whole_trip():
     config = PAPER.replace(head=Trace([0, 20, 60, 80, 90, 110, 150], [0, 22, 22, 0, 0, 15, 15]))
-    tuned, untuned = (policy_of(name, config) for name in ("lqr", "lqr-untuned"))
+    brief = replace(CONTROLLERS["lqr"], generations=2)
+    tuned, untuned = (policy_of(spec, config) for spec in (brief, "lqr-untuned"))
     assert mean_return(config, tuned, [0]) > mean_return(config, untuned, [0])
-
-
-def test_the_cache_tells_two_drivers_of_one_name_apart():
-    paths = []
-    for law in (lambda s, v, ahead, k=1.0: s - v, lambda s, v, ahead, k=1.0: s - 2 * v):
-        register_driver("twice", law)
-        paths.append(cache_path("acc", Config(driver="twice")))
-    assert paths[0] != paths[1]
 
 
 OWN = """

@@ -17,7 +17,15 @@ from baselines.controllers import CONTROLLERS, build, takes_cap
 from baselines.controllers.capped import Capped
 from baselines.controllers.table import DESCRIPTIONS
 from baselines.controllers.tuning import Range, Tunable
-from mixed_traffic_env import Config, InputError, Trace, make_config, register_head, rollout
+from mixed_traffic_env import (
+    Config,
+    InputError,
+    Trace,
+    make_config,
+    register_head,
+    register_metric,
+    rollout,
+)
 from mixed_traffic_env.episodes.metrics import METRICS
 from mixed_traffic_env.road.drivers import DRIVERS
 from mixed_traffic_env.road.heads import HEADS
@@ -88,15 +96,16 @@ def test_tuning_finds_a_known_optimum_and_compare_takes_a_tunable():
     assert summary.index.tolist() == ["constant"]
 
 
-def test_a_name_changes_no_score_and_reaches_a_sweeps_workers():
+def test_a_name_changes_no_score_and_reaches_a_sweeps_workers_as_a_metric_does():
     def law(x):
         return [0.3 * x[0]]
 
     register_controller("mine", law, description="a test's law")
     both = compare("rl", controllers={"named": "mine", "given": law}, **QUICK).summary["return"]
     assert both["named"] == both["given"]
+    register_metric("cars", lambda episode: 10 * episode.config.n_vehicles)
     table = sweep("rl", vary={"seed": [0]}, controllers="mine", out="out", jobs=2, **QUICK)
-    assert table["return"].mean() == pytest.approx(both["named"])
+    assert table["return"].mean() == pytest.approx(both["named"]) and set(table.cars) == {30}
 
 
 @pytest.mark.parametrize(

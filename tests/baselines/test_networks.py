@@ -1,8 +1,6 @@
 """Saved and shipped networks. None of this needs torch."""
 
 import io
-import subprocess
-import sys
 import zipfile
 from pathlib import Path
 
@@ -67,14 +65,6 @@ def test_other_cars_need_training_and_so_the_extra(monkeypatch):
     for changes in ({"n_vehicles": 4}, {"theta_s": 0.1}, {"reaction_delay": 0.5}):
         with pytest.raises(MissingExtra, match=r"\[rl\]"):
             check("ppo", PAPER.replace(**changes))
-
-
-def test_the_shipped_network_loads_no_torch():
-    code = (
-        "import sys; from baselines.controllers import build; from mixed_traffic_env import Config;"
-        "build('ppo', Config())[0].policy.predict([0] * 8); sys.exit('torch' in sys.modules)"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_a_network_keeps_its_accelerations_under_other_limits():

@@ -3,10 +3,12 @@
 import json
 import multiprocessing
 import os
+import shutil
 import signal
 import sys
 import time
 from pathlib import Path
+from unittest.mock import patch
 
 import pandas as pd
 import pytest
@@ -17,11 +19,19 @@ from baselines.report import page
 QUICK = {"episodes": 1, "duration": 5, "progress": False, "out": "out"}
 
 
+@pytest.fixture(scope="module")
+def one_run(tmp_path_factory):
+    out = tmp_path_factory.mktemp("earlier")
+    with patch.object(page, "render", lambda *_: "earlier"):
+        compare(controllers="hinf", budget=40, **QUICK | {"out": out})
+    return out
+
+
 @pytest.fixture(autouse=True)
-def earlier_run(tmp_path, monkeypatch):
+def earlier_run(one_run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("baselines.report.page.render", lambda *_: "earlier")
-    compare(controllers="hinf", budget=40, **QUICK)
+    monkeypatch.setattr(page, "render", lambda *_: "earlier")
+    shutil.copytree(one_run, "out")
 
 
 def files():

@@ -15,6 +15,7 @@ from baselines.pilot.controller import LawController
 from baselines.pilot.file import NAMES, TrainedPilot
 from baselines.pilot.weights import parts_of, pilot_law, weight_count
 from mixed_traffic_env import (
+    Car,
     InputError,
     Link,
     Trace,
@@ -185,35 +186,43 @@ def test_a_file_with_a_weight_too_few_is_refused(tmp_path, version):
 
 
 @pytest.mark.skipif(not FIELD.exists(), reason="the I-24 field is not shipped")
-@pytest.mark.parametrize(("name", "least"), [("pilot", 0.055), ("pilot-connected", 0.095)])
-def test_the_saving_behind_the_virtual_drives(name, least):
+def test_the_savings_behind_the_virtual_drives():
     field = read_field(FIELD, cell=(32.19, 4), speed_unit="ft/s", first_row="downstream")
     heads = [field.drive(start) for start in range(1800, 6601, 600)]
     plain = {"v0": 39.3, "T": 1.27, "a": 1.56, "b": 2.47, "s0": 1.63}
     road = MEASURED.replace(driver="idm", driver_params=plain)
-    humans, ours = (
+    humans, *pilots = (
         pd.DataFrame(map(measure, rollout(road, one, range(10**6, 10**6 + 9), heads)))
-        for one in (None, shipped(name, road))
+        for one in (None, *(shipped(name, road) for name in NAMES))
     )
-    assert (humans["energy_per_km"] / ours["energy_per_km"]).mean() - 1 > least
-    assert (ours["distance_m"] / humans["distance_m"]).min() > 0.99
-    assert ours["max_cav_gap_m"].max() <= 60 and not ours["collision"].any()
-    assert ours["cav_max_brake_mps2"].max() < 2.5 and ours["cav_rms_jerk_mps3"].max() < 0.22
+    for ours, least in zip(pilots, (0.055, 0.095), strict=True):
+        assert (humans["energy_per_km"] / ours["energy_per_km"]).mean() - 1 > least
+        assert (ours["distance_m"] / humans["distance_m"]).min() > 0.99
+        assert ours["max_cav_gap_m"].max() <= 60 and not ours["collision"].any()
+        assert ours["cav_max_brake_mps2"].max() < 2.5 and ours["cav_rms_jerk_mps3"].max() < 0.22
 
 
 @pytest.mark.skipif(None in JAMS, reason="the I-24 recordings are not shipped")
-@pytest.mark.parametrize(("name", "least"), [("pilot", 0.117), ("pilot-connected", 0.15)])
-def test_the_saving_on_the_recorded_jams(name, least):
+def test_the_savings_on_the_recorded_jams():
     heads, seeds = [read_trace(path, speed_unit="km/h") for path in JAMS], [1_000_000] * 4
-    humans, ours = (
-        [*map(measure, rollout(CAR, one, seeds, heads))] for one in (None, shipped(name))
+    humans, *pilots = (
+        pd.DataFrame(map(measure, rollout(CAR, one, seeds, heads)))
+        for one in (None, *map(shipped, NAMES))
     )
-    pairs = list(zip(humans, ours, strict=True))
-    assert (
-        np.mean([human["energy_per_km"] / own["energy_per_km"] - 1 for human, own in pairs]) > least
-    )
-    for human, own in pairs:
-        assert not own["collision"] and own["max_cav_gap_m"] <= 60
-        assert own["distance_m"] >= 0.985 * human["distance_m"]
-        assert own["cav_max_brake_mps2"] <= 2.5 and own["cav_rms_jerk_mps3"] <= 0.25
-        assert own["cav_min_time_gap_s"] >= 0.8
+    for ours, least in zip(pilots, (0.117, 0.15), strict=True):
+        assert (humans["energy_per_km"] / ours["energy_per_km"]).mean() - 1 > least
+        assert (ours["distance_m"] / humans["distance_m"]).min() >= 0.985
+        assert ours["max_cav_gap_m"].max() <= 60 and not ours["collision"].any()
+        assert ours["cav_max_brake_mps2"].max() <= 2.5 and ours["cav_rms_jerk_mps3"].max() <= 0.25
+        assert ours["cav_min_time_gap_s"].min() >= 0.8
+
+
+def test_a_law_takes_a_car_in_place_of_its_road():
+    for path in FIXTURES / "pilot-v1.npz", FIXTURES / "pilot-v2.npz":
+        pilot = TrainedPilot.load(path)
+        by_car, by_road, ideal = (
+            commands(pilot.law_on(one, 60), IN_A_WAVE) for one in (Car.of(CAR), CAR, Car())
+        )
+        assert by_car == by_road != ideal
+    alone = LawController(Car.of(CAR), pilot.law_on(CAR, 60))
+    assert (alone.config.n_vehicles, alone.config.actuator_lag) == (1, CAR.actuator_lag)

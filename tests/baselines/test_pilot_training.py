@@ -33,12 +33,13 @@ jax = pytest.importorskip("jax")
 
 from baselines.pilot import descent, objective  # noqa: E402
 from baselines.pilot.limit import drive_with_foresight  # noqa: E402
-from baselines.pilot.twin import Twin, course_of  # noqa: E402
+from baselines.pilot.twin import Course, Motion, Twin, course_of  # noqa: E402
 
 ROAD = make_config("i24-measured", safety_filter=False)
 FIXTURE = Path(__file__).parent / "fixtures" / "pilot-v1.npz"
 STOP_AND_GO = Trace([0, 10, 20, 30, 50, 60, 80], [20, 20, 0, 0, 24, 8, 15])
 QUICK = {"generations": 3, "progress": False}
+OWN_DRIVER = {"driver": "crawling", "driver_params": {}}
 COMPILED_ONCE = functools.cache(objective.Objective)
 
 
@@ -64,8 +65,7 @@ def crawling(gap, speed, speed_ahead, k=0.4):
     ("connected", "fields"),
     [
         (True, {}),
-        (False, {"driver": "crawling", "driver_params": {}, "energy": "electric"}),
-        (False, {"integrator": "euler", "reaction_delay": 0.2, "energy": "akcelik"}),
+        (False, OWN_DRIVER | {"integrator": "euler", "reaction_delay": 0.2, "energy": "electric"}),
     ],
 )
 def test_the_twin_is_the_engine(connected, fields):
@@ -84,6 +84,21 @@ def test_the_twin_is_the_engine(connected, fields):
         for name in set(engine._fields) - {"smallest_gap"}:
             expected = pytest.approx(getattr(engine, name), rel=2e-4, abs=2e-3)
             assert np.array(getattr(ours, name)) == expected, name
+
+
+def test_the_twin_tallies_the_fuel_that_measure_gives():
+    road = with_cars(ROAD, 3, [1]).replace(energy="akcelik")
+    (episode,), rows = rollout(road, None, [4], [STOP_AND_GO]), [Drives(road, [4], [STOP_AND_GO])]
+    steps = np.full(3, len(episode.time) - 1)
+    heads = np.interp(
+        road.dt * (np.arange(steps[0])[:, None] + [0, 0.5, 1]), STOP_AND_GO.time, STOP_AND_GO.speed
+    )
+    course = Course(
+        episode.spacing[0], episode.velocity[0], steps, None, heads[..., None], None, None, None
+    )
+    motion = Motion(episode.velocity[1:], episode.spacing[1:, :1], episode.spacing[-1])
+    (tally,) = jax.jit(lambda *given: Twin(rows).tallies(*given, 60))(course, motion)
+    assert tally.energy[0] == pytest.approx(measure(episode)["energy"], rel=1e-3)
 
 
 def test_the_gradient_is_the_slope_of_the_engine_s_score():

@@ -89,7 +89,9 @@ def on_brake(name):
 
 @pytest.mark.parametrize(("name", "published"), [("mpc", 323.1), ("deep-lcc", 323.7)])
 def test_the_published_fuel_on_brake_is_reproduced(name, published):
-    assert on_brake(name)["fuel_ml"] == pytest.approx(published, rel=0.01)
+    fuel = on_brake(name)["fuel_ml"]
+    assert fuel == pytest.approx(published, rel=0.01)
+    assert 1 - fuel / on_brake("human")["fuel_ml"] == pytest.approx(0.25, abs=0.02)
 
 
 def test_hinf_saves_more_than_deep_lcc_within_its_bounds():

@@ -50,6 +50,7 @@ def slack(monkeypatch):
         ({}, "human lqr hinf ppo ppo+guard", 32, 160),
         ({"reaction_delay": 0.3}, "human lqr hinf ppo hinf-sampled", 32, 160),
         ({"head": DRIVE}, "human lqr hinf ppo hinf-trip spacing-curve", 1, 160),
+        ({"setup": "deep-lcc"}, "human lqr hinf ppo mpc deep-lcc", 32, 160),
         ({"setup": "i24"}, ON_I24, 3, 0),
         ({"setup": "i24-car"}, ON_THE_CAR, 3, 0),
         ({"setup": "i24-car", "driver_params": {"T": 1.01}}, ON_THE_CAR, 3, 0),

@@ -1,9 +1,8 @@
 """A training folder holds one whole run, and never answers for another input."""
 
 import shutil
-import subprocess
-import sys
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -22,15 +21,6 @@ from baselines.rl.fleet import Fleet
 ROAD = Config(n_vehicles=1, duration=1, safety_filter=True)
 FIXTURE = Path(__file__).parent / "fixtures" / "training_v1"
 QUICK = {"steps": 128, "progress": False}
-# Trains as far as its first network, says so, and waits there to be killed.
-STUCK = """
-import sys
-from baselines.rl import run, training
-from mixed_traffic_env import Config
-run.save_checkpoint = lambda *_: (print("stuck", flush=True), sys.stdin.read())
-road = Config(n_vehicles=1, duration=1, safety_filter=True)
-training.train("td3", road, steps=128, out=sys.argv[1])
-"""
 
 
 @pytest.fixture
@@ -40,14 +30,13 @@ def cache(tmp_path, monkeypatch):
 
 
 def test_a_second_run_is_refused_and_a_run_killed_before_its_checkpoint_starts_again(tmp_path):
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    with subprocess.Popen([sys.executable, "-c", STUCK, tmp_path], **pipes) as first:
-        try:
-            assert first.stdout.readline() == "stuck\n"
-            with pytest.raises(InputError, match="another run is writing"):
-                train("td3", ROAD, out=tmp_path, restart=True, **QUICK)
-        finally:
-            first.kill()
+    def killed_here(*_):
+        with pytest.raises(InputError, match="another run is writing"):
+            train("td3", ROAD, out=tmp_path, restart=True, **QUICK)
+        raise SystemExit
+
+    with patch.object(run, "save_checkpoint", killed_here), pytest.raises(SystemExit):
+        train("td3", ROAD, out=tmp_path, **QUICK)
     assert not Network.load(tmp_path / "seed0.npz").record.finished
     assert not (tmp_path / "checkpoints" / "seed0.npz").exists()
     (again,) = train("td3", ROAD, out=tmp_path, **QUICK)
@@ -195,5 +184,5 @@ def test_ctrl_c_while_a_finished_run_trains_on_leaves_it_in_use(cache, monkeypat
 def test_a_road_with_own_code_trains_without_out_as_in_earlier_releases(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "own_pay.py").write_text("def pay(step): return -step.cost")
-    assert main(["train", "ppo", "--steps=64", "--set=reward=own_pay:pay"]) == 0
-    assert (tmp_path / "runs" / "ppo" / "seed0.npz").exists()
+    assert main(["train", "td3", "--steps=64", "--set=duration=1", "--set=reward=own_pay:pay"]) == 0
+    assert (tmp_path / "runs" / "td3" / "seed0.npz").exists()
