@@ -9,8 +9,8 @@ import hinf_pi
 from mixed_traffic_env import Config, InputError, make_config
 from mixed_traffic_env.envs.adapter import Adapter
 from mixed_traffic_env.envs.views import SCALED_BOUND
-from mixed_traffic_env.episodes.controllers import ask
-from mixed_traffic_env.episodes.functions import episode_starts, with_predict
+from mixed_traffic_env.episodes.controllers import Translated
+from mixed_traffic_env.episodes.functions import with_predict
 from mixed_traffic_env.road.link import BY_DISTANCE, Radio
 from mixed_traffic_env.road.observations import Radar
 from mixed_traffic_env.road.setups import Setup
@@ -65,14 +65,12 @@ class Senses:
         return np.concatenate(parts, axis=2, dtype=np.float32)
 
 
-class _Shared:
+class _Shared(Translated):
     """One agent's model in every CAV, as a controller of the full observation."""
 
-    full_state = True
-
     def __init__(self, model: Any, config: Config, messages: bool) -> None:
-        self._senses = Senses(Adapter(config), messages)
-        self._model = with_predict(model, config, "the model")
+        super().__init__(with_predict(model, config, "the model"), config, (), 0)
+        self.agents, self._senses = len(config.cavs), Senses(self.adapter, messages)
         shown = (self._senses.space.shape[0] // len(config.cavs),)
         if (wanted := getattr(getattr(model, "observation_space", None), "shape", shown)) != shown:
             raise InputError(
@@ -80,23 +78,11 @@ class _Shared:
                 "give messages (--messages) if and only if it was trained with them"
             )
 
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-    ) -> tuple[Any, Any]:
-        full = np.atleast_2d(observation)
-        starts = episode_starts(episode_start, len(full), stateless=state is None)
-        memory, inner = state or (self._senses.start(len(full)), None)
+    def show(self, full: Any, budget: Any, last: Any, starts: Any) -> tuple[Any, Any]:
+        memory = last or self._senses.start(len(full))
         for part in memory:
-            part[starts] = 0.0
-        seen = self._senses.show(full, memory)
-        rows, row_starts = seen.reshape(-1, seen.shape[2]), np.repeat(starts, seen.shape[1])
-        actions, inner = ask(self._model, rows, inner, row_starts, deterministic)
-        commands = self._senses.adapter.command(full, np.reshape(actions, seen.shape[:2]))
-        return commands if np.ndim(observation) > 1 else commands[0], (memory, inner)
+            part[starts[:: self.agents]] = 0.0
+        return self._senses.show(full, memory).reshape(len(starts), -1), memory
 
 
 def as_driver(model: Any, setup: Setup = SETUP, *, messages: bool = False, **fields: Any) -> Any:

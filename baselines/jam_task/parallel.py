@@ -1,6 +1,6 @@
 """The task as a PettingZoo `ParallelEnv`. Needs the `multi` extra."""
 
-from baselines.jam_task.task import JamTask
+from baselines.jam_task.envs import JamTask
 from mixed_traffic_env.envs.parallel import ByAgent, MixedTrafficParallelEnv
 
 

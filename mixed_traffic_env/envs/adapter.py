@@ -66,12 +66,6 @@ class Adapter:
         zero, one = (self.command(full, np.full(np.shape(commands), value)) for value in (0, 1))
         return np.asarray((commands - zero) / (one - zero)).view(ExactActions)
 
-    def rescore(self, out: Array) -> None:
-        """Overwrite the rewards in a step's output, which has a column for each env."""
-        if self.pay:
-            self.pay(whole := np.ascontiguousarray(out))
-            out[:] = whole
-
 
 def _choose(
     config: Config, field: str, table: Mapping[str, Callable[[Config], Any]], own: Any = None
@@ -98,17 +92,17 @@ class InView:
 
     def __init__(self, inner: Any, config: Config, radar_only: bool = False) -> None:
         self._inner, self._adapter = inner, Adapter(config)
-        undo, hides = self._adapter.view.undo, self._adapter.view.per_cav
-        if undo is None or (hides and not radar_only):
+        view = self._adapter.view
+        if view.undo is None or (view.per_cav and not radar_only):
             raise InputError(
                 f"observation={name_of(config.observation)!r} hides part of the state, which this "
                 "controller needs; run it with rollout or compare, or use 'state' or 'scaled'"
             )
-        self._undo = undo
 
     def predict(self, observation: Any, *arguments: Any, **keywords: Any) -> tuple[Any, Any]:
         """Return the env's action and the next state. The arguments are the controller's."""
-        full = self._undo(np.atleast_2d(observation))
+        assert self._adapter.view.undo
+        full = self._adapter.view.undo(np.atleast_2d(observation))
         commands, state = self._inner.predict(full, *arguments, **keywords)
         actions = self._adapter.action_for(full, commands).astype(np.float32)
         return actions if np.ndim(observation) > 1 else actions[0], state

@@ -14,7 +14,7 @@ from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.road.fields import name_of
 from mixed_traffic_env.road.observations import cav_table
-from mixed_traffic_env.support.numerics import Array, compiled
+from mixed_traffic_env.support.numerics import Array
 
 # It overwrites the rewards in a step's output, which has a column for each env. If each CAV has a
 # reward of its own, it returns those with shape (envs, CAVs), and writes their sum.
@@ -97,7 +97,8 @@ def _own_energy(config: Config) -> Reward:
 
 
 def _pay_each(burn: Any, cavs: int, out: Array) -> Array:
-    burn(out, rewards := np.zeros((cavs, out.shape[1])))
+    rewards = np.zeros((cavs, out.shape[1]))
+    burn(out, rewards)
     rewards += out[at.REWARD] / cavs  # they share a collision's penalty
     out[at.REWARD] = rewards.sum(axis=0)
     return rewards.T
@@ -111,7 +112,7 @@ def _energy(config: Config) -> Reward:
 
 
 def _burner(config: Config, owners: NDArray[np.intp]) -> Callable[[Array, Array], None]:
-    """Return what leaves a step's penalties alone in it, and charges each car to a row."""
+    """Return `burn(out, rewards)`, which leaves `out` its penalties and charges the owners."""
     model, penalty = ENERGY_MODELS[config.energy], config.collision_penalty
     if config.ideal:
         penalty = 0.0
@@ -127,8 +128,12 @@ def _energy_kernel(function: Callable[[Any, Any], Any]) -> Any:
     add = adder(function)
 
     def burn(owners: Any, cavs: Array, dt: float, prices: Any, out: Array, rewards: Array) -> None:
-        fuel, weight, penalty = prices
-        _keep_penalties(penalty, out[at.COLLISION], out[at.REWARD])
+        (fuel, weight, penalty), collision, kept = prices, out[at.COLLISION], out[at.REWARD]
+        for e in range(len(kept)):
+            if not collision[e]:
+                kept[e] = 0.0
+            elif penalty >= 0:  # or else the engine's own stays
+                kept[e] = -penalty
         add(owners, dt, -fuel, out, rewards)
         for c in range(len(cavs)):
             car, metres, seconds = int(cavs[c, 0]), cavs[c, 1], cavs[c, 2]
@@ -155,16 +160,6 @@ def adder(function: Callable[[Any, Any], Any]) -> Any:
                 total[e] += weight * rate(speed[e] - acceleration[e] * dt / 2, acceleration[e])
 
     return njit(error_model="numpy", _nrt=False)(add)  # type: ignore[call-overload]
-
-
-@compiled
-def _keep_penalties(penalty: float, collision: Array, reward: Array) -> None:
-    """Leave only collisions' penalties: `penalty`, or if it is negative the engine's own."""
-    for e in range(len(reward)):
-        if not collision[e]:
-            reward[e] = 0.0
-        elif penalty >= 0:
-            reward[e] = -penalty
 
 
 REWARDS: dict[str, Callable[[Config], Reward | None]] = {

@@ -74,14 +74,12 @@ def _radar(config: Config, scaled: bool = False) -> View:
     low, high = (0.0, 0.0, 0.0), RADAR_RANGE
     if scaled:
         low, high = (0.0, 0.0, -SCALED_BOUND), (SCALED_BOUND, SCALED_BOUND, SCALED_BOUND)
-    lowest, highest = (
-        np.tile(np.array(ends, np.float32), len(config.cavs)) for ends in (low, high)
-    )
+    space = Box(*(np.tile(np.float32(ends), len(config.cavs)) for ends in (low, high)))
     radar, cavs = part.Radar(config), part.cav_table(config)
     show = partial(_show_radar, cavs, scaled, low, high)
     if config.road == "ring" and config.random_drivers and not config.cav_gap_rule:
         show = partial(_about_nominal_gaps, radar, cavs[:, 1], show)
-    return View(show, Box(lowest, highest), per_cav=True, undo=partial(_undo_radar, radar, scaled))
+    return View(show, space, per_cav=True, undo=partial(_undo_radar, radar, scaled))
 
 
 def _about_nominal_gaps(radar: part.Radar, nominal: Any, show: Any, full: Observations) -> Any:
@@ -118,29 +116,25 @@ def own_view(config: Config, function: Callable[[Observed], Any]) -> View:
     """Return the view of a user's function, whose size is found on two rows at the equilibrium."""
     radar, calm = part.Radar(config), np.zeros((2, part.observation_size(config.n_vehicles)))
     calm[part.EQUILIBRIUM_SPEED] = config.equilibrium_speed
-    shape = _call(config, function, radar, calm).shape[1:]
+
+    def call(full: Any) -> Observations:
+        seen = function(Observed(config, radar, full))
+        if isinstance(seen, tuple | list):  # one (batch, CAVs) array for each quantity, say
+            raise InputError(
+                f"observation={name_of(function)} returned a {type(seen).__name__}; "
+                "join its parts into one array, as np.column_stack does"
+            )
+        if np.shape(seen)[:1] != (len(full),) or not np.isfinite(seen).all():
+            raise InputError(
+                f"observation={name_of(function)} returned shape {np.shape(seen)} for a batch of "
+                f"{len(full)}; return a row of finite numbers for each"
+            )
+        return np.array(seen, np.float32)
+
+    shape = call(calm).shape[1:]
     space = Box(-np.inf, np.inf, (int(np.prod(shape)),))
     per_cav = len(shape) == 2 and shape[0] == len(config.cavs)
-    return View(partial(_show_own, config, function, radar), space, per_cav)
-
-
-def _show_own(config: Config, function: Any, radar: part.Radar, full: Observations) -> Any:
-    return _call(config, function, radar, full).reshape(len(full), -1)
-
-
-def _call(config: Config, function: Any, radar: part.Radar, full: Any) -> Observations:
-    seen = function(Observed(config, radar, full))
-    if isinstance(seen, tuple | list):  # one (batch, CAVs) array for each quantity, say
-        raise InputError(
-            f"observation={name_of(function)} returned a {type(seen).__name__}; "
-            "join its parts into one array, as np.column_stack does"
-        )
-    if np.shape(seen)[:1] != (len(full),) or not np.isfinite(seen).all():
-        raise InputError(
-            f"observation={name_of(function)} returned shape {np.shape(seen)} for a batch of "
-            f"{len(full)}; return a row of finite numbers for each"
-        )
-    return np.array(seen, np.float32)
+    return View(lambda full: call(full).reshape(len(full), -1), space, per_cav)
 
 
 VIEWS: dict[str, Callable[[Config], View]] = {

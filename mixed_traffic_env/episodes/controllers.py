@@ -124,10 +124,10 @@ def with_view_of(source: Config, config: Config) -> Config:
     return config.replace(observation=source.observation, action=source.action)
 
 
-class _Stacked(NamedTuple):
-    """The state of a controller that sees stacked frames."""
+class _Kept(NamedTuple):
+    """The state of a controller that is shown a part of the past, such as stacked frames."""
 
-    frames: dict[int, Any]
+    past: Any
     inner: Any
 
 
@@ -147,13 +147,13 @@ class Translated:
         self._acting = [step for layer in layers if (step := wrappers.action_step(layer))]
         # In a PettingZoo env each CAV is an agent, and all agents run the same controller.
         core = getattr(layers[-1], "__dict__", {}) if layers else {}
-        self._agents = len(view.cavs) if "possible_agents" in core else 1
+        self.agents = len(view.cavs) if "possible_agents" in core else 1
 
     @property
     def changes_nothing(self) -> bool:
         """Whether `inner` itself takes one full observation or a batch, and no more."""
         plain = self.adapter.config.is_plain and not (self._seeing or self._acting)
-        return plain and self._agents == 1 and not isinstance(self.inner, Function | TorchModule)
+        return plain and self.agents == 1 and not isinstance(self.inner, Function | TorchModule)
 
     def predict(
         self,
@@ -165,27 +165,27 @@ class Translated:
         """Return the engine's action for one full observation or a batch, and the next state."""
         given = np.atleast_2d(observation)
         full, budget = np.hsplit(given, [given.shape[1] - self._budget_columns])
-        if episode_start is not None and self._agents > 1:
-            episode_start = np.repeat(episode_start, self._agents)
-        starts = episode_starts(episode_start, len(full) * self._agents, stateless=state is None)
-        frames, inner = state if isinstance(state, _Stacked) else ({}, state)
-        seen, frames = self._show(full, budget, frames, starts)
+        if episode_start is not None and self.agents > 1:
+            episode_start = np.repeat(episode_start, self.agents)
+        starts = episode_starts(episode_start, len(full) * self.agents, stateless=state is None)
+        past, inner = state if isinstance(state, _Kept) else ({}, state)
+        seen, past = self.show(full, budget, past, starts)
         actions, inner = ask(self.inner, seen, inner, episode_start, deterministic)
         for step in self._acting:
             actions = step(actions)
-        if self._agents > 1:
+        if self.agents > 1:
             actions = np.reshape(actions, (len(full), -1))
         commands = self.adapter.command(full, actions)
-        state = _Stacked(frames, inner) if frames else inner
+        state = _Kept(past, inner) if past else inner
         return commands if np.ndim(observation) > 1 else commands[0], state
 
-    def _show(self, full: Any, budget: Any, last: dict[int, Any], starts: Any) -> tuple[Any, Any]:
-        """Return what `inner` sees, and the frames that each stack then holds."""
+    def show(self, full: Any, budget: Any, last: Any, starts: Any) -> tuple[Any, Any]:
+        """Return what `inner` sees, a row for each agent, and what is kept for the next step."""
         seen, frames = self.adapter.observe(full), {}
-        if self._agents > 1 and self.adapter.view.per_cav:
-            seen = seen.reshape(len(full) * self._agents, -1)
-        elif self._agents > 1:
-            seen = np.repeat(seen, self._agents, axis=0)
+        if self.agents > 1 and self.adapter.view.per_cav:
+            seen = seen.reshape(len(full) * self.agents, -1)
+        elif self.agents > 1:
+            seen = np.repeat(seen, self.agents, axis=0)
         for place, step in enumerate(self._seeing):
             if isinstance(step, wrappers.FrameStack):
                 frames[place] = step.push(last.get(place), seen, starts)
@@ -211,10 +211,10 @@ class Translated:
                         f"give the set-up that it was trained on{example} or the env itself"
                     )
         calm = np.zeros((1, observation_size(config.n_vehicles)), np.float32)
-        budget, starts = np.zeros((1, self._budget_columns)), np.ones(self._agents, bool)
+        budget, starts = np.zeros((1, self._budget_columns)), np.ones(self.agents, bool)
         shape = shown.shape
         with suppress(ValueError):  # statistics of another shape
-            shape = self._show(calm, budget, {}, starts)[0].shape[1:]
+            shape = self.show(calm, budget, {}, starts)[0].shape[1:]
         if shape == tuple(wanted):
             return
         remedy = "give the set-up, vehicles and observation that it was trained on, or its env"

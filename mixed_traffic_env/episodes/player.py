@@ -91,7 +91,8 @@ class Player:
                 action[:] = as_actions(answer, batch.action_shape)
             last = observation
             observation, out, ended = batch.step(action)
-            self.adapter.rescore(out)
+            if self.adapter.pay:
+                self.adapter.pay(out)
             recorder.add(out)
             seen[step] = observation.take(kept, axis=1)
             if self.progress:

@@ -14,6 +14,7 @@ from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.support.compiling import disk_cached
 from mixed_traffic_env.support.numerics import Array, compiled, mix
+from mixed_traffic_env.support.words import listed
 
 NOBODY = -1  # the sender of a channel that has none
 FARTHEST = 1000  # cars ahead
@@ -97,9 +98,9 @@ class Link:
 
     def in_words(self) -> str:
         """Return whom a CAV hears, and how well."""
-        *near, far = self.cars_ahead or (0,)
-        places = f"{', '.join(map(str, near))} and {far}" if near else far
-        whom = f"the CAVs about {places} cars ahead" if far else "the next two CAVs ahead"
+        whom = "the next two CAVs ahead"
+        if self.cars_ahead:
+            whom = f"the CAVs about {listed(self.cars_ahead)} cars ahead"
         how = f"every {self.period:g} s, {self.latency:g} s late"
         return f"{whom} {how}, with {self.loss:.0%} of the messages lost"
 

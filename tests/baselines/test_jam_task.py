@@ -1,5 +1,6 @@
 """The task's env, against `rollout`, `measure` and the libraries' own checkers."""
 
+from functools import partial
 from pathlib import Path
 
 import gymnasium as gym
@@ -9,6 +10,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 
+from baselines import compare
 from baselines.cli import main
 from baselines.jam_task import as_driver
 from baselines.jam_task.agents import task_road
@@ -168,6 +170,7 @@ def test_one_command_scores_a_trained_model(tmp_path, monkeypatch, capsys):
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("baselines.report.pictures.draw", lambda comparison: {})
+    monkeypatch.setattr("baselines.compare", partial(compare, duration=30), raising=False)
     PPO("MlpPolicy", gym.make("MixedJam-v0"), n_steps=64, seed=0).learn(64).save("model")
     assert main(["score", "sb3:model.zip", "--messages"]) == 1
     assert "if and only if it was trained with them" in capsys.readouterr().err

@@ -52,7 +52,7 @@ class Brakes:
         return np.full((len(obs), 1), 0.0 if state is None else -0.2), 1
 
 
-def test_the_ride_is_that_of_the_cavs_seat():
+def test_the_ride_is_that_of_the_cavs():
     config = make_config(cavs=[2], head="steady", duration=1.1)
     metrics = measure(rollout(config, Brakes(), [0], start={"velocity": [15, 17, 20]})[0])
     t = np.arange(12) / 10
@@ -63,7 +63,7 @@ def test_the_ride_is_that_of_the_cavs_seat():
     assert metrics["cav_mean_gap_m"] == pytest.approx(gaps.mean())
 
 
-def test_humans_are_measured_in_the_same_seat():
+def test_humans_are_measured_in_the_same_car():
     (episode,) = rollout(make_config(cavs=[2], head=Trace([0, 5, 20], [15, 5, 5])), None, [0])
     hardest = -episode.acceleration.min(axis=0)
     assert measure(episode)["cav_max_brake_mps2"] == hardest[1] != hardest[0]

@@ -12,8 +12,7 @@ import pytest
 from scipy.signal import lsim
 
 import hinf_pi
-from baselines.controllers import build
-from mixed_traffic_env import Connected, InputError, Onboard, make_config
+from mixed_traffic_env import Connected, InputError, Link, Onboard, make_config
 from mixed_traffic_env.onboard.car import step_together
 from mixed_traffic_env.road.car import Car
 from mixed_traffic_env.sumo import Fleet
@@ -176,7 +175,8 @@ def test_cars_may_teleport_park_vanish_and_change_their_type(command):
 
 def test_a_car_hears_the_next_two_cars_of_the_fleet_on_its_controllers_link(command, calls):
     config = make_config("i24-car")
-    connected = build("pilot-connected", config)[0].policy  # each second, 0.5 s late, a fifth lost
+    link = Link()  # each second, 0.5 s late, a fifth lost
+    connected = Connected(lambda *radar: 5 * follow(radar[:3])[0], config, link)
     libsumo.start(command(row("cav", "human", "cav", "human", "human", "cav", "cav")))
     libsumo.simulationStep()
     list(drive(Fleet(libsumo, connected, config), 600))

@@ -32,6 +32,20 @@ def test_the_parts_agree_with_the_info(env_id, fields):
         assert errors + obs[part.EQUILIBRIUM_SPEED][:, None] == pytest.approx(speeds, abs=1e-4)
 
 
+@pytest.mark.parametrize("road", ["platoon", "ring"])
+@pytest.mark.parametrize("cav", [1, 3, 5])
+def test_readings_give_the_observation_of_a_road_that_is_otherwise_steady(road, cav):
+    config = make_config(road=road, n_vehicles=5, cavs=[cav], head="steady", ideal=True)
+    speeds = np.full(6, 15.0)  # from the head on
+    speeds[cav] = 17
+    if cav > 1 or road == "ring":
+        speeds[cav - 1 or 5] = 12
+    env = gym.make(f"Mixed{road.title()}-v0", setup=config)
+    obs = env.reset(seed=0, options={"velocity": speeds[1:]})[0][None]
+    radar = part.Radar(config)
+    assert radar.observation(*radar(obs)) == pytest.approx(obs)
+
+
 def test_the_configuration_is_found_through_every_wrapper():
     vec_env = pytest.importorskip("stable_baselines3.common.vec_env")
     from mixed_traffic_env.sb3 import MixedTrafficVecEnv

@@ -207,7 +207,7 @@ def test_messages_reach_the_law(car):
     assert pickle.loads(pickle.dumps(Onboard(follow, CAR))).step(35, 20, 20, (10, 10)) == 0
 
 
-def test_a_seat_in_mid_platoon_reads_the_car_ahead():
+def test_a_cav_in_mid_platoon_reads_the_car_ahead():
     config = make_config(n_vehicles=6, cavs=[3, 5], head="jam")
     acc = build("acc-untuned", config)[0].policy
     error = 30 - acc.standstill[0] - acc.headway[0] * 8

@@ -150,6 +150,19 @@ def test_no_controller_dodges_the_gain(gap, speed, most):
     assert np.sum(np.diff(run.speed) ** 2) / 0.1 < most and run.covered[600:].all()
 
 
+@pytest.mark.parametrize("slows", [(60, 120), (40, 140)])
+def test_braking_for_the_set_speed_earns_no_budget_and_only_the_speed_ahead_comes_back(slows):
+    """The car ahead slows from 30 to 10 m/s in those steps, while the set speed is 0."""
+    car = Onboard(hinf_pi.guard(lambda observation: [1.0], QUIET, 1, trip=True), QUIET)
+
+    def radar(k, *seen):
+        car.set_speed = 0 if 5 <= k < 150 else 40
+        return seen
+
+    run = drive(car, 45, 30, np.interp(np.arange(500), slows, [30, 10]).tolist(), radar)
+    assert run.speed[150] < 9.5 and 10 < run.speed[150:].max() < 12
+
+
 @pytest.mark.parametrize("slope", [-0.01, -0.06])
 @pytest.mark.parametrize("guarded", [True, False])
 def test_it_holds_the_brake_on_a_slope(slope, guarded):
@@ -177,7 +190,7 @@ def test_a_number_too_large_for_a_float_is_refused():
         Onboard(follow, QUIET).step(10**400, 1, 1)
 
 
-def test_a_law_that_reads_cars_ahead_only_in_later_seats_is_refused():
+def test_a_law_that_reads_cars_ahead_only_in_later_cavs_is_refused():
     def averaging(observation):
         speeds = np.append(observation[-2], observation[1:-2:2])  # the head's, and each follower's
         return [0.1 * (speeds[max(c - 40, 0) : c].mean() - speeds[c]) for c in RELEASED.cavs]

@@ -38,6 +38,14 @@ def test_the_window_shows_the_frame(env_id, monkeypatch):
     assert not pygame.display.get_init()
 
 
+def test_stable_baselines_tiles_the_frames():
+    envs = pytest.importorskip("mixed_traffic_env.sb3").MixedTrafficVecEnv(
+        None, 2, render_mode="rgb_array"
+    )
+    envs.reset()
+    assert np.array_equal(envs.render(), np.vstack(envs.get_images()))
+
+
 def test_space_time_wraps_round_the_ring_and_is_coloured_by_speed():
     (episode,) = rollout(make_config("ovm-ring", duration=40), None, [0])
     (lines,) = drawing.space_time(episode, Figure().subplots()).collections
