@@ -19,9 +19,9 @@ from baselines.controllers.tuning import Tunable, checked_ranges
 from mixed_traffic_env import InputError
 from mixed_traffic_env.episodes.controllers import check_controller
 from mixed_traffic_env.episodes.functions import is_function
+from mixed_traffic_env.errors import brief
 from mixed_traffic_env.road.controller import BaseController
 from mixed_traffic_env.road.registry import Registry
-from mixed_traffic_env.road.validation import brief
 
 # An entry is a user's controller as it was given, or else a builder. That is called as
 # (name, config, progress), and one that is made for a cap also takes the keyword `max_gap`.

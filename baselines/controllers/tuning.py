@@ -18,8 +18,7 @@ from baselines.checks import Unsuited
 from baselines.controllers.contestant import Contestant, Cost
 from mixed_traffic_env import Config, make_config, rollout
 from mixed_traffic_env.episodes.controllers import as_controller
-from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.road.validation import brief
+from mixed_traffic_env.errors import InputError, brief
 from mixed_traffic_env.support.files import check_version, read_text, write_whole
 from mixed_traffic_env.support.numerics import Array
 

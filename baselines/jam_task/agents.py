@@ -38,12 +38,12 @@ class Senses:
     """
 
     def __init__(self, adapter: Adapter, messages: bool) -> None:
-        self.adapter, config = adapter, adapter.config
-        if not (config.cavs and self.adapter.view.per_cav):
+        self._adapter, config = adapter, adapter.config
+        if not (config.cavs and adapter.view.per_cav):
             raise InputError("the task needs a CAV, and a view with a part for each, as 'radar'")
         self._radar, self._cavs = Radar(config), len(config.cavs)
         self._radio = Radio(BY_DISTANCE, config) if messages else None
-        space, more = self.adapter.view.space, 2 * BY_DISTANCE.channels * messages
+        space, more = adapter.view.space, 2 * BY_DISTANCE.channels * messages
         low, high = (
             np.pad(end.reshape(self._cavs, -1), ((0, 0), (0, more)), constant_values=bound)
             for end, bound in ((space.low, -SCALED_BOUND), (space.high, SCALED_BOUND))
@@ -56,7 +56,7 @@ class Senses:
 
     def show(self, full: Any, memory: tuple[Array, ...]) -> Any:
         """Take a step, and return the observations with shape (envs, CAVs, numbers)."""
-        seen = self.adapter.observe(full).reshape(len(full), self._cavs, -1)
+        seen = self._adapter.observe(full).reshape(len(full), self._cavs, -1)
         if not self._radio:
             return seen
         speeds = self._radar(full)[1]

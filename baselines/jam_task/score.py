@@ -96,4 +96,5 @@ def _judge(cap: float, dt: float, cars: Array, allowed: Array, last: Array, brea
 
 
 def _speed(speed: Any, acceleration: Any) -> Any:
+    """The rate of distance."""
     return speed

@@ -18,8 +18,7 @@ from mixed_traffic_env.envs.adapter import Adapter
 from mixed_traffic_env.envs.unwrapping import config_of, layers_of
 from mixed_traffic_env.episodes.controllers import as_controller, training_layers
 from mixed_traffic_env.episodes.functions import episode_starts
-from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.road.validation import brief
+from mixed_traffic_env.errors import InputError, brief
 from mixed_traffic_env.support.files import PathLike
 from mixed_traffic_env.support.numerics import Array
 

@@ -13,8 +13,7 @@ from hinf_pi.policy.controller import Policy
 from hinf_pi.policy.file import opened
 from hinf_pi.trip_guard.design import design as design_for_trips
 from mixed_traffic_env import Config
-from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.road.validation import brief
+from mixed_traffic_env.errors import InputError, brief
 
 LARGEST_BUDGET = 25.0  # times theta_u^2 for each CAV: the cost of 1 m/s^2 for 25 s
 NO_FILTER = (

@@ -13,8 +13,7 @@ from hinf_pi.policy.mismatch import REPEATING
 from mixed_traffic_env.engine.simulator import as_actions
 from mixed_traffic_env.envs.adapter import Adapter
 from mixed_traffic_env.envs.unwrapping import config_of, layers_of
-from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.road.validation import brief
+from mixed_traffic_env.errors import InputError, brief
 from mixed_traffic_env.support.numerics import Array
 
 

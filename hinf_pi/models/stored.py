@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
-from mixed_traffic_env.road.validation import brief
+from mixed_traffic_env.errors import brief
 
 Positive = Annotated[float, Field(gt=0)]
 adapter: Any = cache(TypeAdapter)  # reads and writes the parts that are plain dataclasses

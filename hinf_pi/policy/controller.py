@@ -17,8 +17,7 @@ from hinf_pi.policy.memory import StatelessCalls
 from mixed_traffic_env import Config, Episode
 from mixed_traffic_env.envs.adapter import Adapter, InView
 from mixed_traffic_env.envs.unwrapping import config_of
-from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.road.validation import brief
+from mixed_traffic_env.errors import InputError, brief
 from mixed_traffic_env.support.files import PathLike
 from mixed_traffic_env.support.laws import CompiledLaw
 from mixed_traffic_env.support.numerics import Array

@@ -10,8 +10,7 @@ from pydantic import ValidationError
 
 from hinf_pi.models.stored import Positive, Stored, cause_of
 from hinf_pi.policy.kinds import CERTIFICATES, LAWS, MODELS
-from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.road.validation import brief
+from mixed_traffic_env.errors import InputError, brief
 from mixed_traffic_env.support.files import PathLike, check_version, read_text, write_whole
 
 FORMAT_VERSION = 2

@@ -9,8 +9,7 @@ from hinf_pi.policy.controller import Policy
 from mixed_traffic_env import Config
 from mixed_traffic_env.envs.unwrapping import config_of
 from mixed_traffic_env.episodes.controllers import ask
-from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.road.validation import brief
+from mixed_traffic_env.errors import InputError, brief
 from mixed_traffic_env.support.numerics import Array
 
 NOT_FINITE = "returned NaN or infinity"

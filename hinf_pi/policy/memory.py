@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from mixed_traffic_env.episodes.functions import episode_starts
-from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.road.validation import brief
+from mixed_traffic_env.errors import InputError, brief
 from mixed_traffic_env.support.numerics import Array
 
 STATELESS_CALLS = 20  # in a row, after which the caller is taken to drop the state by mistake

@@ -23,9 +23,8 @@ from mixed_traffic_env.envs.unwrapping import config_of
 from mixed_traffic_env.envs.views import RADAR_VIEWS
 from mixed_traffic_env.episodes.controllers import as_controller
 from mixed_traffic_env.episodes.probing import reads_others
-from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.errors import InputError, brief
 from mixed_traffic_env.road.observations import cav_table
-from mixed_traffic_env.road.validation import brief
 from mixed_traffic_env.support.laws import COVERED, CompiledLaw
 from mixed_traffic_env.support.numerics import Array
 

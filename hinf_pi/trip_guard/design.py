@@ -17,8 +17,7 @@ from hinf_pi.trip_guard.car import StatedCar
 from hinf_pi.trip_guard.certificate import TripGuardCertificate, least_drift_in_rows, least_wall
 from hinf_pi.trip_guard.law import GuardLaw, Plan
 from mixed_traffic_env import Car, Config
-from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.road.validation import brief
+from mixed_traffic_env.errors import InputError, brief
 
 GAMMA_RANGE = (1.0, 2.0)
 MARGIN = 1e-6  # by which each use of gamma stays below the next, for rounding

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.errors import InputError, brief
 from mixed_traffic_env.onboard.cruise import RANGE
-from mixed_traffic_env.road.validation import brief
 from mixed_traffic_env.sumo.radar import SumoRadar
 from mixed_traffic_env.sumo.traffic import SumoTraffic
 from mixed_traffic_env.support.numerics import Array

@@ -14,8 +14,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from mixed_traffic_env.errors import InputError, suggest
-from mixed_traffic_env.road.validation import brief
+from mixed_traffic_env.errors import InputError, brief, suggest
 
 MAX_INFLOW, MAX_DURATION = 20_000, 86_400  # cars an hour, and s
 TRUE = ("true", "t", "yes", "on", "1", "x")  # as SUMO's options may spell it

@@ -14,8 +14,7 @@ import numpy as np
 from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
-from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.road.validation import brief
+from mixed_traffic_env.errors import InputError, brief
 from mixed_traffic_env.sumo.agents import OBSERVATION_SIZE, PIECES, Agents, as_action
 from mixed_traffic_env.sumo.corridors import CorridorRoad, checked
 from mixed_traffic_env.sumo.traffic import CRASHED, running
