@@ -22,7 +22,7 @@ from hinf_pi.policy.linear_law import LinearLaw
 from hinf_pi.quadratic import designs
 from hinf_pi.runs import Result
 from hinf_pi.sampled.design import learn_sampled
-from hinf_pi.sampled.model import IDM_DRIVERS, MOST_STATES, count_states
+from hinf_pi.sampled.model import IDM_DRIVERS, fits
 from hinf_pi.sos.programs.size import check_size
 from mixed_traffic_env import Config
 from mixed_traffic_env.envs.unwrapping import config_of
@@ -31,6 +31,7 @@ from mixed_traffic_env.errors import InputError
 ANOTHER_CAR = "The proof is about another car, on a road with no lag, delay or reaction time."
 _USE_SAMPLED = "learn with sampled=True (--sampled)"
 _MOST_DELAYED_STATES = 400
+_FOR_A_LOOP = ("iterations", "inner_iterations", "initial")
 _FOR_ROADS = ("robust", "decentralised", "sampled", "log", "radius", "fit", "gap_penalty", "trip")
 
 
@@ -136,6 +137,13 @@ def _for_road(config: Config, options: Options) -> Result:
         from hinf_pi.trip.design import design
 
         return design(config, options)
+    if options.given("initial"):
+        shape = len(config.cavs), 2 * config.n_vehicles
+        options = options.but(initial=read_feedback(options.initial, shape))
+    if options.method != "paper" and not options.needs_sos:
+        for name in _FOR_A_LOOP if options.sampled else ["inner_iterations"]:
+            if options.given(name):
+                raise InputError(f"{name}: the default method has no loop; add method='paper'")
     result, untested = (
         (learn_sampled(config, options), []) if options.sampled else _continuous(config, options)
     )
@@ -147,40 +155,32 @@ def _for_road(config: Config, options: Options) -> Result:
     return replace(result, policy=replace(result.policy, notes=tuple(notes)))
 
 
-def _continuous(config: Config, options: Options) -> tuple[Result, list[str]]:
-    traffic = Traffic.from_config(config, robust=options.robust)
-    _check_size(traffic, options)
-    if options.given("initial"):
-        options = options.but(initial=read_feedback(options.initial, traffic.shape))
-    if options.given("inner_iterations") and options.method != "paper" and not options.needs_sos:
-        raise InputError("inner_iterations: the default method has no loop; add method='paper'")
-    return _in_steps(traffic, Timing.of(config), options)
-
-
 def _advice(policy: Policy, config: Config, tested: bool) -> list[str]:
     """Point to the sampled design, where that would prove what this one leaves out."""
     if config.follows_head:
         return []
-    fits = count_states(config) <= MOST_STATES
     if not (config.actuator_lag or config.message_delay or config.reaction_delay):
-        idm = config.driver in IDM_DRIVERS and len(config.cavs) < config.n_vehicles
-        return [f"For a proof on the nonlinear IDM, {_USE_SAMPLED}."] if idm and fits else []
+        idm = config.driver in IDM_DRIVERS and len(config.cavs) < config.n_vehicles and fits(config)
+        return [f"For a proof on the nonlinear IDM, {_USE_SAMPLED}."] if idm else []
     sentences = [ANOTHER_CAR]
-    if tested and fits:
+    if tested and fits(config):
         gain = up(sampled_gain(config, policy.gain), 3)
         sentences.append(f"On this one, a sweep of small waves finds a gain of {gain}.")
-    if fits:
+    if fits(config):
         sentences.append(f"For a proof on this one, {_USE_SAMPLED}.")
     return [" ".join(sentences)]
 
 
-def _in_steps(traffic: Traffic, timing: Timing, options: Options) -> tuple[Result, list[str]]:
+def _continuous(config: Config, options: Options) -> tuple[Result, list[str]]:
     """Design with the env's lag and delays in mind, or else without, if that is stable."""
+    traffic, timing = Traffic.from_config(config, robust=options.robust), Timing.of(config)
+    spans = designs.group_spans(traffic) if options.decentralised else [(1, config.n_vehicles)]
+    _check_size(traffic, spans, options)
     design = designs.decentralised if options.decentralised else designs.METHODS[options.method]
     if options.needs_sos:
         from hinf_pi.sos.run import on_road as design
     prompt = Timing(timing.dt, timing.held)
-    longest = max(last - first + 1 for first, last in _spans(traffic, options))
+    longest = max(last - first + 1 for first, last in spans)
     inputs = 1 if options.decentralised else len(traffic.cavs)
     if inputs * timing.message + longest * timing.reaction > _MOST_DELAYED_STATES:
         warning = "The delays span too many steps to test the law against; it may be unstable."
@@ -192,7 +192,7 @@ def _in_steps(traffic: Traffic, timing: Timing, options: Options) -> tuple[Resul
             raise
     result = design(traffic, prompt, options)
     K, row = result.policy.gain, 0
-    for first, last in _spans(traffic, options):
+    for first, last in spans:
         part = build_plant(traffic.part(first, last), 0.0)
         own = K[row : row + len(part.R), 2 * first - 2 : 2 * last]
         row += len(own)
@@ -204,18 +204,14 @@ def _in_steps(traffic: Traffic, timing: Timing, options: Options) -> tuple[Resul
     return result, []
 
 
-def _spans(traffic: Traffic, options: Options) -> list[tuple[int, int]]:
-    return designs.group_spans(traffic) if options.decentralised else [(1, len(traffic.vehicles))]
-
-
-def _check_size(traffic: Traffic, options: Options) -> None:
+def _check_size(traffic: Traffic, spans: list[tuple[int, int]], options: Options) -> None:
     if options.needs_sos:
         check_size(traffic, options.value_degree, options.basis)
     if options.decentralised and traffic.ring:
         raise InputError(
             "decentralised is for platoons, where the groups form a chain; leave it out"
         )
-    for first, last in _spans(traffic, options):
+    for first, last in spans:
         if (size := last - first + 1) > LARGEST_GROUP:
             remedy = "add CAVs among them" if options.decentralised else "use decentralised"
             raise InputError(

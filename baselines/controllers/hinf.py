@@ -2,12 +2,13 @@
 
 import time
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import hinf_pi
 from baselines.controllers.contestant import UNKNOWN_COST, Contestant, Cost
-from hinf_pi.sampled.model import MOST_STATES, count_states
+from hinf_pi.sampled.model import fits
 from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.support.words import counted
 
@@ -16,38 +17,29 @@ TRIP_ADVICE = "For whole trips use hinf-trip, which is certified from standstill
 
 def learned(name: str, config: Config, progress: bool, **options: Any) -> list[Contestant]:
     """Enter what `hinf_pi.learn` gives for small waves, with its defaults but for `options`."""
-    if not config.follows_head:
-        return [_learn(name, config, progress, **options)]
     try:
         entry = _learn(name, config, progress, **options)
     except InputError as error:
+        if not config.follows_head:
+            raise
         raise InputError(f"{error}. {TRIP_ADVICE}") from error
     note = f"It is designed for small waves about one speed. {TRIP_ADVICE}"
-    return [replace(entry, notes=(*entry.notes, note))]
+    return [replace(entry, notes=(*entry.notes, note)) if config.follows_head else entry]
 
 
-def sampled(name: str, config: Config, progress: bool) -> list[Contestant]:
+def sampled(name: str, config: Config, progress: bool, **options: Any) -> list[Contestant]:
     """Enter the design on the loop as the env runs it; for all drivers, if they are drawn."""
-    return learned(name, config, progress, sampled=True, robust=config.random_drivers)
+    return learned(name, config, progress, sampled=True, robust=config.random_drivers, **options)
+
+
+by_radar = partial(sampled, sensors="radar")
+published = partial(learned, method="paper")  # Algorithm 1, with a quadratic V
 
 
 def suits_sampled(config: Config) -> bool:
     """Return whether a road of small waves has a lag or delay, and is not too large for it."""
     late = config.actuator_lag or config.message_delay or config.reaction_delay
-    if config.follows_head or not late or not config.cavs:
-        return False
-    return count_states(config) <= MOST_STATES
-
-
-def by_radar(name: str, config: Config, progress: bool) -> list[Contestant]:
-    """Enter that design with only its own radar for each CAV."""
-    robust = config.random_drivers
-    return learned(name, config, progress, sampled=True, robust=robust, sensors="radar")
-
-
-def published(name: str, config: Config, progress: bool) -> list[Contestant]:
-    """Enter Algorithm 1 as published, with a quadratic V."""
-    return learned(name, config, progress, method="paper")
+    return bool(late and config.cavs) and not config.follows_head and fits(config)
 
 
 def for_trips(

@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from hinf_pi.guarding.budget import Bookkeeper
 from hinf_pi.guarding.model import SteppedTraffic, places_of_state
-from hinf_pi.models.limits import disturbance_words, region_bounds
-from hinf_pi.models.premises import premises_of
+from hinf_pi.models.premises import road_facts
 from hinf_pi.models.step import StepMaps
 from hinf_pi.policy.claim import AT_REST, Claim, down, true_observations, up
 from hinf_pi.sampled.claim import last_step
@@ -52,20 +51,15 @@ class GuardClaim(Claim):
         region = f"each human's gap within {radius:g} m of its equilibrium, throughout each step"
         return cls(
             gamma,
-            model=road.describe(),
-            region=region if road.nonlinear else "every state, as the model is linear",
-            bounds=region_bounds(road, radius),
             energies={},
             method="the inequality of one step, in exact rational and ball arithmetic",
-            disturbance=disturbance_words(road),
-            premises=premises_of(road),
-            largest_command=min(road.max_accel, road.max_brake),
             bend=bend,
             cap=cap,
             road=road,
             step=step,
             radius=radius,
             P=P,
+            **road_facts(road, radius, region),
         )
 
     @property

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import sympy
+from scipy import linalg
 
 from hinf_pi.handover.loops import check_kind
 from hinf_pi.maths.polynomial import Polynomial
@@ -73,16 +74,9 @@ def to_sympy(policy: Policy) -> Formulas:
         V = proof and _polynomial(Polynomial.from_data(len(x), proof["value"]), x)
         return Formulas(x, u, V, law.value and _polynomial(law.value, x))
     value = None if law.value is None else _quadratic(law.value, x)
-    return Formulas(x, _linear(-law.gain, x), proof and _storage(model, proof, x), value)
-
-
-def _storage(model: Traffic, proof: Any, x: Sequence[sympy.Symbol]) -> Any:
-    """The sum of the groups' functions."""
-    if model.ring:
-        return _quadratic(np.array(proof.groups[0].value.P), _kept(model, x))
-    ends = np.cumsum([0, *(2 * group.vehicles for group in proof.groups)])
-    parts = zip(proof.groups, ends, ends[1:], strict=False)
-    return sympy.Add(*(_quadratic(np.array(group.value.P), x[a:b]) for group, a, b in parts))
+    blocks = proof and [group.value.P for group in proof.groups]  # V is the groups' sum
+    V = proof and _quadratic(linalg.block_diag(*blocks), _kept(model, x))
+    return Formulas(x, _linear(-law.gain, x), V, value)
 
 
 def _sampled(model: SampledTraffic, law: SampledLaw, proof: Any) -> Formulas:
@@ -106,7 +100,7 @@ def _errors(model: Traffic) -> list[str]:
 
 def _kept(model: Traffic, x: Sequence[sympy.Symbol]) -> list[sympy.Symbol]:
     """The plant's own states; a ring leaves out one gap."""
-    return [x[i] for i in build_plant(model, 0.0).lift.argmax(axis=0)]
+    return [x[i] for i in build_plant(model, 0.0).lift.argmax(axis=0)] if model.ring else list(x)
 
 
 def _symbols(names: Any) -> tuple[sympy.Symbol, ...]:

@@ -62,6 +62,5 @@ def humans_loop(road: Traffic) -> LinearLoop | None:
     change = step.outputs - np.eye(*step.outputs.shape)
     accelerations = lift[[2 * cav - 1 for cav in road.cavs]] @ change / road.dt
     outputs = np.vstack([step.outputs, accelerations])
-    return LinearLoop(
-        replace(step, outputs=outputs, weights=build_plant(road, 0.0).game.weights), road.dt
-    )
+    weights = build_plant(road, 0.0).game.weights
+    return LinearLoop(replace(step, outputs=outputs, weights=weights), road.dt)

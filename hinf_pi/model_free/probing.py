@@ -10,6 +10,7 @@ from mixed_traffic_env import Config, InputError, Trace, rollout
 from mixed_traffic_env.envs.unwrapping import config_of
 from mixed_traffic_env.recordings import PlatoonLog
 from mixed_traffic_env.recordings.platoon_log import MAX_VALUES
+from mixed_traffic_env.road.controller import BaseController
 from mixed_traffic_env.road.observations import HEAD_ERROR, STATE
 from mixed_traffic_env.support.numerics import Array
 
@@ -53,23 +54,17 @@ def record_log(env: Any, *, minutes: float = 10, seed: int = 0) -> PlatoonLog:
     return PlatoonLog(time[: len(seen)].round(6), *(values.round(6) for values in measured))
 
 
-class _Prober:
+class _Prober(BaseController):
     """The behaviour policy. It keeps what it saw."""
 
     def __init__(self, config: Config, probes: Array) -> None:
-        self._config, self._K, self._probes = config, initial_gain(config), probes
+        super().__init__(config)
+        self._K, self._probes = initial_gain(config), probes
         self.seen: list[Array] = []
 
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-    ) -> tuple[Any, Any]:
-        command = self._probes[len(self.seen)] - observation[STATE] @ self._K.T
+    def acceleration(self, observation: Array, memory: object) -> Array:
         self.seen.append(observation[0].copy())
-        return self._config.to_action(command), state
+        return np.asarray(self._probes[len(self.seen) - 1] - observation[STATE] @ self._K.T)
 
 
 def _sines(rng: np.random.Generator, time: Array, rms: float, low: float, high: float) -> Array:

@@ -11,7 +11,6 @@ from hinf_pi.maths.exact import rational, round_down
 from hinf_pi.models import ovm
 from hinf_pi.models.plant import Matrix
 from hinf_pi.models.traffic import Cav, Linearised, Ovm, Traffic
-from mixed_traffic_env.support.numerics import Array
 
 Row = tuple[Matrix, fmpq]
 
@@ -65,19 +64,6 @@ def state_limits(traffic: Traffic, radius: float) -> Limits:
         rows["limits"] += [(s, gap / 2), (closing, fastest)]
         rows["limits"] += [(s * a - v * b + closing * c, hardest) for a, b, c in corners]
     return Limits(rows, max(min(map(round_down, head_bounds), default=math.inf), 0.0), command)
-
-
-def region_bounds(traffic: Traffic, radius: float) -> Array:
-    """Return the region as a bound on each observed |x_i|: only the humans' gaps have one."""
-    gaps = [radius if isinstance(car, Ovm) else math.inf for car in traffic.vehicles]
-    return np.column_stack([gaps, np.full(len(gaps), math.inf)]).ravel()
-
-
-def disturbance_words(traffic: Traffic) -> str:
-    """Say what w is."""
-    if traffic.ring:
-        return f"an acceleration added to vehicle {traffic.disturbed}'s, in m/s^2"
-    return "the head's speed deviation in m/s"
 
 
 def _corners(driver: Ovm | Linearised, speed: float, radius: float) -> list[tuple[fmpq, ...]]:

@@ -73,8 +73,8 @@ def optimal_gamma(model: Plant, *, tolerance: float = 1e-6) -> float:
         model: From `linear_model`.
         tolerance: The relative width at which the bisection stops. About five digits are reliable.
     """
-    low, high = 0.0, math.sqrt(model.Q.max())
-    while model.game.solve(high, _NO_MULTIPLIERS) is None:
+    game, low, high = model.game, 0.0, math.sqrt(model.Q.max())
+    while game.solve(high, _NO_MULTIPLIERS) is None:
         low, high = high, 4 * high
         if high > LARGEST_GAMMA:
             raise InputError(
@@ -84,7 +84,7 @@ def optimal_gamma(model: Plant, *, tolerance: float = 1e-6) -> float:
             )
     while high - low > tolerance * high:
         middle = (low + high) / 2
-        if model.game.solve(middle, _NO_MULTIPLIERS) is None:
+        if game.solve(middle, _NO_MULTIPLIERS) is None:
             low = middle
         else:
             high = middle

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -49,7 +48,7 @@ class Plant:
         """Return the linear plant with each unknown at the middle of its range."""
         return replace(self, G=self.G[:, :0], C=self.C[:0], D=self.D[:0, :1])
 
-    @cached_property
+    @property
     def game(self) -> ContinuousGame:
         """The plant as maps of [x; u; w; p]."""
         (n, m), following = self.B.shape, np.hstack([self.A, self.B, self.E, self.G])
@@ -70,12 +69,11 @@ def build_plant(
         exact: Give arrays of rationals with no rounding error, instead of floats.
     """
     number: Callable[[float], Any] = rational if exact else float
-    rows = _Rows(traffic, radius, number, object if exact else float)
-    n, m = rows.size, len(traffic.cavs)
+    flow, bounds = _linear_forms(traffic, radius, number, object if exact else float)
+    n, m = len(flow), len(traffic.cavs)
     weights = [number(traffic.theta_s) ** 2, number(traffic.theta_v) ** 2] * len(traffic.vehicles)
     weights[-1] += number(tail) ** 2
-    flow, Q = np.array(rows.flow), np.diag(weights)
-    bounds = np.array(rows.bounds, flow.dtype).reshape(-1, flow.shape[1])
+    Q = np.diag(weights)
     A, C, end = flow[:, :n], bounds[:, :n], n + 1 + len(bounds)
     B = np.zeros((n, m), flow.dtype)
     B[[2 * cav - 1 for cav in traffic.cavs], range(m)] = 1
@@ -92,55 +90,50 @@ def build_plant(
     return Plant(A, B, E, Q, R, G, C, D, lift, reduce)
 
 
-class _Rows:
-    """Each derivative (`flow`) and each bound on a p (`bounds`), as a linear form in [x; w; p]."""
+def _linear_forms(
+    traffic: Traffic, radius: float, number: Callable[[float], Any], dtype: type
+) -> tuple[Matrix, Matrix]:
+    """Return each derivative, and each bound on a p, as a row over [x; w; p] and some padding."""
+    n = 2 * len(traffic.vehicles)
+    units: Matrix = np.eye(n + 1, n + 1 + _MOST_FACTORS * len(traffic.vehicles), dtype=dtype)
+    *x, w = units
+    flow: list[Matrix] = []
+    bounds: list[Matrix] = []
 
-    def __init__(
-        self, traffic: Traffic, radius: float, number: Callable[[float], Any], dtype: type
-    ) -> None:
-        self.size, self._number, self._dtype = 2 * len(traffic.vehicles), number, dtype
-        self._width = self.size + 1 + _MOST_FACTORS * len(traffic.vehicles)
-        self.flow: list[Matrix] = []
-        self.bounds: list[Matrix] = []
-        w = self._unit(self.size)
-        ahead = self._unit(self.size - 1) if traffic.ring else w
-        cars: tuple[Cav | Ovm | Idm | Linearised, ...] = traffic.vehicles
-        for i, car in enumerate(cars):
-            gap, speed = self._unit(2 * i), self._unit(2 * i + 1)
-            closing = ahead - speed
-            match car:
-                case Cav():
-                    acceleration = 0 * speed
-                case Ovm():
-                    desired = self._times(_slopes(car, traffic.speed, radius), gap)
-                    acceleration = self._times(car.alpha, desired - speed)
-                    acceleration += self._times(car.beta, closing)
-                case Idm():
-                    g, t, h, f = idm.factors(car, traffic.speed, radius)
-                    room = gap - self._times(t, speed)
-                    acceleration = self._times(g, room + self._times(h, closing))
-                    acceleration -= self._times(f, speed)
-                case Linearised():
-                    acceleration = self._times(car.on_gap, gap) - self._times(car.on_speed, speed)
-                    acceleration += self._times(car.on_closing, closing)
-            if i + 1 == traffic.disturbed:
-                acceleration = acceleration + w
-            self.flow += [closing, acceleration]
-            ahead = speed
-
-    def _unit(self, column: int) -> Matrix:
-        form: Matrix = np.zeros(self._width, self._dtype)
-        form[column] = 1
-        return form
-
-    def _times(self, interval: tuple[float, float], form: Matrix) -> Matrix:
+    def times(interval: tuple[float, float], form: Matrix) -> Matrix:
         """Multiply by an unknown in `interval`: by its middle, plus a new p."""
-        low, high = map(self._number, interval)
+        low, high = map(number, interval)
         product: Matrix = form * ((low + high) / 2)
         if low < high:
-            product[self.size + 1 + len(self.bounds)] = 1
-            self.bounds.append(form * ((high - low) / 2))
+            product[n + 1 + len(bounds)] = 1
+            bounds.append(form * ((high - low) / 2))
         return product
+
+    ahead = x[-1] if traffic.ring else w
+    cars: tuple[Cav | Ovm | Idm | Linearised, ...] = traffic.vehicles
+    for i, car in enumerate(cars):
+        gap, speed = x[2 * i], x[2 * i + 1]
+        closing = ahead - speed
+        match car:
+            case Cav():
+                acceleration = 0 * speed
+            case Ovm():
+                desired = times(_slopes(car, traffic.speed, radius), gap)
+                acceleration = times(car.alpha, desired - speed)
+                acceleration += times(car.beta, closing)
+            case Idm():
+                g, t, h, f = idm.factors(car, traffic.speed, radius)
+                room = gap - times(t, speed)
+                acceleration = times(g, room + times(h, closing))
+                acceleration -= times(f, speed)
+            case Linearised():
+                acceleration = times(car.on_gap, gap) - times(car.on_speed, speed)
+                acceleration += times(car.on_closing, closing)
+        if i + 1 == traffic.disturbed:
+            acceleration = acceleration + w
+        flow += [closing, acceleration]
+        ahead = speed
+    return np.array(flow), np.array(bounds, dtype).reshape(-1, len(w))
 
 
 def _slopes(driver: Ovm, speed: float, radius: float) -> tuple[float, float]:

@@ -1,9 +1,13 @@
-"""Every number of a model that a claim depends on, in words."""
+"""What a claim says of its model, with every number that it depends on, in words."""
 
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
 
 from hinf_pi.maths.polynomial import Polynomial
+from hinf_pi.models import idm
 from hinf_pi.models.system import System
 from hinf_pi.models.traffic import Cav, Idm, Ovm, Traffic, Vehicle
 
@@ -17,9 +21,18 @@ _IDM = (
 )
 
 
-def premises_of(model: Traffic | System) -> dict[str, str]:
-    """Return labelled phrases for `Claim.premises`."""
-    return _of_system(model) if isinstance(model, System) else _of_road(model)
+def road_facts(road: Traffic, radius: float, region: str) -> dict[str, Any]:
+    """Return the fields of a `Claim` about a road, for a region of `radius` m in these words."""
+    bounds = {Ovm: (radius, np.inf), Idm: (radius, radius * idm.SPEED_PER_M)}
+    push = f"an acceleration added to vehicle {road.disturbed}'s, in m/s^2"
+    return {
+        "model": road.describe(),
+        "region": region if road.nonlinear else "every state, as the model is linear",
+        "bounds": np.ravel([bounds.get(type(car), (np.inf, np.inf)) for car in road.vehicles]),
+        "disturbance": push if road.ring else "the head's speed deviation in m/s",
+        "premises": _of_road(road),
+        "largest_command": min(road.max_accel, road.max_brake),
+    }
 
 
 def _of_road(road: Traffic) -> dict[str, str]:
@@ -58,7 +71,9 @@ def _span(value: float | tuple[float, float]) -> str:
     return " to ".join(dict.fromkeys(f"{end:.6g}" for end in ends))
 
 
-def _of_system(system: System) -> dict[str, str]:
+def system_premises(system: System) -> dict[str, str]:
+    """Return labelled phrases for `Claim.premises`."""
+
     def listed(entries: Sequence[Polynomial]) -> str:
         return f"[{', '.join(entry.written(system.names) for entry in entries)}]"
 

@@ -29,10 +29,10 @@ from hinf_pi.maths.exact import (
     rationals,
 )
 from hinf_pi.maths.riccati import Game
-from hinf_pi.models.limits import Row, disturbance_words, region_bounds, state_limits
+from hinf_pi.models.limits import Row, state_limits
 from hinf_pi.models.ovm import below
 from hinf_pi.models.plant import Matrix, Plant, build_plant
-from hinf_pi.models.premises import premises_of
+from hinf_pi.models.premises import road_facts
 from hinf_pi.models.stored import Positive, Stored
 from hinf_pi.models.traffic import LARGEST_GROUP, Cav, Traffic
 from hinf_pi.policy import mismatch
@@ -106,16 +106,11 @@ class QuadraticCertificate(Stored):
         composed = f", the sum of those of {count} groups," if count > 1 else ""
         return Claim(
             gamma,
-            model=traffic.describe(),
-            region=region if traffic.nonlinear else "every state, as the model is linear",
-            bounds=region_bounds(traffic, self.radius),
             energies={name: min(energy, energies["region"]) for name, energy in energies.items()},
             method=f"a quadratic storage function{composed} in exact rational and ball arithmetic",
             head_bound=head_bound,
-            disturbance=disturbance_words(traffic),
-            premises=premises_of(traffic),
-            largest_command=min(traffic.max_accel, traffic.max_brake),
             law=law,
+            **road_facts(traffic, self.radius, region),
         )
 
     def _parts(

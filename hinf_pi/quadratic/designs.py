@@ -2,7 +2,7 @@
 
 from hinf_pi.algorithm import LearningError
 from hinf_pi.maths.riccati import Solution
-from hinf_pi.models.linear import initial_gain, optimal_gamma
+from hinf_pi.models.linear import optimal_gamma
 from hinf_pi.models.plant import Matrix, build_plant
 from hinf_pi.models.step import Timing
 from hinf_pi.models.traffic import PAPER_RADIUS, Traffic
@@ -13,7 +13,7 @@ from hinf_pi.quadratic import search
 from hinf_pi.quadratic.certificate import Group, QuadraticCertificate
 from hinf_pi.quadratic.goal import choose, why_none
 from hinf_pi.quadratic.rules import Rules, lowest_accepted
-from hinf_pi.quadratic.steps import RiccatiSteps, group_of
+from hinf_pi.quadratic.steps import RiccatiSteps, first_feedback, group_of
 from hinf_pi.runs import Result, progress_bar
 
 
@@ -35,7 +35,7 @@ def accelerated(traffic: Traffic, timing: Timing, options: Options) -> Result:
         group = group_of(steps.plant, solution, traffic.dt)
         certificate = QuadraticCertificate(radius=radius, groups=(group,))
         bar.update()
-        first = steps.gamma_of(_initial(traffic, rules, options)) or 0.0
+        first = steps.gamma_of(first_feedback(traffic, options) @ steps.plant.lift) or 0.0
     history = (first, solution.gamma) if first > solution.gamma else (solution.gamma,)
     policy = Policy(traffic, law, history[-1], certificate)
     sentences = [_compare(solution.gamma, optimum, traffic), trade]
@@ -48,7 +48,8 @@ def published(traffic: Traffic, timing: Timing, options: Options) -> Result:
     """Run Algorithm 1, from the paper's initial controller or the user's."""
     rules = rules_for(traffic, timing, options)
     steps = RiccatiSteps(traffic, options.radius or PAPER_RADIUS, rules)
-    run = steps.run(_initial(traffic, rules, options), options, why_none(traffic, options))
+    K = first_feedback(traffic, options) @ steps.plant.lift
+    run = steps.run(K, options, why_none(traffic, options))
     law = steps.law(run.best.control)
     return Result.of(Policy(traffic, law, run.best.gamma, run.certificate), run)
 
@@ -110,8 +111,3 @@ def _tighten(steps: RiccatiSteps, solution: Solution) -> Solution:
     lowest = search.descend(steps.game, solution, solution.K)
     gamma = min(1.001 * max(lowest.gamma, steps.rules.gain_in_steps(solution.K)), solution.gamma)
     return steps.game.solve(gamma, lowest.tau, solution.K) or solution
-
-
-def _initial(traffic: Traffic, rules: Rules, options: Options) -> Matrix:
-    K = initial_gain(traffic) if options.initial is None else options.initial
-    return K @ rules.linear.lift

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hinf_pi.maths.riccati import Solution
+from hinf_pi.maths.riccati import Game, Solution
 from hinf_pi.models.linear import optimal_gamma
 from hinf_pi.models.plant import Matrix, Plant
 from hinf_pi.models.sampled import loop_gain
@@ -68,7 +68,7 @@ def lowest_accepted(plant: Plant, rules: Rules, tail: float = 0.0) -> Solution |
         floor = _floor(heavier, tail)
         if floor is None:
             return None
-        if solution := _back_off(heavier, floor, rules, tail):
+        if solution := _back_off(heavier.game, floor, rules, tail):
             return solution
     return None
 
@@ -82,11 +82,11 @@ def _floor(plant: Plant, tail: float) -> Solution | None:
     return search.descend(plant.game, start, tolerance=max(2e-4 * own_share, 1e-8))
 
 
-def _back_off(plant: Plant, floor: Solution, rules: Rules, tail: float) -> Solution | None:
+def _back_off(game: Game, floor: Solution, rules: Rules, tail: float) -> Solution | None:
     def accepted(slack: float) -> Solution | None:
         gamma = math.sqrt(floor.gamma**2 + slack * (floor.gamma**2 - tail**2))
-        solution = plant.game.solve(gamma, floor.tau)
-        solution = solution and search.centre(plant.game, solution, rounds=2)
+        solution = game.solve(gamma, floor.tau)
+        solution = solution and search.centre(game, solution, rounds=2)
         return solution if solution and rules.accept(solution) else None
 
     if best := accepted(SLACK):

@@ -14,7 +14,7 @@ from scipy import linalg
 
 from hinf_pi.algorithm import Iterate, LearningError, StepFailed
 from hinf_pi.maths.riccati import Game, Solution
-from hinf_pi.models.linear import optimal_gamma, swept_gain
+from hinf_pi.models.linear import initial_gain, optimal_gamma, swept_gain
 from hinf_pi.models.plant import Matrix, Plant, build_plant
 from hinf_pi.models.sampled import held_gramian
 from hinf_pi.models.traffic import Traffic
@@ -124,6 +124,11 @@ class RiccatiSteps(GameSteps):
         certificate = QuadraticCertificate(radius=self.radius, groups=groups)
         certificate.check(self.traffic, self.law(iterate.control), iterate.gamma)
         return certificate
+
+
+def first_feedback(traffic: Traffic, options: Options) -> Matrix:
+    """Return the user's first K or else the paper's, on the observed state."""
+    return initial_gain(traffic) if options.initial is None else options.initial
 
 
 def group_of(plant: Plant, solution: Solution, dt: float, tail: float = 0.0) -> Group:

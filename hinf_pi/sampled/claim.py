@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hinf_pi.models import idm
-from hinf_pi.models.limits import disturbance_words
-from hinf_pi.models.premises import premises_of
+from hinf_pi.models.premises import road_facts
 from hinf_pi.models.step import BEND
-from hinf_pi.models.traffic import Idm, Ovm
+from hinf_pi.models.traffic import Idm
 from hinf_pi.policy.claim import AT_REST, Claim, down, true_observations, up
 from hinf_pi.sampled.law import SampledLaw
 from hinf_pi.sampled.model import SampledTraffic, stage_maps
@@ -46,7 +45,6 @@ class SampledClaim(Claim):
         """Put a certificate that has passed its check into words."""
         region = f"each human's gap within {down(radius, 6)} m of its equilibrium"
         speed = radius * idm.SPEED_PER_M
-        bounds = {Ovm: (radius, np.inf), Idm: (radius, speed)}
         if any(isinstance(car, Idm) for car in road.vehicles):
             region += (
                 f", and its speed within {down(speed, 6)} m/s of the equilibrium and "
@@ -55,20 +53,17 @@ class SampledClaim(Claim):
         car = {"Timing": listed(road.timing().values()), "Readings": _READS[road.sensors]}
         if law.limits:
             car["Commands"] = f"from -{law.limits[0]:.10g} to {law.limits[1]:.10g} m/s^2"
+        facts = road_facts(road, radius, region)
+        facts["premises"] |= car
         return cls(
             gamma,
-            model=road.describe(),
-            region=region if road.nonlinear else "every state, as the model is linear",
-            bounds=np.ravel([bounds.get(type(car), (np.inf, np.inf)) for car in road.vehicles]),
             energies={},
             method="the inequality of one step, in exact rational and ball arithmetic",
-            disturbance=disturbance_words(road),
-            premises=premises_of(road) | car,
-            largest_command=min(road.max_accel, road.max_brake),
             law=law,
             noise_gain=noise_gain,
             road=road,
             radius=radius,
+            **facts,
         )
 
     @property

@@ -10,16 +10,15 @@ import numpy as np
 
 from hinf_pi.algorithm import Iterate, LearningError, Status, StepFailed
 from hinf_pi.maths.riccati import Solution
-from hinf_pi.models.linear import initial_gain
 from hinf_pi.models.plant import Matrix, build_plant
 from hinf_pi.models.step import StepMaps
 from hinf_pi.models.traffic import PAPER_RADIUS
-from hinf_pi.options import Options, read_feedback
+from hinf_pi.options import Options
 from hinf_pi.policy.claim import up
 from hinf_pi.policy.controller import Policy
 from hinf_pi.quadratic import search
 from hinf_pi.quadratic.certificate import Storage
-from hinf_pi.quadratic.steps import GameSteps
+from hinf_pi.quadratic.steps import GameSteps, first_feedback
 from hinf_pi.runs import Result, Run, progress_bar
 from hinf_pi.sampled.certificate import SampledCertificate
 from hinf_pi.sampled.law import Filter, SampledLaw
@@ -59,9 +58,8 @@ class Problem:
         model = self.model
         margin = MARGIN * min(model.theta_s, model.theta_v, model.theta_u) ** 2
         noise_gain = float(up(self.noise * self.optimum, 2))
-        return replace(
-            (part or model).step(radius, **options), margin=margin, noise_gain=noise_gain
-        )
+        step = (part or model).step(radius, **options)
+        return replace(step, margin=margin, noise_gain=noise_gain)
 
     def lowest(self, game: Any) -> Solution | None:
         """Return the solution with the lowest gamma that is found."""
@@ -174,10 +172,11 @@ def _observed(problem: Problem, step: StepMaps, gamma: float, tau: Matrix) -> So
 class SampledSteps(GameSteps):
     """The steps of Algorithm 1. A control is a feedback on all of the step's state y."""
 
+    game: StepMaps
+
     def __init__(self, problem: Problem, radius: float) -> None:
         self.problem, self.radius = problem, radius
-        self.step = OnReadings(problem.step(radius, on_command=True)).game
-        super().__init__(self.step)
+        super().__init__(OnReadings(problem.step(radius, on_command=True)).game)
 
     def floor(self, K: Matrix | None) -> float:
         """Return the optimum for small waves."""
@@ -187,7 +186,7 @@ class SampledSteps(GameSteps):
         """Improve once more on an estimate of y, which needs some slack in gamma."""
         for slack in SLACK * 2.0 ** np.arange(-2, 7):
             value = self.evaluate(iterate.control, iterate.gamma * (1 + slack), iterate.value)
-            law = observer(self.step, value)
+            law = observer(self.game, value)
             if law and (policy := self.problem.proved(self.radius, (law,))):
                 return policy
         raise StepFailed("the readings tell too little of the state")
@@ -197,10 +196,7 @@ def _published(problem: Problem, options: Options) -> Run:
     """Run Algorithm 1 from the paper's first controller or the user's."""
     model = problem.model
     steps = SampledSteps(problem, options.radius or min(PAPER_RADIUS, model.widest_radius))
-    K = initial_gain(model)
-    if options.initial is not None:
-        K = read_feedback(options.initial, K.shape)
-    K = K @ build_plant(model, 0.0).lift
+    K = first_feedback(model, options) @ build_plant(model, 0.0).lift
     K = np.pad(K, ((0, 0), (0, model.n_states - K.shape[1])))
     return steps.run(K, options, _why_none(model, options, "no first controller was found"))
 
@@ -219,9 +215,6 @@ def _check(model: SampledTraffic, options: Options) -> None:
             f"radius={options.radius:g} takes in a closed gap or a standstill; give less than "
             f"{model.widest_radius:.3g}"
         )
-    for name in ("iterations", "inner_iterations", "initial"):
-        if options.given(name) and options.method != "paper":
-            raise InputError(f"{name}: the default method has no loop; add method='paper'")
 
 
 def _why_none(model: SampledTraffic, options: Options, cause: str) -> str:

@@ -156,9 +156,10 @@ class SampledTraffic(Traffic):
         }
 
 
-def count_states(config: Config) -> int:
-    """Return the `n_states` of a road's model, without building it."""
-    return Timing.of(config).count_states(len(config.cavs), config.n_vehicles - len(config.cavs))
+def fits(config: Config) -> bool:
+    """Whether a road's model has few enough states, without building it."""
+    cavs = len(config.cavs)
+    return Timing.of(config).count_states(cavs, config.n_vehicles - cavs) <= MOST_STATES
 
 
 @lru_cache(maxsize=16)

@@ -2,6 +2,7 @@ import math
 
 import pytest
 
+from hinf_pi import CertificateError
 from hinf_pi.algorithm import Iterate, LearningError, StepFailed
 from hinf_pi.options import Options
 from hinf_pi.runs import run_certified
@@ -27,7 +28,7 @@ class Scalar:
 
     def certify(self, iterate):
         if iterate.gamma < self.certifiable:
-            raise StepFailed("no margin")
+            raise CertificateError("no margin")
         return iterate.control
 
 

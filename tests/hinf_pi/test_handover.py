@@ -38,7 +38,7 @@ def gives_the_law(V, formulas, config):
         ({}, {"max_gain": 0.1}),  # a game with a heavier R
         ({"n_vehicles": 4, "cavs": [1, 3]}, {"method": "paper", "iterations": 2}),
         ({"road": "ring", "n_vehicles": 4}, {}),
-        ({"n_vehicles": 2}, {"method": "paper", "iterations": 2, "degree": 4, "basis": "paper"}),
+        ({"n_vehicles": 1}, {"method": "paper", "iterations": 2, "degree": 4, "basis": "paper"}),
     ],
 )
 def test_a_file_gives_the_law_and_each_v_under_its_name(fields, options, tmp_path):
@@ -162,7 +162,8 @@ def test_rollout_refuses_a_policy_that_would_misread_the_road():
         rollout(make_config(cavs=[2]), hinf_pi.load(HERE / "policy-v1.json"), [0])
 
 
-def test_the_paper_command_draws_each_figure_as_it_goes(tmp_path, capsys):
+def test_the_paper_command_draws_each_figure_as_it_goes(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("hinf_pi.paper.ITERATIONS_FOR_15", 2)
     assert main(["paper", "--quick", "--out", str(tmp_path / "new")]) == 0
     said = capsys.readouterr().out
     assert len(list((tmp_path / "new").glob("paper-*.png"))) == 4

@@ -87,3 +87,16 @@ def test_the_sampled_gain_is_what_the_env_measures_on_small_sines(fields):
         cost = 0.03**2 * np.sum(x[:, 0::2] ** 2) + 0.15**2 * np.sum(x[:, 1::2] ** 2) + np.sum(u**2)
         gains.append(math.sqrt(cost / np.sum(episode.disturbance[steady] ** 2)))
     assert max(gains) == pytest.approx(sampled_gain(config, K), rel=3e-3)
+
+
+def test_the_first_releases_path_still_gives_the_sampled_gain():
+    from hinf_pi import sampled
+
+    assert sampled.sampled_gain is sampled_gain
+
+
+def test_a_model_that_is_changed_in_place_is_read_afresh():
+    model = linear_model(make_config())
+    before = optimal_gamma(model)
+    model.Q[:], model.R[:] = 4 * model.Q, 4 * model.R
+    assert optimal_gamma(model) == pytest.approx(2 * before, rel=1e-4)

@@ -86,12 +86,17 @@ def test_version_1_files_still_verify_and_save_unchanged(name, gamma, tmp_path):
 
 
 def test_running_and_verifying_load_no_solver():
-    code = (
-        "import sys, hinf_pi\n"
-        "hinf_pi.load(sys.argv[1]).predict([0.0] * 8); hinf_pi.verify(sys.argv[1])\n"
-        "print({'cvxpy', 'scs', 'clarabel', 'sympy', 'torch', 'matplotlib'} & set(sys.modules))"
-    )
-    run = subprocess.run([sys.executable, "-c", code, HERE / "policy-v1.json"], capture_output=True)
+    code = """
+import sys, hinf_pi
+for path in sys.argv[1:]:
+    hinf_pi.verify(path)
+    policy = hinf_pi.load(path)
+    policy.predict([1.0] * policy.model.observed)
+solvers = {"cvxpy", "scs", "clarabel", "hinf_pi.sos.solver.solvers"}
+print({*solvers, "sympy", "torch", "matplotlib"} & set(sys.modules))
+"""
+    files = HERE / "policy-v1.json", HERE / "sos" / "quartic-v1.json"
+    run = subprocess.run([sys.executable, "-c", code, *files], capture_output=True)
     assert run.stdout.strip() == b"set()", run.stderr
 
 

@@ -22,10 +22,10 @@ def prove(
     system = subject.system.map(float)
     cost = cone_choice.state_cone(system, system.cost.terms).require(system.cost)
     try:
-        squares = {**squares, "cost": solve([cost], np.zeros(0), tolerance=math.inf).squares[0]}
+        _, (of_cost,) = solve([cost], np.zeros(0), tolerance=math.inf)
     except StepFailed:
         raise StepFailed("the cost is not provably positive on the region") from None
-    proofs = {}
+    proofs, squares = {}, {**squares, "cost": of_cost}
     for name, obligation in subject.obligations(gamma, small_signal).items():
         proofs[name] = polished(*obligation, squares[name])
         if reason := flaw(*obligation, proofs[name]):
@@ -55,12 +55,12 @@ def _hazard_proof(
         numbers = Cone([one], [bases.full(n, 0, 0)], one.terms, cone.scales)
         constraints.append(numbers.require(one * highest, [-one]))
     try:
-        solution = solve(constraints, np.array([-1.0]), tolerance=1e-3)
+        y, (found, *_) = solve(constraints, np.array([-1.0]), tolerance=1e-3)
     except StepFailed:
         return HazardProof()
-    height = float(solution.y[0])
+    height = float(y[0])
     obligation = subject.above(hazard, height)
-    squares = polished(*obligation, solution.squares[0])
+    squares = polished(*obligation, found)
     if height > 0 and not flaw(*obligation, squares):
         return HazardProof(height, squares)
     again = height > 0 and attempts > 1

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from hinf_pi.sos.proof import inequality
 from hinf_pi.sos.proof.squares import Square
 from hinf_pi.sos.solver.cones import Constraint
 from hinf_pi.sos.solver.solvers import Solver, solve
+from mixed_traffic_env.support.numerics import Array
 
 # At exactly the smallest gamma, policy evaluation has no interior. More slack slows the descent.
 SLACK = 5e-5
@@ -64,6 +65,7 @@ class Programs:
         self.linearised = (
             cone_choice.dissipation_cone(system, quadratic, limit) if small_signal else None
         )
+        self._last = np.append(np.zeros(len(basis)), 1.0)  # picks an unknown beyond V's
         self._means = np.array([math.prod(map(_mean_power, system.omega, m)) for m in basis])
 
     def _constraints(self, law: PolynomialLaw, gamma: float | None) -> dict[str, Constraint]:
@@ -72,20 +74,18 @@ class Programs:
         motion = [-entry for entry in inequality.closed_loop(system, law.inputs)]
         columns = [inequality.along(monomial, motion) for monomial in self._monomials]
         supply, cost = inequality.supply(system), inequality.running_cost(system, law.inputs)
-        if gamma is None:  # gamma^2 is then one more unknown, which only L depends on
+        if gamma is None:
             dissipation = self.dissipation.require(-cost, [*columns, supply])
-            unused = [zero]
         else:
             dissipation = self.dissipation.require(supply * gamma**2 - cost, columns)
-            unused = []
         constraints = {
             "dissipation": dissipation,
-            "value": self.positive.require(zero, self._monomials + unused, dissipation.norm),
+            "value": self.positive.require(zero, self._monomials, dissipation.norm),
         }
         if self.linearised and self.small_signal:
             constraints["small_signal"] = self.linearised.require(
                 supply * self.small_signal**2 - cost.part(2, 2),
-                [column.part(2, 2) for column in columns] + unused,
+                [column.part(2, 2) for column in columns],
             )
         return constraints
 
@@ -93,49 +93,42 @@ class Programs:
         """Return the mean of a value function over Omega."""
         return float(self._means @ [value.terms.get(monomial, 0.0) for monomial in self.basis])
 
-    def _function(self, coefficients: Sequence[float]) -> Polynomial:
-        return Polynomial(self.system.n_states, dict(zip(self.basis, coefficients, strict=True)))
+    def _minimise(
+        self,
+        objective: Array,
+        constraints: dict[str, Constraint],
+        solver: Solver | None,
+        gap: float,
+    ) -> tuple[Value, float]:
+        """Return the best V, and the last unknown. V's coefficients are the first ones."""
+        y, squares = solve(list(constraints.values()), objective, solver, gap)
+        function = Polynomial(self.system.n_states, dict(zip(self.basis, y.tolist(), strict=False)))
+        return Value(function, dict(zip(constraints, squares, strict=True))), float(y[-1])
 
     def attenuate(self, control: PolynomialLaw) -> Iterate[PolynomialLaw, Value]:
         """Minimise gamma over V >= 0 with L(V, control, gamma) >= 0."""
         constraints = self._constraints(control, None)
-        objective = np.append(np.zeros(len(self.basis)), 1.0)
-        solution = solve(list(constraints.values()), objective, self.solver, SLACK / 4)
-        *coefficients, squared = solution.y.tolist()
-        squares = dict(zip(constraints, solution.squares, strict=True))
-        gamma = math.sqrt(max(squared, 0.0)) * (1 + SLACK)
-        return Iterate(control, gamma, Value(self._function(coefficients), squares))
+        value, squared = self._minimise(self._last, constraints, self.solver, SLACK / 4)
+        return Iterate(control, math.sqrt(max(squared, 0.0)) * (1 + SLACK), value)
 
     def evaluate(self, control: PolynomialLaw, gamma: float, ceiling: Value) -> Value:
         """Minimise the integral of V over Omega: L(V, control, gamma) >= 0, 0 <= V <= ceiling."""
         below = self.positive.require(ceiling.function, [-m for m in self._monomials])
         constraints = self._constraints(control, gamma * self.room) | {"ceiling": below}
-        solution = solve(list(constraints.values()), self._means, self.solver, 1e-3)
-        squares = dict(zip(constraints, solution.squares, strict=True))
-        return Value(self._function(solution.y.tolist()), squares)
+        return self._minimise(self._means, constraints, self.solver, 1e-3)[0]
 
     def widen(self, control: PolynomialLaw, gamma: float) -> Value:
         """Of the V that prove gamma, return the highest on the region's boundary.
 
         That one proves the largest disturbance energy to be safe.
         """
-        n = self.system.n_states
-        constraints = {
-            name: replace(constraint, columns=np.pad(constraint.columns, ((0, 0), (0, 1))))
-            for name, constraint in self._constraints(control, gamma).items()
-        }
-        faces = [
-            cone_choice.hazard_cone(self.system, self.basis, -side).require(
-                Polynomial(n),
-                [*self._monomials, Polynomial.constant(n, -1.0)],
-                constraints["value"].norm,
-            )
-            for side in inequality.box_weights(self.system, n)[1:]
-        ]
-        objective = np.append(np.zeros(len(self.basis)), -1.0)
-        solution = solve([*constraints.values(), *faces], objective, tolerance=0.05)
-        squares = dict(zip(constraints, solution.squares, strict=False))
-        return Value(self._function(solution.y[:-1].tolist()), squares)
+        n, constraints = self.system.n_states, self._constraints(control, gamma)
+        above_height = [*self._monomials, Polynomial.constant(n, -1.0)]
+        size = constraints["value"].norm
+        for i, side in enumerate(inequality.box_weights(self.system, n)[1:]):
+            cone = cone_choice.hazard_cone(self.system, self.basis, -side)
+            constraints[f"side {i}"] = cone.require(Polynomial(n), above_height, size)
+        return self._minimise(-self._last, constraints, None, 0.05)[0]
 
     def improve(self, value: Value) -> PolynomialLaw:
         """Return u = -R^-1 g' grad V / 2."""

@@ -11,8 +11,8 @@ import numpy as np
 
 from hinf_pi.maths.exact import rational, round_down
 from hinf_pi.maths.polynomial import Polynomial, StoredPolynomial, unit
-from hinf_pi.models.limits import disturbance_words, state_limits
-from hinf_pi.models.premises import premises_of
+from hinf_pi.models.limits import state_limits
+from hinf_pi.models.premises import road_facts, system_premises
 from hinf_pi.models.stored import MALFORMED, adapter, cause_of
 from hinf_pi.models.system import System
 from hinf_pi.models.traffic import Traffic
@@ -154,12 +154,11 @@ class SosProof(dict[str, Any]):
             facts = _road_facts(model, certificate.road, law)
             facts["small_signal"] = certificate.small_signal
         else:
-            facts = _system_facts(subject.system, law)
+            facts = _system_facts(subject.system.map(float))
+        facts["bounds"] = np.abs(box).min(axis=1)
         return Claim(
             gamma=gamma,
-            bounds=np.abs(box).min(axis=1),
             box=box,
-            premises=premises_of(model),
             energies=energies,
             law=law,
             method=f"sums of squares for a storage function of degree {certificate.value.degree}, "
@@ -210,13 +209,14 @@ def _energies(subject: Subject, gamma: float, certificate: SosCertificate) -> di
     return energies
 
 
-def _system_facts(system: System, law: PolynomialLaw) -> dict[str, Any]:
+def _system_facts(system: System) -> dict[str, Any]:
     model = f"a polynomial system in {', '.join(system.names)}"
     if system.sectors:
         model += ", with any terms that keep to its sectors"
-    sides = zip(system.names, law.region, strict=True)
+    sides = zip(system.names, system.region, strict=True)
     bounds = [f"-{down(-side[0], 6)} <= {x} <= {down(side[1], 6)}" for x, side in sides if side]
-    return {"model": model, "region": ", ".join(bounds) or "every state"}
+    region = ", ".join(bounds) or "every state"
+    return {"model": model, "region": region, "premises": system_premises(system)}
 
 
 def _road_facts(traffic: Traffic, road: RoadFit, law: PolynomialLaw) -> dict[str, Any]:
@@ -231,10 +231,9 @@ def _road_facts(traffic: Traffic, road: RoadFit, law: PolynomialLaw) -> dict[str
         sides = (law.region[2 * cav - 2] for cav in traffic.cavs)
         bounds.append(f"each CAV's gap within {down(min(s[1] for s in sides if s), 6)} m")
         bounds.append(f"each speed within {down(traffic.speed, 6)} m/s")
-    return {
+    region = f"{', '.join(bounds)} of its equilibrium" if bounds else "every state"
+    return road_facts(traffic, road.radius, region) | {
         "model": traffic.describe() if road.true_model else fitted,
-        "region": f"{', '.join(bounds)} of its equilibrium" if bounds else "every state",
+        "region": region,
         "head_bound": state_limits(traffic, road.radius).head_bound,
-        "disturbance": disturbance_words(traffic),
-        "largest_command": min(traffic.max_accel, traffic.max_brake),
     }

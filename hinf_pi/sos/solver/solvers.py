@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -16,14 +15,6 @@ from hinf_pi.sos.solver.interior_point import WarmSolver
 from mixed_traffic_env.support.numerics import Array
 
 Solver = Callable[[Sequence[Cone], Array, Array, Array, float], tuple[Array, list[Array]]]
-
-
-@dataclass(frozen=True)
-class Optimum:
-    """The free variables y, and for each constraint its squares."""
-
-    y: Array
-    squares: list[tuple[Square, ...]]
 
 
 def through_cvxpy(
@@ -71,12 +62,16 @@ def solve(
     objective: Array,
     solver: Solver | None = None,
     tolerance: float = 1e-6,
-) -> Optimum:
-    """Minimise objective . y under `constraints`, to a relative `tolerance`."""
+) -> tuple[Array, list[tuple[Square, ...]]]:
+    """Minimise objective . y to a relative `tolerance`; return y, and each constraint's squares.
+
+    A constraint that has fewer columns than y has entries does not depend on the last ones.
+    """
     cones = [constraint.cone for constraint in constraints]
     if not all(cone.blocks for cone in cones):
         raise StepFailed("a polynomial has no term that a square could match")
-    free = -np.vstack([constraint.columns for constraint in constraints])
+    columns = [constraint.columns for constraint in constraints]
+    free = -np.vstack([np.pad(c, ((0, 0), (0, len(objective) - c.shape[1]))) for c in columns])
     sizes = np.abs(free).max(axis=0)
     sizes[sizes == 0] = 1.0
     cost = objective / sizes
@@ -91,4 +86,4 @@ def solve(
     squares = [
         c.cone.squares([next(remaining) for _ in c.cone.blocks], c.norm) for c in constraints
     ]
-    return Optimum(y / sizes, squares)
+    return y / sizes, squares

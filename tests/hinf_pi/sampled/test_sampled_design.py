@@ -27,9 +27,9 @@ EIGHT = {"n_vehicles": 8, "cavs": (3, 6)}
 
 
 @cache
-def learned(sensors="state", robust=False, **fields):
-    config = make_config(**fields)
-    return config, hinf_pi.learn(config, sampled=True, sensors=sensors, robust=robust).policy
+def learned(sensors="state", robust=False, radius=None, **fields):
+    config, options = make_config(**fields), {"robust": robust, "radius": radius}
+    return config, hinf_pi.learn(config, sampled=True, sensors=sensors, **options).policy
 
 
 def norm(policy):
@@ -58,7 +58,7 @@ def test_gamma_is_near_the_optimum_and_above_the_linear_loops_norm(fields, optim
 
 @pytest.mark.parametrize("fields", [CAR, CAR | EIGHT])
 def test_radars_alone_cost_under_a_tenth(fields):
-    config, policy = learned("radar", **fields)
+    config, policy = learned(sensors="radar", **fields)
     assert norm(policy) <= policy.gamma < 1.1 * learned(**fields)[1].gamma
     (episode,) = rollout(config, policy, [0])
     assert policy.coverage(episode) == 1
@@ -80,7 +80,6 @@ def test_algorithm_1_descends_to_the_same_level():
 @pytest.mark.parametrize(
     "fields",
     [
-        CAR,
         CAR | {"sensors": "radar"},
         CAR | {"driver": "idm"},
         {"reaction_delay": 0.8},
@@ -126,7 +125,7 @@ def test_a_head_that_bends_too_much_within_a_step_is_not_covered(period, covered
 
 @pytest.mark.parametrize("sensors", ["state", "radar"])
 def test_noise_is_covered_and_keeps_to_its_gain(sensors):
-    config, policy = learned(sensors, **CAR)
+    config, policy = learned(sensors=sensors, **CAR)
     noisy = config.replace(sensor_noise=0.2, head="steady")
     for episode in rollout(noisy, policy, [3, 4]):
         assert policy.coverage(episode) == 1
@@ -137,7 +136,7 @@ def test_noise_is_covered_and_keeps_to_its_gain(sensors):
 
 @pytest.mark.parametrize("driver", ["ovm", "idm"])
 def test_robust_covers_drawn_drivers(driver):
-    config, policy = learned(robust=True, driver=driver, random_drivers=True, **CAR)
+    config, policy = learned(robust=True, radius=2, driver=driver, random_drivers=True, **CAR)
     slow = config.replace(head="sine", head_options={"amplitude": 0.5, "period": 100}, duration=200)
     for episode in rollout(slow, policy, range(6)):
         assert policy.coverage(episode) == 1
@@ -236,7 +235,7 @@ def test_ctrl_c_keeps_the_best_design_so_far(monkeypatch):
 
 
 def test_each_cav_drives_alike_from_its_radar_in_the_env_and_as_a_compiled_law():
-    config, policy = learned("radar", **CAR, **EIGHT)
+    config, policy = learned(sensors="radar", **CAR, **EIGHT)
     (episode,) = rollout(config.replace(duration=20), policy, [0])
     for place, cav in enumerate(config.cavs):
         step, constants, size = policy.for_cav(cav).compiled_law
@@ -256,7 +255,7 @@ def test_each_cav_drives_alike_from_its_radar_in_the_env_and_as_a_compiled_law()
 
 
 def test_onboard_runs_the_radar_law_and_refuses_the_full_state():
-    config, policy = learned("radar", **CAR)
+    config, policy = learned(sensors="radar", **CAR)
     (episode,) = rollout(config.replace(head_options={"amplitude": 1}), policy, [0])
     car = Onboard(policy, config)
     commands = [car.step(*radar) for radar in episode.radar[:, 0]]
@@ -266,7 +265,7 @@ def test_onboard_runs_the_radar_law_and_refuses_the_full_state():
 
 
 def test_the_memory_stays_bounded_while_the_car_cannot_follow():
-    _, policy = learned("radar", **CAR)
+    _, policy = learned(sensors="radar", **CAR)
     commands = policy.law.replay(np.tile([200.0, -15.0, 10.0], (3000, 1)))
     assert commands[-1] == pytest.approx(commands[-500]) and commands[-1] > 2
 

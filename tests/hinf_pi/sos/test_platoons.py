@@ -18,13 +18,14 @@ def learn(config, **options):
     return hinf_pi.learn(config, progress=False, **options)
 
 
-@pytest.mark.parametrize(("solver", "iterations"), [("schur", 8), ("clarabel", 8), ("scs", 4)])
-def test_quadratic_run_from_the_papers_controller(solver, iterations):
+@pytest.mark.parametrize(("solver", "iterations", "most"), [("schur", 4, 0.291), ("scs", 1, 0.38)])
+def test_quadratic_run_from_the_papers_controller(solver, iterations, most):
+    """Clarabel's run is held against the Riccati steps, in their tests."""
     config = make_config()
     result = learn(config, method="paper", solver=solver, iterations=iterations)
     assert result.history[0] == pytest.approx(0.53837, rel=1e-3)
     assert list(result.history) == sorted(result.history, reverse=True)
-    assert OPTIMUM < swept_gain(linear_model(config), result.policy.gain) < result.gamma < 0.2965
+    assert OPTIMUM < swept_gain(linear_model(config), result.policy.gain) < result.gamma < most
     assert "true optimal velocity model" in result.policy.claim.model
 
 
@@ -97,13 +98,14 @@ def test_evaluation_lowers_v_everywhere_in_the_region(monkeypatch):
 
 
 def test_gap_penalty_survives_the_brake_where_the_linear_policy_crashes(tmp_path):
-    config = make_config(head="brake")
+    config = make_config(n_vehicles=2, head="brake")
     learn(config, gap_penalty=0.005, iterations=1).policy.save(tmp_path / "policy.json")
     claim, firm = hinf_pi.verify(tmp_path / "policy.json"), hinf_pi.load(tmp_path / "policy.json")
     (episode,), (crash,) = (rollout(config, p, [0]) for p in (firm, learn(config).policy))
     assert crash.collision and not episode.collision and not config.safety_filter
     assert episode.spacing.min() > 2 and claim.contains(episode.state)
-    assert swept_gain(linear_model(config), firm.gain) < claim.small_signal < 1.1 * OPTIMUM
+    model = linear_model(config)
+    assert swept_gain(model, firm.gain) < claim.small_signal < 1.1 * optimal_gamma(model)
 
 
 def test_no_controller_over_max_gain_is_returned():

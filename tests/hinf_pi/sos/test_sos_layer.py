@@ -32,12 +32,12 @@ def lower_bound(polynomial, solver, radius=None):
     """Return the largest t with polynomial - t in the cone, if the exact check agrees."""
     weights, cone = cone_for(polynomial, radius)
     try:
-        solution = solve([cone.require(polynomial, [-ONE])], np.array([-1.0]), SOLVERS[solver]())
+        y, squares = solve([cone.require(polynomial, [-ONE])], np.array([-1.0]), SOLVERS[solver]())
     except StepFailed:
         return None
-    shifted = polynomial.map(rational) - rational(solution.y[0])
-    squares = polished(shifted, weights, solution.squares[0])
-    return None if flaw(shifted, weights, squares) else solution.y[0]
+    shifted = polynomial.map(rational) - rational(y[0])
+    squares = polished(shifted, weights, squares[0])
+    return None if flaw(shifted, weights, squares) else y[0]
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -95,7 +95,7 @@ def test_warm_starts_reach_each_optimum_in_fewer_steps(monkeypatch):
     for slope in (1.0, 1.001, 1.002, -30.0):  # the least x^4 + slope x is -3 (|slope| / 4)^(4/3)
         steps.clear()
         constraint = cone.require(X**4 + Y**4 + X * slope, [-ONE.map(float)])
-        found = solve([constraint], np.array([-1.0]), solver, 1e-5).y[0]
+        found = solve([constraint], np.array([-1.0]), solver, 1e-5)[0][0]
         assert found == pytest.approx(-3 * (abs(slope) / 4) ** (4 / 3), rel=1e-4)
         counts.append(len(steps))
     assert max(counts[1:3]) < 0.7 * counts[0]

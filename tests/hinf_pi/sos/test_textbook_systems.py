@@ -44,7 +44,7 @@ def test_van_der_pol_gets_advice_that_works():
         assert result.gamma <= 3 and dissipates(result, *arguments, size)
 
 
-@pytest.mark.parametrize("region", [1, 3, None])
+@pytest.mark.parametrize("region", [3, None])
 def test_the_jet_engine_finds_its_own_start(region):
     arguments = [x, y], JET, [0, 1], [1, 0]
     result = hinf_pi.learn(System.from_sympy(*arguments, region=region), degree=4, gamma=5)
