@@ -1,7 +1,9 @@
 """The files that a race leaves: its tables, and one page."""
 
 import math
+from collections.abc import Collection
 from importlib.metadata import version
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -18,73 +20,66 @@ from mixed_traffic_env.support.numerics import Array
 
 TABLES = ("runs.csv", "summary.csv", "differences.csv", "summary.tex", "differences.tex")
 FILES = (*TABLES, "report.html")
-Effects = dict[str, dict[str, dict[str, Cell]]]  # for each reference, arm and figure
 PLACES_A_POINT, TIMES_A_POINT = 3, 6  # the cells that make one point of flow against density
 
 
 def write(race: Race, out: PathLike) -> None:
     """Replace the race in `out` by this one."""
-    effects = _effects(race)
     with replacing(out, lambda _: FILES) as draft:
         write_csv(race.runs, draft / "runs.csv")
         write_csv(race.summary.reset_index(), draft / "summary.csv")
         write_csv(race.differences, draft / "differences.csv")
         summary = race.summary.rename_axis(["controller", "CAV share"])
         write_whole(draft / "summary.tex", as_latex(summary, race.columns.values()))
-        write_whole(draft / "differences.tex", _latex_of_effects(race, effects))
-        write_whole(draft / "report.html", _render(race, effects))
+        write_whole(draft / "differences.tex", _latex_of_effects(race))
+        write_whole(draft / "report.html", _render(race))
 
 
-def _effects(race: Race) -> Effects:
-    tables: Effects = {}
-    unchanged = {key for key in race.columns if key not in HEADLINE and not race.runs[key].any()}
-    for row in race.differences[~race.differences["metric"].isin(unchanged)].itertuples():
-        table = tables.setdefault(row.reference, {})
-        cells = table.setdefault(named(row.controller, row.cav_share), {})
-        cells[row.metric] = difference_cell(race.columns[row.metric], row)
+def _effects(race: Race, keys: Collection[str]) -> dict[str, Grid]:
+    """Return, for each reference, the table of the arms minus it in these figures."""
+    tables: dict[str, Grid] = {}
+    found = race.differences[race.differences["metric"].isin(keys)]
+    columns = [race.columns[key] for key in found["metric"].unique()]
+    for row in found.itertuples():
+        rows = tables.setdefault(row.reference, Grid(columns, {})).rows
+        cell = difference_cell(race.columns[row.metric], row)
+        rows.setdefault(named(row.controller, row.cav_share), []).append(cell)
     return tables
 
 
-def _latex_of_effects(race: Race, effects: Effects) -> str:
+def _latex_of_effects(race: Race) -> str:
     rows = [
-        {"controller": arm, "minus": reference}
-        | {key: f"{c.text} ({c.below})" if c.below else c.text for key, c in cells.items()}
-        for reference, table in effects.items()
-        for arm, cells in table.items()
+        [arm, reference, *(f"{c.text} ({c.below})" if c.below else c.text for c in cells)]
+        for reference, table in _effects(race, HEADLINE).items()
+        for arm, cells in table.rows.items()
     ]
     table = pd.DataFrame(rows, columns=["controller", "minus", *HEADLINE])
-    columns = [race.columns[key]._replace(cell=lambda row, k=key: row[k]) for key in HEADLINE]  # type: ignore[misc]
+    columns = [race.columns[key]._replace(cell=itemgetter(key)) for key in HEADLINE]
     return as_latex(table.set_index(["controller", "minus"]), columns)
 
 
-def _render(race: Race, effects: Effects) -> str:
+def _render(race: Race) -> str:
     labels = list(dict.fromkeys(label for label, _ in race.summary.index))
     palette = [pictures.HUMAN_COLOUR, *pictures.PALETTE * len(labels)]
     colour = dict(zip(labels, palette, strict=False))
     rows = race.summary.to_dict("index")
     shown = [column for column in race.columns.values() if not column.is_empty(rows.values())]
     main = {named(*arm): [Cell(column.cell(row)) for column in shown] for arm, row in rows.items()}
-    differences = {
-        reference: Grid(
-            [race.columns[key] for key in next(iter(table.values()))],
-            {arm: list(cells.values()) for arm, cells in table.items()},
-        )
-        for reference, table in effects.items()
-    }
+    changing = [key for key in race.columns if key in HEADLINE or race.runs[key].any()]
     largest = dict(race.summary.sort_index(level=1).index)  # each controller's largest share
     runs = race.runs.groupby(ARM).indices
     fields = {(k, largest[k]): [race.fields[i] for i in runs[k, largest[k]]] for k in labels}
     place, metres = _head_of_queue(race.fields[0]), race.fields[0]["metres"]
     with canvas.styled():
         figures = {"speeds": _speeds(fields), "flow": _flow(fields, place, colour)}
-        if effects:
+        if len(race.differences):
             figures["shares"] = _against_share(race, colour)
         drawn = {key: canvas.encode(figure) for key, figure in figures.items()}
     return fill(
         "corridor.html",
         race=race,
         main=Grid(shown, main),
-        differences=differences,
+        differences=_effects(race, changing),
         colours={named(*arm): colour[arm[0]] for arm in rows},
         pictures=drawn,
         place=f"{metres * place.start:,.0f} to {metres * place.stop:,.0f} m",

@@ -98,7 +98,8 @@ class Agents:
         vehicle = self.traffic.sumo.vehicle
         leader, gap = self._radar.leader(car)
         radar = [gap, speed, vehicle.getSpeed(leader)] if leader else [RANGE, speed, speed]
-        ahead, merge, joining = self._way(lane, self._links(car))
+        links = tuple((link[0], link[4]) for link in vehicle.getNextLinks(car))  # lane, and via
+        ahead, merge, joining = self._way(lane, links)
 
         sums, counts = [0.0] * len(STRETCHES), [0] * len(STRETCHES)
         for name, start in ahead:
@@ -116,10 +117,6 @@ class Agents:
                 if to_merge <= start - at < nearest[is_cav][0]:
                     nearest[is_cav] = start - at, other_speed
         return [*radar, vehicle.getDistance(car), *speeds, to_merge, *nearest[0], *nearest[1]]
-
-    def _links(self, car: str) -> tuple[Any, ...]:
-        """Return the links that the car will take if it keeps its lane: the lane, and its way."""
-        return tuple((link[0], link[4]) for link in self.traffic.sumo.vehicle.getNextLinks(car))
 
     def _find_way(self, lane: str, links: tuple[Any, ...]) -> tuple[Lanes, float, Lanes]:
         """Return the lanes ahead, the distance to the next merge, and the lanes that join there.

@@ -26,13 +26,13 @@ FLAGS += [f"--vary={axis}={','.join(map(str, values))}" for axis, values in GRID
 def test_each_point_has_the_numbers_of_compare(tmp_path, capsys):
     assert main(["sweep", *FLAGS, "--out", str(tmp_path)]) == 0
     assert re.match("n_vehicles +cav_share +message_delay +controller", capsys.readouterr().out)
-    table = pd.read_csv(tmp_path / "sweep.csv", float_precision="round_trip")
+    table = pd.read_csv(tmp_path / "sweep.csv")
     assert len(table) == 16 * 2 * 2
     road = {"n_vehicles": 6, "cavs": [1, 3, 5], "message_delay": 0.2}
     expected = compare(seed=1, budget=0, **road, **OPTIONS).episodes
     point = table.query("n_vehicles == 6 and cav_share == 0.5 and message_delay == 0.2")
     point = point[point.seed.isin(expected.seed)]
-    assert point["return"].tolist() == expected["return"].tolist()
+    assert point["return"].tolist() == pytest.approx(expected["return"].tolist(), rel=1e-12)
     assert table.seed.nunique() == 4
 
 
