@@ -34,10 +34,8 @@ class Rules:
 
     def accept(self, solution: Solution) -> bool:
         """Whether K is within its bound and keeps its gamma in the env's steps."""
-        K, gamma = solution.K, solution.gamma
-        return (
-            not over_bound(self.max_gain, K @ self.linear.reduce) and self.gain_in_steps(K) <= gamma
-        )
+        within = not over_bound(self.max_gain, solution.K @ self.linear.reduce)
+        return within and self.gain_in_steps(solution.K) <= solution.gamma
 
     def objection(self, K: Matrix) -> str | None:
         """Say why a feedback cannot be used at all, if so."""

@@ -6,8 +6,8 @@ searches alternate, as a method of centres does: centre the multipliers, then as
 
 import numpy as np
 
+from hinf_pi.maths.exact import Matrix
 from hinf_pi.maths.riccati import Game, Solution
-from hinf_pi.models.plant import Matrix
 
 _SMALLEST_SHARE = 1e-4
 _MOST_ROUNDS = 400

@@ -19,6 +19,7 @@ from hinf_pi.models.plant import Matrix, Plant, build_plant
 from hinf_pi.models.sampled import held_gramian
 from hinf_pi.models.traffic import Traffic
 from hinf_pi.options import Options
+from hinf_pi.policy.controller import Policy
 from hinf_pi.policy.linear_law import LinearLaw
 from hinf_pi.quadratic import search
 from hinf_pi.quadratic.certificate import Group, QuadraticCertificate, Storage
@@ -122,7 +123,8 @@ class RiccatiSteps(GameSteps):
             raise StepFailed(objection)
         groups = (group_of(self.plant, iterate.value, self.traffic.dt),)
         certificate = QuadraticCertificate(radius=self.radius, groups=groups)
-        certificate.check(self.traffic, self.law(iterate.control), iterate.gamma)
+        policy = Policy(self.traffic, self.law(iterate.control), iterate.gamma, certificate)
+        _ = policy.claim  # reading it checks the certificate
         return certificate
 
 
