@@ -142,11 +142,10 @@ class Twin:
         return Motion(speeds, cav_gaps, end[0])
 
     def _driver(self, gap: Any, speed: Any, ahead: Any, z: Any, parameters: Any) -> Any:
-        law, own = self.model.wandering, [z, *parameters]
         try:
-            return lifted(law or self.model.acceleration)(
-                gap, speed, ahead, *own[0 if law else 1 :]
-            )
+            if self.model.wandering:
+                return lifted(self.model.wandering)(gap, speed, ahead, z, *parameters)
+            return lifted(self.model.acceleration)(gap, speed, ahead, *parameters)
         except InputError as error:
             raise InputError(f"a driver needs the form of an exported law here; {error}") from None
 

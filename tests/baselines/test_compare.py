@@ -178,6 +178,12 @@ def test_a_bug_in_a_controller_keeps_its_exception_and_the_finished_work():
     assert set(pd.read_csv("out/episodes.csv").controller) == {"human"}
 
 
+def test_a_controller_that_runs_out_of_memory_is_a_failure_but_no_bug():
+    with pytest.warns(UserWarning, match="memory ran out"):
+        comparison = compare(controllers=[Constant(error=MemoryError), "human"], **QUICK)
+    assert comparison.failed and list(comparison.summary.index) == ["human"]
+
+
 def test_those_behind_a_bug_still_run():
     with pytest.warns(UserWarning, match="left out"), pytest.raises(KeyError) as raised:
         compare(controllers=[Constant(error=KeyError), "human"], **QUICK)

@@ -219,6 +219,15 @@ def test_a_released_run_is_reused_and_stays_the_best_until_it_is_beaten(tmp_path
         assert (run.weights == old.weights) == (law == 1)
 
 
+def test_a_run_goes_on_only_from_the_start_that_it_had(tmp_path):
+    shipped = SHIPPED / "measured" / "pilot-60"
+    (run,) = train_pilot("pilot", ROAD, start=shipped, out=tmp_path, **QUICK)
+    assert run.start == TrainedPilot.load(shipped / "seed0.npz").weights
+    assert train_pilot("pilot", ROAD, start=shipped, out=tmp_path, **QUICK) == [run]
+    with pytest.raises(InputError, match="another pilot, road, cap or start"):
+        train_pilot("pilot", ROAD, start=shipped / "seed1.npz", out=tmp_path, **QUICK)
+
+
 def test_a_start_hands_over_all_that_fits():
     radar = TrainedPilot.load(SHIPPED / "measured" / "pilot-60" / "seed0.npz")
     laws = radar.law_on(ROAD, 60), pilot_law(first_weights(3, True, radar), ROAD, 60, True)
@@ -259,6 +268,8 @@ def test_foresight_beats_the_pilot_within_the_cap_and_the_distance():
     [
         ("pilot --steps 5", "--steps has no effect on pilot"),
         ("ppo --max-gap 60", "--max-gap has no effect on ppo"),
+        ("ppo --inflow 900", "--inflow needs --corridor"),
+        ("ppo --corridor ramp --vehicles 5", "--vehicles has no effect on a corridor"),
         ("pilot --max-gap 5", "give 20 to 1000 m"),
         ("pilot --generations 0", "generations"),
         ("pilot --setup ovm-ring", "behind a head"),

@@ -186,3 +186,11 @@ def test_a_road_with_own_code_trains_without_out_as_in_earlier_releases(tmp_path
     (tmp_path / "own_pay.py").write_text("def pay(step): return -step.cost")
     assert main(["train", "td3", "--steps=64", "--set=duration=1", "--set=reward=own_pay:pay"]) == 0
     assert (tmp_path / "runs" / "td3" / "seed0.npz").exists()
+
+
+def test_a_run_whose_checkpoint_is_gone_is_not_trained_on_from_nothing(tmp_path):
+    shutil.copy(FIXTURE / "seed0.npz", tmp_path)
+    stored = Network.load(FIXTURE / "seed0.npz")
+    with pytest.raises(InputError, match="its checkpoint is gone"):
+        train("ppo", stored.road, steps=stored.record.steps + 1, out=tmp_path)
+    assert train("ppo", stored.road, steps=1, out=tmp_path)[0].record == stored.record
