@@ -26,11 +26,11 @@ ROOT = Path(__file__).resolve().parent.parent
 # For each group, its source files and the test_NAME.py that should notice, the quickest first.
 GROUPS = {
     "scores": {
-        "baselines/aims/ride.py": "aims pilot_training",
-        "baselines/aims/saving.py": "aims capped",
+        "baselines/aims/ride.py": "practice aims pilot_training",
+        "baselines/aims/saving.py": "practice aims capped",
         "baselines/aims/drives.py": "aims capped",
         "baselines/pilot/objective.py": "pilot_training",
-        "baselines/jam_task/score.py": "jam_task",
+        "baselines/jam_task/score.py": "jam_score jam_task",
     },
     "metrics": {"mixed_traffic_env/episodes/metrics.py": "metrics energy real_car"},
     "rules": {
@@ -39,18 +39,18 @@ GROUPS = {
         "baselines/contest/tables.py": "ranking figures compare",
     },
     "humans": {
-        "mixed_traffic_env/humans/verdicts.py": "humans validate",
-        "mixed_traffic_env/humans/following.py": "humans validate",
-        "mixed_traffic_env/humans/experiments.py": "humans validate",
-        "mixed_traffic_env/recordings/speed_field.py": "speed_fields",
+        "mixed_traffic_env/humans/verdicts.py": "following humans validate",
+        "mixed_traffic_env/humans/following.py": "following humans validate",
+        "mixed_traffic_env/humans/experiments.py": "following humans validate",
+        "mixed_traffic_env/recordings/speed_field.py": "following speed_fields",
     },
     "controllers": {
-        "mixed_traffic_env/onboard/cruise.py": "onboard onboard_faults manoeuvres",
-        "mixed_traffic_env/onboard/tracking.py": "onboard onboard_faults manoeuvres",
+        "mixed_traffic_env/onboard/cruise.py": "onboard_rules onboard onboard_faults",
+        "mixed_traffic_env/onboard/tracking.py": "onboard_rules onboard_faults onboard",
         "hinf_pi/trip_guard/step.py": "guard_step guard_stronger guard_simulated",
-        "hinf_pi/sampled/step.py": "sampled_step sampled_design",
+        "hinf_pi/models/step.py": "sampled_step sampled_design",
         "hinf_pi/sampled/claim.py": "sampled_design",
-        "baselines/pilot/law.py": "pilot",
+        "baselines/pilot/law.py": "pilot_law pilot",
         "mixed_traffic_env/sumo/meter.py": "corridors",
     },
 }

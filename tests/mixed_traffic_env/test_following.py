@@ -148,3 +148,9 @@ def test_the_headline_names_each_failed_check_and_the_words_the_worst_car():
     assert (
         "2 virtual drives" in result.basis and "No field" in Validation(CONCAVE, None, None).basis
     )
+
+
+def test_a_chance_match_of_the_first_and_last_minutes_is_no_wave():
+    rng = np.random.default_rng(3)
+    for _ in range(5):
+        assert np.isnan(wave_speed_of(rng.normal(12, 2, (8, 600)), (50, 2)))
