@@ -41,7 +41,7 @@ class EachLane:
 
     def __init__(self, policy: Any) -> None:
         self.policy = policy
-        self.seats = np.array(ONE.cavs) - 1
+        self.places = np.array(ONE.cavs) - 1
         self.cavs = np.reshape(TWO.cavs, (-1, 2)).T - 1  # a row for each lane
 
     def predict(
@@ -51,12 +51,12 @@ class EachLane:
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Any, Any]:
-        (road,), seats, cavs = observation, self.seats, self.cavs
+        (road,), places, cavs = observation, self.places, self.cavs
         ahead = np.r_[road[part.HEAD_ERROR], road[part.SPEED_ERRORS]][cavs]
         lanes = np.zeros((2, part.observation_size(ONE.n_vehicles)), np.float32)
-        lanes[part.GAP_ERRORS][:, seats] = road[part.GAP_ERRORS][cavs]
-        lanes[part.SPEED_ERRORS][:, seats] = road[part.SPEED_ERRORS][cavs]
-        lanes[part.SPEED_ERRORS][:, seats[1:] - 1] = ahead[:, 1:]
+        lanes[part.GAP_ERRORS][:, places] = road[part.GAP_ERRORS][cavs]
+        lanes[part.SPEED_ERRORS][:, places] = road[part.SPEED_ERRORS][cavs]
+        lanes[part.SPEED_ERRORS][:, places[1:] - 1] = ahead[:, 1:]
         lanes[part.HEAD_ERROR] = ahead[:, 0]
         lanes[part.EQUILIBRIUM_SPEED] = road[part.EQUILIBRIUM_SPEED]
         actions, state = self.policy.predict(
