@@ -189,8 +189,9 @@ def test_a_road_with_own_code_trains_without_out_as_in_earlier_releases(tmp_path
 
 
 def test_a_run_whose_checkpoint_is_gone_is_not_trained_on_from_nothing(tmp_path):
-    shutil.copy(FIXTURE / "seed0.npz", tmp_path)
     stored = Network.load(FIXTURE / "seed0.npz")
+    stored.record.curve.insert(0, (1, -999.0))  # with one score, it would start again
+    stored.save(tmp_path / "seed0.npz")
     with pytest.raises(InputError, match="its checkpoint is gone"):
         train("ppo", stored.road, steps=stored.record.steps + 1, out=tmp_path)
     assert train("ppo", stored.road, steps=1, out=tmp_path)[0].record == stored.record
