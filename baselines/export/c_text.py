@@ -3,6 +3,7 @@
 import inspect
 import re
 import textwrap
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ WIDTH, INDENT = 100, "    "
 RESERVED = """auto case char const default do double enum extern float goto inline int long
     register restrict short signed sizeof static struct switch typedef union unsigned void volatile
     cos exp fabs isinf isnan log pow sin sqrt tanh linux unix INFINITY NAN"""
+_source = cache(inspect.getsource)  # finding a class parses its whole file
 
 
 def comment(text: str) -> str:
@@ -32,7 +34,7 @@ def wrapped(line: str, width: int = WIDTH) -> list[str]:
 def remark(owner: Any, name: str) -> str:
     """Return the comment behind the definition of a module's constant or a NamedTuple's field."""
     try:
-        found = re.search(rf"^ *{name}(:| =)[^#\n]*#(.*)", inspect.getsource(owner), re.M)
+        found = re.search(rf"^ *{name}(:| =)[^#\n]*#(.*)", _source(owner), re.M)
     except (OSError, TypeError):
         return ""
     return f"  {comment(found[2])}" if found else ""

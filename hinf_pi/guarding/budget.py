@@ -50,7 +50,7 @@ class Bookkeeper:
         settled = next_memory(accounts, (len(starts), self.width), None)
         if accounts is None:
             starts = np.ones(len(starts), bool)
-        _settle_each(settled, observations, starts, *self._settling)
+        _settle_rows(settled, observations, starts, False, *self._settling)
         return settled
 
     def hold(
@@ -70,7 +70,7 @@ class Bookkeeper:
         """Return what the guard makes of one episode's commands. Both have a row for each step."""
         accounts = np.zeros((len(commands), self.width))
         accounts[1:, self._command] = commands[:-1]
-        _settle_in_turn(accounts, observations, *self._settling)
+        _settle_rows(accounts, observations, np.arange(len(accounts)) == 0, True, *self._settling)
         actions = self.hold(accounts, observations, commands / self._scale)
         return np.asarray(self._scale * actions.astype(float))
 
@@ -114,15 +114,15 @@ def _least_disturbance(rows: Array, history: Array) -> float:
 
 
 @compiled
-def _storage(P: Array, y: Array) -> tuple[float, float]:
-    """Return V = y'Py, and a bound on the error that the rounding of y leaves in it."""
-    storage = error = 0.0
+def _quadratic(P: Array, y: Array) -> tuple[float, float]:
+    """Return y'Py, and a bound on the error that the rounding of y leaves in it."""
+    value = error = 0.0
     for i in range(len(y)):
         for j in range(len(y)):
             term = y[i] * P[i, j] * y[j]
-            storage += term
+            value += term
             error += ROUNDING * abs(term)
-    return storage, error
+    return value, error
 
 
 @compiled
@@ -133,7 +133,7 @@ def _settle(account: Array, seen: Array, start: bool, settling: Any) -> None:
     before, command, y = history[:n], history[n : n + m], history[n + m :]
     for i in range(n):
         before[i], y[i] = y[i], seen[kept[i]]
-    storage, error = _storage(P, y)
+    storage, error = _quadratic(P, y)
     if start:
         account[BALANCE], account[FAILED] = storage - error, 0.0
     else:
@@ -154,21 +154,14 @@ def _settle(account: Array, seen: Array, start: bool, settling: Any) -> None:
 
 
 @_cached
-def _settle_each(accounts: Array, observations: Array, starts: Any, *settling: Any) -> None:
-    for env in range(len(accounts)):
-        _settle(accounts[env], observations[env], starts[env], settling)
-
-
-@_cached
-def _settle_in_turn(accounts: Array, observations: Array, *settling: Any) -> None:
-    """Settle the steps of one episode, of which each takes over the last one's balance and y."""
-    n = len(settling[0])
-    for step in range(len(accounts)):
-        if step > 0:
-            accounts[step, BALANCE] = accounts[step - 1, BALANCE]
-            for i in range(-n, 0):
-                accounts[step, i] = accounts[step - 1, i]
-        _settle(accounts[step], observations[step], step == 0, settling)
+def _settle_rows(accounts: Array, seen: Array, starts: Any, in_turn: bool, *settling: Any) -> None:
+    """Settle each row. If they are `in_turn`, each takes over the last one's balance and y."""
+    for row in range(len(accounts)):
+        if in_turn and row > 0:
+            accounts[row, BALANCE] = accounts[row - 1, BALANCE]
+            for i in range(-len(settling[0]), 0):
+                accounts[row, i] = accounts[row - 1, i]
+        _settle(accounts[row], seen[row], starts[row], settling)
 
 
 @_cached
@@ -199,11 +192,7 @@ def _hold(
                 fallback[i] -= K[i, j] * observations[env, j]
             finite &= np.isfinite(wanted[env, i])
             departure[i] = min(max(scale * wanted[env, i], low), high) - fallback[i]
-        price = 0.0
-        for i in range(m):
-            for j in range(m):
-                price += departure[i] * M[i, j] * departure[j]
-        budget = max(account[BUDGET], 0.0)
+        price, budget = _quadratic(M, departure)[0], max(account[BUDGET], 0.0)
         if not finite and not account[FAILED]:
             account[FAILED], first_failure = 1.0, True
         usable = finite and price < np.inf  # a huge command can overflow

@@ -72,7 +72,7 @@ class Guard(Guarded):
     def _act(
         self, observation: Array, state: Any, episode_start: Any, deterministic: bool
     ) -> tuple[NDArray[np.float32], GuardState]:
-        seen, keeper = self._rows(observation, state), self._keeper
+        seen, keeper = np.array(self._rows(observation, state), order="C"), self._keeper
         accounts, inner = state or (None, None)
         accounts = keeper.settle(accounts, seen, episode_starts(episode_start, len(seen)))
 

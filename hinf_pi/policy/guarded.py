@@ -51,7 +51,7 @@ class Guarded(Policy):
             )
         if state is not None and type(state) is not self._state_type:
             raise InputError(f"state={brief(state)}; give None, or the guard's last state")
-        return np.array(observation, order="C", ndmin=2)
+        return observation if observation.ndim == 2 else observation[None]
 
     def _proposal(self, shown: Any, *arguments: Any) -> tuple[Array, Any, str]:
         """Return the driver's actions, its next state, and what went wrong if any is not finite.

@@ -10,14 +10,7 @@ from pydantic import Field, model_validator
 from hinf_pi.models.stored import Stored
 from mixed_traffic_env import Config
 from mixed_traffic_env.errors import InputError
-from mixed_traffic_env.road.observations import (
-    EQUILIBRIUM_SPEED,
-    GAP_ERRORS,
-    HEAD_ERROR,
-    SPEED_ERRORS,
-    cav_table,
-    observation_size,
-)
+from mixed_traffic_env.road.observations import EQUILIBRIUM_SPEED, cav_table, observation_size
 from mixed_traffic_env.support.numerics import Array
 
 Count = Annotated[int, Field(ge=1, le=10**7)]
@@ -80,12 +73,10 @@ class Radars(Stored):
                 f"this policy reads gaps as a road at a fixed {self.speed:g} m/s gives them, "
                 "and the observation is from another; use policy.for_env(env)"
             )
-        x, speeds = np.empty((*v_star.shape[:-1], len(cavs), 3)), observation[SPEED_ERRORS]
-        x[..., 0] = observation[GAP_ERRORS][..., cavs] + self.gaps + self.headway * v_star
-        x[..., 1] = speeds[..., cavs] + v_star
-        x[..., 2] = (
-            np.where(cavs, speeds[..., cavs - 1], observation[HEAD_ERROR][..., None]) + v_star
-        )
+        ahead = np.where(cavs > 0, 2 * cavs - 1, 2 * self.n_vehicles)
+        x = observation[..., np.column_stack([2 * cavs, 2 * cavs + 1, ahead])].astype(float)
+        x[..., 0] += self.gaps + self.headway * v_star
+        x[..., 1:] += v_star[..., None]
         return x.reshape(*v_star.shape[:-1], 3 * len(cavs))
 
     def layout(self) -> str:

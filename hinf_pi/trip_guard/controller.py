@@ -12,7 +12,6 @@ from hinf_pi.policy.controller import Policy
 from hinf_pi.policy.file import opened
 from hinf_pi.policy.guarded import Guarded
 from hinf_pi.policy.memory import next_memory
-from hinf_pi.trip.model import as_record
 from hinf_pi.trip_guard import loops
 from hinf_pi.trip_guard.bounds import BUDGET, COMMANDS
 from hinf_pi.trip_guard.design import design
@@ -71,7 +70,7 @@ class TripGuard(Guarded):
     def _act(
         self, observation: Array, state: Any, episode_start: Any, deterministic: bool
     ) -> tuple[NDArray[np.float32], TripGuardState]:
-        seen, (record, cavs) = self._rows(observation, state), self._arrays
+        seen, cavs = self._rows(observation, state), self._cavs
         if state is None:
             self.model.state_of(seen)  # which refuses another road's observations
         last, _, inner = state or (None, None, None)
@@ -82,10 +81,20 @@ class TripGuard(Guarded):
         if self.driver is not None:
             shown = seen.astype(np.float32)
             wanted, inner, fault = self._proposal(shown, inner, episode_start, deterministic)
-        if loops.act(record, cavs, seen, wanted, self.action_scale, memory, actions):
+        found = loops.act(self.law.record, cavs, seen, wanted, self.action_scale, memory, actions)
+        if found == loops.BAD_READING:
+            raise InputError("observation holds NaN or infinity; give finite numbers")
+        if found == loops.BAD_PROPOSAL:
             warnings.warn(_ALONE.format(fault), stacklevel=3)
         state = TripGuardState(memory, wanted * self.action_scale, inner)
         return actions if observation.ndim == 2 else actions[0], state
+
+    def _read(self, name: str, value: Any, size: int, remedy: str) -> Array:
+        """Take an env's own observation as it is, for speed: `loops.act` checks what it reads."""
+        from_env = name == "observation" and getattr(value, "dtype", None) == np.float32
+        if from_env and value.shape[-1:] == (size,):
+            return np.asarray(value)
+        return super()._read(name, value, size, remedy)
 
     def for_env(self, env: Any) -> Self:
         """Return the guard for the layout, observation and action of an env or `Config`.
@@ -109,8 +118,8 @@ class TripGuard(Guarded):
         return super()._in_view
 
     @cached_property
-    def _arrays(self) -> tuple[Any, Array]:
-        return as_record(self.guard_law.constants), cav_table(self.config)
+    def _cavs(self) -> Array:
+        return cav_table(self.config)
 
 
 def trip_guard(

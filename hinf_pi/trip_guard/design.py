@@ -67,9 +67,8 @@ def design(config: Config, gamma: float | None = None) -> Policy:
     car, earning = StatedCar.of(Car.of(config)), max(float(gamma) - MARGIN, 1.0)
     planned = max(earning - MARGIN, 1.0)
     one_plan = planned < LEAST_IMPROVED or car.hardest_ahead > car.brake
-    plans = PlanSteps().evaluate(1.0, planned, ())
-    if not one_plan:
-        _, plans = inner_loop(PlanSteps(), 1.0, planned, (), ITERATIONS)
+    plans: tuple[Plan, ...]
+    _, plans = inner_loop(PlanSteps(), 1.0, planned, (), 1 if one_plan else ITERATIONS)
     # Held steps follow the path of a continuous lag to within (accel + brake) dt^2 / 12.
     drift = DRIFT + (car.accel + car.brake) * car.dt**2 / 6
     drift = max(drift, round_up(least_drift_in_rows(car)))

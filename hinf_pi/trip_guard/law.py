@@ -84,21 +84,26 @@ class GuardLaw(RadarLaw):
         return CompiledLaw(step.step, constants, self.memory_size)
 
     @cached_property
+    def record(self) -> Any:
+        """The step's constants, as `loops` takes them."""
+        return as_record(self.guard_law.constants)
+
+    @cached_property
     def memory_size(self) -> int:
         """The length of one CAV's memory."""
         return COMMANDS + self.car.delay_steps + 1
 
     def step(self, x: Array, memory: Any, episode_start: Any) -> tuple[Array, Array]:
         """Return the commands and the next memory, with no controller inside."""
-        radar = x.reshape(math.prod(x.shape[:-1]), -1, 3)
-        memory = next_memory(memory, (*radar.shape[:2], self.memory_size), episode_start)
-        cars = zip(memory.reshape(-1, self.memory_size), radar.reshape(-1, 3).tolist(), strict=True)
-        commands = [step.step(self.guard_law.constants, own, 0.0, *seen) for own, seen in cars]
-        return np.reshape(commands, (*x.shape[:-1], -1)), memory
+        shape = math.prod(x.shape[:-1]), x.shape[-1] // 3, self.memory_size
+        memory, radar = next_memory(memory, shape, episode_start), x.reshape(1, -1, 3).copy()
+        alone = self.replay(radar, np.full(radar.shape[:2], math.nan), memory)
+        return alone.commands.reshape(*x.shape[:-1], shape[1]), memory
 
-    def replay(self, radar: Array, commands: Array) -> Replayed:
-        """Follow an episode's readings (steps, CAVs, 3) and commands (steps, CAVs)."""
-        memory = np.zeros((radar.shape[1], self.memory_size))
+    def replay(self, radar: Array, commands: Array, memory: Array | None = None) -> Replayed:
+        """Follow readings (steps, CAVs, 3) and commands (steps, CAVs), and move `memory` on."""
+        shape = radar.shape[1], self.memory_size
+        memory = np.zeros(shape) if memory is None else memory.reshape(shape)
         replay = Replayed(np.empty(commands.shape), *np.empty((2, *commands.shape), bool))
-        loops.replay(as_record(self.guard_law.constants), radar, commands, memory, replay)
+        loops.replay(self.record, radar, commands, memory, replay)
         return replay

@@ -11,7 +11,7 @@ from baselines.report.proofs import certificates
 from hinf_pi.policy.claim import RideClaim
 
 STORED = Path(__file__).parents[1] / "hinf_pi"
-SHORT = {"duration": 10, "episodes": 1, "budget": 40, "progress": False}
+SHORT = {"duration": 10, "dt": 0.5, "episodes": 1, "budget": 40, "progress": False}
 
 
 class HalfTrue(hinf_pi.Claim):

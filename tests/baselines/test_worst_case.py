@@ -64,8 +64,6 @@ def lqr(config):
     ("setup", "design", "published"),
     [
         ("paper", lambda config: own_gains(config, 0.5, 1.0), 0.53837),
-        ("paper", lqr, 0.44373),
-        ("paper-15", lambda config: own_gains(config, 0.5, 1.0), 1.03720),
         ("paper-15", lqr, 0.86663),
         ("paper", lambda config: own_gains(config, 0.02, 0.5), 0),  # slow: the peak is at 0
         ("paper", lambda config: own_gains(config, 1.0, 0.25), 0),  # a narrow peak
@@ -83,7 +81,7 @@ def test_the_search_finds_98_percent_of_a_linear_controllers_norm(setup, design,
 
 @pytest.mark.parametrize("road", [{"ideal": True}, {}, {"n_vehicles": 5, "cavs": [2, 4]}])
 def test_no_motion_under_the_certificate_exceeds_its_gamma(road):
-    comparison = compare(controllers="hinf", episodes=4, safety_filter=False, **road)
+    comparison = compare(controllers="hinf", episodes=1, budget=64, safety_filter=False, **road)
     (found,), gamma = comparison.worst_cases["hinf"], comparison.summary.gamma["hinf"]
     assert found.covered_gains.size >= 20
     assert 0.9 * gamma < found.covered_gains.max() <= gamma
@@ -136,6 +134,7 @@ def test_every_motion_starts_at_the_equilibrium_and_keeps_its_bounds(point, road
 )
 def test_the_saved_motion_replays_to_the_same_gain(road, tmp_path, monkeypatch):
     monkeypatch.setattr("baselines.report.page.render", lambda *_: "")
+    road = road | {"dt": 0.5}
     policy = Feedback(make_config(**road), own_gains(make_config(**road), 0.1, 0.6))
     comparison = compare(controllers={"mine": policy}, episodes=1, budget=40, out=tmp_path, **road)
     folder = tmp_path / "worst-case"

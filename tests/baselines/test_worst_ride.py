@@ -35,5 +35,5 @@ def test_a_policy_with_no_such_claim_is_refused():
 
 
 def test_compare_runs_the_search():
-    comparison = compare(head=Trace([0, 20], [10, 14]), controllers="hinf-trip", budget=40)
+    comparison = compare(head=Trace([0, 20], [10, 14]), dt=0.5, controllers="hinf-trip", budget=40)
     assert comparison.turns[0].worst_ride.motions == 40

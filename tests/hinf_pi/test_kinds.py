@@ -2,6 +2,8 @@
 
 import inspect
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -69,6 +71,17 @@ def test_each_kind_and_version_has_a_fixture_that_is_saved_as_it_was(tmp_path):
 def test_a_guard_is_saved_in_the_first_version_that_holds_it(fields, gamma, version, tmp_path):
     hinf_pi.guard(None, Car(**fields), gamma, trip=True).save(tmp_path / "guard.json")
     assert json.loads((tmp_path / "guard.json").read_text())["format_version"] == version
+
+
+def test_every_fixture_verifies_without_a_solver():
+    code = (
+        "import sys; sys.modules.update(cvxpy=None, clarabel=None, scs=None);"
+        "from hinf_pi.cli import main; sys.exit(any(main(['verify', f]) for f in sys.argv[1:]))"
+    )
+    files = sorted(HERE.rglob("*-v?.json"))
+    done = subprocess.run([sys.executable, "-c", code, *files], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("Proved") == len(files)
 
 
 def test_an_sos_proof_is_plain_data_both_ways():

@@ -25,7 +25,7 @@ from mixed_traffic_env.support.laws import COVERED, GAP_COVERED
 from ... import faulty_radar
 
 CONFIG = make_config("i24-car")
-CARS, STEPS, DT = 100, 1000, CONFIG.dt
+CARS, STEPS, DT = 250, 400, CONFIG.dt  # ONNX takes as long for many cars as for one
 SET_SPEEDS = np.linspace(20, 35, CARS)
 TUTORIAL = Path(__file__).parents[3] / "docs" / "tutorials" / "car.md"
 NAMES = ["pilot", "pilot-connected", "guard"]

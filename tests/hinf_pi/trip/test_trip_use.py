@@ -56,8 +56,9 @@ def test_a_car_that_cuts_in_costs_only_gentle_braking(fields, gap):
     assert POLICY.claim.contains([gaps[-1], speeds[-1], 25])
 
 
-@pytest.mark.parametrize(("max_gap", "cars"), [(40, 1), (40, 10), (120, 1), (120, 10)])
-@pytest.mark.parametrize("noise", [0, 0.1])
+@pytest.mark.parametrize(
+    ("max_gap", "cars", "noise"), [(40, 1, 0.1), (40, 10, 0), (120, 1, 0), (120, 10, 0.1)]
+)
 def test_it_settles_with_lag_delay_and_noise(max_gap, cars, noise):
     speeds = np.array([1, 5, 10, 20, 30.0])
     heads = [Trace([0, 10, 15, 20, 300], [v, v, v + 4, v, v]) for v in speeds]

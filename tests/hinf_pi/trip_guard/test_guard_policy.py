@@ -133,6 +133,12 @@ def test_actions_are_rounded_down():
     assert np.all((action.astype(float) <= 0.1) & (action > 0.0999999))
 
 
+@pytest.mark.parametrize("dtype", [np.float32, float])
+def test_a_reading_that_is_no_number_is_refused(dtype):
+    with pytest.raises(InputError, match="NaN or infinity"):
+        guarded(CONFIG).predict(np.array([np.nan, 0, 0, 0, 0, 0, 0, 20], dtype))
+
+
 def test_a_controller_that_fails_is_replaced_with_a_warning():
     for controller, cause in ((Throttle(CONFIG, np.nan), "NaN"), (lambda seen: 1 / 0, "Zero")):
         safe = hinf_pi.guard(controller, CONFIG, trip=True)

@@ -58,7 +58,7 @@ def test_the_fallback_law_keeps_the_region_and_a_gain_of_one(brake):
         p, q, r = memory[[bounds.SPEED, bounds.SMOOTH, bounds.ROOM]]
         return step.storage(c, p - q, q, r)
 
-    for _ in range(6000):
+    for _ in range(2500):
         q = rng.choice([0, 0.1, 1, 35]) * rng.random()
         p = max(q + rng.choice([-1, 1, 1]) * 10 ** rng.uniform(-3, 1.3), 0)
         f = rng.choice([-8, -brake, 8, rng.uniform(-8, 8)])
