@@ -20,7 +20,7 @@ from mixed_traffic_env.support.numerics import Array
 
 TABLES = ("runs.csv", "summary.csv", "differences.csv", "summary.tex", "differences.tex")
 FILES = (*TABLES, "report.html")
-PLACES_A_POINT, TIMES_A_POINT = 3, 6  # the cells that make one point of flow against density
+PLACES_A_POINT, SECONDS_A_POINT = 3, 60  # what makes one point of flow against density
 
 
 def write(race: Race, out: PathLike) -> None:
@@ -124,9 +124,11 @@ def _speeds(fields: dict[Any, Any]) -> Any:
 def _flow(fields: dict[Any, Any], place: slice, colour: dict[str, str]) -> Any:
     figure, axes = _panels(fields, 2.2)
     for ax, ((label, _), runs) in zip(axes, fields.items(), strict=True):
-        for cells in (np.array(_flow_and_density(field))[:, place].mean(1) for field in runs):
-            whole = cells[:, : cells.shape[1] // TIMES_A_POINT * TIMES_A_POINT]
-            flow, density = whole.reshape(2, whole.shape[1] // TIMES_A_POINT, TIMES_A_POINT).mean(2)
+        for field in runs:
+            cells = np.array(_flow_and_density(field))[:, place].mean(1)
+            size = max(round(SECONDS_A_POINT / field["seconds"]), 1)  # a long run has longer cells
+            points = cells.shape[1] // size
+            flow, density = cells[:, : points * size].reshape(2, points, size).mean(2)
             ax.plot(density, flow, ".", color=colour[label], alpha=0.5, markersize=4)
     axes[0].set(xlim=(0, None), ylim=(0, None))
     figure.supxlabel("density (cars/km)", fontsize="medium")

@@ -22,7 +22,7 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
 from baselines.corridors.policies import FEATURES, KIND, by_network, drive, features, log_odds
 from baselines.rl.network import Layer, TrainingRecord
-from baselines.rl.run import SELECTION_SEED, Run
+from baselines.rl.run import SELECTION_SEED, BaseRun
 from mixed_traffic_env.sumo.agents import PIECES, Agents
 from mixed_traffic_env.sumo.corridors import CorridorRoad
 from mixed_traffic_env.sumo.meter import Meter
@@ -140,7 +140,7 @@ class SharedPPO(PPO):
         self.train()
 
 
-class CorridorRun(Run):
+class CorridorRun(BaseRun):
     """A run on a corridor, which `road` describes. Its score is the outflow."""
 
     kind, evaluations = KIND, 10

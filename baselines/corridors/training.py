@@ -40,7 +40,6 @@ def train_on_corridor(
     seeds: Iterable[int] = (0,),
     steps: int = STEPS,
     restart: bool = False,
-    progress: bool = True,
 ) -> list[Actor]:
     """Train PPO as `baselines.rl.training.train` does, and return each seed's best network."""
     steps, share = whole_number("steps", steps, 1, 10**10), checked("cav_share", cav_share, 0, 1)
@@ -59,5 +58,5 @@ def train_on_corridor(
             trial.reset(seed=0)  # in its own process, where a crash of SUMO does no harm
         for seed in seeds:
             if not is_trained(folder, kind, seed, steps):
-                CorridorRun(corridor, road, seed, folder).learn(steps, progress)
+                CorridorRun(corridor, road, seed, folder).learn(steps, progress=True)
         return [read_network(network_path(folder, seed)) for seed in seeds]

@@ -26,7 +26,7 @@ JAMS = range(SELECTION_SEED, SELECTION_SEED + 16)
 PACKAGES = ("mixed-traffic", "stable-baselines3", "torch", "gymnasium", "numpy")
 
 
-class Run(BaseCallback):
+class BaseRun(BaseCallback):
     """Trains, and between updates scores the actor, keeps the best one and writes a checkpoint."""
 
     kind, evaluations = KIND, 20
@@ -95,7 +95,7 @@ class Run(BaseCallback):
         self.bar.set_postfix(best=max(value for _, value in record.curve))
 
 
-class TrainingRun(Run):
+class TrainingRun(BaseRun):
     """A run on one of the engine's roads."""
 
     def __init__(
