@@ -74,7 +74,8 @@ def _radar(config: Config, scaled: bool = False) -> View:
     low, high = (0.0, 0.0, 0.0), RADAR_RANGE
     if scaled:
         low, high = (0.0, 0.0, -SCALED_BOUND), (SCALED_BOUND, SCALED_BOUND, SCALED_BOUND)
-    space = Box(*(np.tile(np.float32(ends), len(config.cavs)) for ends in (low, high)))
+    ends = np.tile(np.array([low, high], np.float32), len(config.cavs))
+    space = Box(ends[0], ends[1])
     radar, cavs = part.Radar(config), part.cav_table(config)
     show = partial(_show_radar, cavs, scaled, low, high)
     if config.road == "ring" and config.random_drivers and not config.cav_gap_rule:
