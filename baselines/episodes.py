@@ -7,11 +7,11 @@ from itertools import repeat
 from typing import Any
 
 from baselines.aims.practice import FIRST_EVALUATION_SEED
-from baselines.checks import whole_number
 from mixed_traffic_env import Config, Episode, InputError, Trace, rollout
 from mixed_traffic_env.episodes.recorder import too_large
 from mixed_traffic_env.episodes.simulators import simulator_named
 from mixed_traffic_env.road.heads import Waves
+from mixed_traffic_env.support.checks import whole_number
 
 TYPICAL_AMONG = 32  # episodes
 MAX_EPISODES = 100_000

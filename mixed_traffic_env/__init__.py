@@ -31,6 +31,7 @@ from mixed_traffic_env.road.heads import register_head
 from mixed_traffic_env.road.link import Link
 from mixed_traffic_env.road.setups import Setup, make_config, save_setup
 from mixed_traffic_env.sumo import corridor_env
+from mixed_traffic_env.support.checks import require
 from mixed_traffic_env.support.moved import Forwarder
 
 _TASK = "baselines.jam_task"  # it needs the trip guard, so it is loaded only when it is made
@@ -83,12 +84,9 @@ def parallel_env(setup: Setup = None, *, render_mode: str | None = None, **field
         >>> env.agents, observations["cav_4"].shape
         (['cav_1', 'cav_4'], (3,))
     """
-    try:
-        from mixed_traffic_env.envs.parallel import MixedTrafficParallelEnv
-    except ModuleNotFoundError as error:
-        raise gymnasium.error.DependencyNotInstalled(
-            "parallel_env needs the multi extra; run: pip install pettingzoo"
-        ) from error
+    require("parallel_env", "multi")
+    from mixed_traffic_env.envs.parallel import MixedTrafficParallelEnv
+
     if setup == "jam-task":
         return load_env_creator(f"{_TASK}.parallel:JamParallelEnv")(
             render_mode=render_mode, **fields

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from baselines.adversary.search import MOTIONS, MOTIONS_RANGE, generations, mutated
-from baselines.checks import whole_number
 from hinf_pi.policy.claim import RideClaim
 from mixed_traffic_env import Car, Config, Episode, InputError, Trace, rollout
 from mixed_traffic_env.episodes.controllers import ask
 from mixed_traffic_env.road.observations import Radar
+from mixed_traffic_env.support.checks import whole_number
 from mixed_traffic_env.support.numerics import Array
 
 DURATION, PIECES = 120.0, 16

@@ -8,10 +8,10 @@ import numpy as np
 
 from baselines.adversary.motions import LONG_DURATION, SLOWEST, Disturbances, Gene
 from baselines.aims.practice import FIRST_EVALUATION_SEED
-from baselines.checks import whole_number
 from baselines.episodes import run_episodes
 from mixed_traffic_env import Config, Episode, Trace
 from mixed_traffic_env.episodes.metrics import attenuation
+from mixed_traffic_env.support.checks import whole_number
 from mixed_traffic_env.support.numerics import Array
 
 MOTIONS = 160  # the default of the argument `budget`

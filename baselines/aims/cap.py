@@ -1,10 +1,10 @@
 """The cap on a CAV's gap. Long gaps buy the saving on a trip, so all controllers get the same."""
 
-from numbers import Real
 from typing import Any
 
-from mixed_traffic_env import Config, InputError
+from mixed_traffic_env import Config
 from mixed_traffic_env.road.fields import GAP_RANGE, MAX_GAP
+from mixed_traffic_env.support.checks import number
 from mixed_traffic_env.support.numerics import compiled
 
 STIFFNESS = 2.0  # 1/s
@@ -14,10 +14,7 @@ def checked_gap(max_gap: Any, config: Config | None = None) -> float:
     """Return the cap in metres. For None it is the road's own, or without a road `MAX_GAP`."""
     if max_gap is None:
         return MAX_GAP if config is None else config.gap_cap
-    low, high = GAP_RANGE
-    if not isinstance(max_gap, Real) or not low <= float(max_gap) <= high:
-        raise InputError(f"max_gap={max_gap!r}; give {low:g} to {high:g} m")
-    return float(max_gap)
+    return number("max_gap", max_gap, *GAP_RANGE, "m")
 
 
 @compiled

@@ -11,7 +11,7 @@ from mixed_traffic_env import Config, Trace
 from mixed_traffic_env.energy import ENERGY_MODELS
 from mixed_traffic_env.engine import driver_code, physics
 from mixed_traffic_env.engine import layout as at
-from mixed_traffic_env.engine.sensors import quantiles
+from mixed_traffic_env.engine.sensors import error_index, quantiles
 from mixed_traffic_env.engine.start import SENSOR_STREAM, Motions, start_cars
 from mixed_traffic_env.onboard.composition import NO_GUARD, unguarded
 from mixed_traffic_env.road.controller import BaseController
@@ -114,8 +114,7 @@ class Drives:
     def radar_errors(self) -> Array:
         """The errors of the first drive's readings, by step, reading and CAV."""
         streams = self._streams[0].T + np.arange(self.steps, dtype=np.uint64)[:, None, None]
-        bits = child_keys(streams, 0) >> np.uint64(64 - at.NOISE_BITS)
-        return self._errors[np.arange(3)[:, None], bits]
+        return self._errors[np.arange(3)[:, None], error_index(streams)]
 
     @cached_property
     def _humans_alone(self) -> tuple[Tally, Array]:
@@ -218,8 +217,7 @@ def _sense(state: _State) -> None:
             j = (state.cavs[c] - 1) * width + e
             true = gap[j], speed[j], speed[j - width] if j >= width else lanes[at.MOTION, e]
             for k in range(3):
-                bits = mix(state.streams[e, c, k] + np.uint64(step), np.uint64(0))
-                error = state.radar_noise[k, bits >> np.uint64(64 - at.NOISE_BITS)]
+                error = state.radar_noise[k, error_index(state.streams[e, c, k] + np.uint64(step))]
                 readings[e, c, k] = true[k] + error
 
 

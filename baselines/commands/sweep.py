@@ -20,6 +20,7 @@ from baselines.commands import (
 )
 from mixed_traffic_env import InputError
 from mixed_traffic_env.command_line import add_road_arguments, register_named
+from mixed_traffic_env.support.checks import require
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -103,10 +104,9 @@ def _cluster(address: str) -> Iterator[None]:
     """Send joblib's work to the Dask scheduler at `address`."""
     from joblib import parallel_config
 
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError('--scheduler needs Dask; in the clone, pip install ".[dask]"') from None
+    require("--scheduler", "dask")
+    from distributed import Client
+
     try:
         client = Client(address, timeout=CONNECT_SECONDS)
     except (OSError, ValueError) as error:

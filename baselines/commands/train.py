@@ -9,10 +9,10 @@ from typing import Any
 
 from baselines.aims.cap import checked_gap
 from baselines.cache import is_lasting, own_code
-from baselines.checks import whole_number
 from baselines.commands import corridor, flag, given_options, road_from_arguments
 from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.command_line import add_road_arguments
+from mixed_traffic_env.support.checks import whole_number
 from mixed_traffic_env.support.files import PathLike
 
 PILOTS = ("pilot", "pilot-connected")

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from baselines.adversary.search import MOTIONS_RANGE
-from baselines.checks import whole_number
 from baselines.episodes import legible
 from mixed_traffic_env import Config, InputError, make_config
 from mixed_traffic_env.envs.unwrapping import config_of, layers_of
 from mixed_traffic_env.episodes.wrappers import warn_of_dropped
+from mixed_traffic_env.support.checks import whole_number
 
 
 class Entry(NamedTuple):

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from baselines.checks import MissingExtra, Unsuited
+from baselines.checks import Unsuited
 from baselines.controllers import guarded, outside, pilots, sb3_files, trained
 from baselines.controllers.contestant import DEFAULT_TERMS, Contestant, Cost, Maker, Terms
 from baselines.controllers.table import CONTROLLERS, DESCRIPTIONS
@@ -16,6 +16,7 @@ from baselines.controllers.tuning import Tunable
 from mixed_traffic_env import Config
 from mixed_traffic_env.command_line import MODULE_OBJECT, imported
 from mixed_traffic_env.errors import InputError, suggest
+from mixed_traffic_env.support.checks import MissingExtra
 
 __all__ = ["CONTROLLERS", "Contestant", "Cost", "MissingExtra", "Unsuited", "build", "check"]
 

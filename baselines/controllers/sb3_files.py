@@ -5,15 +5,14 @@ import pickle
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from baselines.checks import MissingExtra
 from baselines.controllers.contestant import Contestant, Cost
 from baselines.controllers.outside import UNFILTERED, as_trained
 from mixed_traffic_env import Config, InputError, make_config
 from mixed_traffic_env.episodes.controllers import with_view_of
+from mixed_traffic_env.support.checks import require
 
 PREFIX = "sb3:"
 ZOO_WRAPPERS = ("env_wrapper", "vec_env_wrapper", "frame_stack")
@@ -52,8 +51,7 @@ def bare_policy(path: Path) -> Any:
 
 @contextmanager
 def _reading(spec: str) -> Iterator[None]:
-    if find_spec("stable_baselines3") is None:
-        raise MissingExtra(f'{spec} needs the rl extra: run pip install ".[rl]" in the clone')
+    require(spec, "rl")
     try:
         yield
     except InputError:

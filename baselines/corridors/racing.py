@@ -10,15 +10,15 @@ from typing import Any
 import pandas as pd
 
 from baselines.aims.practice import FIRST_EVALUATION_SEED
-from baselines.checks import whole_number
 from baselines.contest.entries import entries_of, road_of
 from baselines.corridors import page
 from baselines.corridors.arms import Arm, line_up
 from baselines.corridors.results import Race, named
 from baselines.sweeping.jobs import Job, JobResult, Rows, complete, finished
 from mixed_traffic_env import InputError
-from mixed_traffic_env.sumo.corridors import checked, corridor_of
+from mixed_traffic_env.sumo.corridors import corridor_of
 from mixed_traffic_env.sumo.traffic import CRASHED, import_libsumo
+from mixed_traffic_env.support.checks import number, whole_number
 from mixed_traffic_env.support.files import PathLike, check_writable
 from mixed_traffic_env.support.folders import locked
 from mixed_traffic_env.support.words import counted
@@ -85,7 +85,7 @@ def corridor(
 
 def _shares(given: Any) -> list[float]:
     several = isinstance(given, Iterable) and not isinstance(given, str)
-    shares = sorted({checked("cav_share", x, 0, 1) for x in (given if several else [given])})
+    shares = sorted({number("cav_share", x, 0, 1) for x in (given if several else [given])})
     if not any(shares):
         raise InputError("cav_share leaves no CAV; give a share above 0, such as 0.2")
     return [share for share in shares if share]  # the humans always run

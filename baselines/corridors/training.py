@@ -3,16 +3,15 @@
 import hashlib
 from collections.abc import Iterable
 from contextlib import closing
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from baselines.cache import cache_folder
-from baselines.checks import MissingExtra, whole_number
 from baselines.corridors.policies import read_network
 from baselines.rl.folder import RunKind, checked_seeds, is_trained, network_path, training_in
 from baselines.rl.network import Actor
-from mixed_traffic_env.sumo.corridors import CorridorRoad, checked
+from mixed_traffic_env.sumo.corridors import CorridorRoad
+from mixed_traffic_env.support.checks import number, require, whole_number
 from mixed_traffic_env.support.files import PathLike
 
 STEPS = 300_000  # decisions, each of all the CAVs on the road
@@ -42,9 +41,8 @@ def train_on_corridor(
     restart: bool = False,
 ) -> list[Actor]:
     """Train PPO as `baselines.rl.training.train` does, and return each seed's best network."""
-    steps, share = whole_number("steps", steps, 1, 10**10), checked("cav_share", cav_share, 0, 1)
-    if not (find_spec("stable_baselines3") and find_spec("pettingzoo")):
-        raise MissingExtra('training needs three extras: pip install ".[rl,multi,sumo]" in a clone')
+    steps, share = whole_number("steps", steps, 1, 10**10), number("cav_share", cav_share, 0, 1)
+    require("training", "rl", "multi", "sumo")
     from baselines.corridors.ppo import CorridorRun
     from mixed_traffic_env.sumo.env import CorridorEnv
 

@@ -4,20 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from baselines.checks import MissingExtra
 from baselines.translating.tracing import Wire, in_order
+from mixed_traffic_env.support.checks import require
 
 OPSET = 17
 
 
 def onnx_package() -> Any:
     """Import `onnx`, or say how to install it."""
-    try:
-        import onnx
-    except ImportError:
-        raise MissingExtra(
-            "--to onnx needs the extra onnx; install it with pip install 'mixed-traffic[onnx]'"
-        ) from None
+    require("--to onnx", "onnx")
+    import onnx
+
     return onnx
 
 

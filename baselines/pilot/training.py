@@ -1,13 +1,11 @@
 """Training pilots, with reuse of what a folder already holds."""
 
 from collections.abc import Callable, Iterable, Mapping
-from importlib.util import find_spec
 from pathlib import Path
 
 from baselines.aims.cap import checked_gap
 from baselines.aims.ride import practice_road, road_for
 from baselines.cache import own_code
-from baselines.checks import MissingExtra, whole_number
 from baselines.pilot.file import NAMES, TrainedPilot
 from baselines.pilot.starts import first_weights
 from baselines.rl.folder import (
@@ -20,6 +18,7 @@ from baselines.rl.folder import (
 )
 from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.errors import suggest
+from mixed_traffic_env.support.checks import require, whole_number
 from mixed_traffic_env.support.files import PathLike
 
 GENERATIONS, FIRST_LAW_GENERATIONS = 400, 200  # by default
@@ -116,11 +115,7 @@ def _is_done(path: Path, generations: int | None) -> bool:
 
 def _learner(road: Config, cap: float, connected: bool) -> Callable[[Path, int, bool], None]:
     """Return what trains the run in a file, having refused a road that cannot be trained on."""
-    if not (find_spec("jax") and find_spec("optax")):
-        raise MissingExtra(
-            'training a pilot needs the pilot extra: run pip install ".[pilot]" in a clone of '
-            "mixed-traffic"
-        )
+    require("training a pilot", "pilot")
     from baselines.pilot.descent import Descent
     from baselines.pilot.objective import Objective
 

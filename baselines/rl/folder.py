@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from baselines.cache import cache_folder, cache_path, own_code
-from baselines.checks import whole_number
 from baselines.rl.archive import Damaged
 from baselines.rl.curves import CURVES, write_curves
 from mixed_traffic_env import Config, InputError
+from mixed_traffic_env.support.checks import whole_number
 from mixed_traffic_env.support.files import check_writable, writing
 from mixed_traffic_env.support.folders import locked
 

@@ -1,12 +1,11 @@
 """Training over seeds, with reuse of what a folder already holds."""
 
 from collections.abc import Iterable
-from importlib.util import find_spec
 from pathlib import Path
 
 from baselines.aims.practice import jam_road, training_road
 from baselines.cache import own_code
-from baselines.checks import MissingExtra, Unsuited, whole_number
+from baselines.checks import Unsuited
 from baselines.rl.folder import (
     RunKind,
     cached_folder,
@@ -20,6 +19,7 @@ from baselines.rl.network import Network, TrainingRecord
 from baselines.rl.radar import RADAR
 from mixed_traffic_env import Config
 from mixed_traffic_env.errors import InputError, suggest
+from mixed_traffic_env.support.checks import require, whole_number
 from mixed_traffic_env.support.files import PathLike
 
 DEFAULT_STEPS = {"ppo": 1_500_000, "sac": 500_000, "td3": 500_000, RADAR: 2_500_000}
@@ -39,11 +39,7 @@ def check_trainable(algorithm: str, config: Config) -> None:
             f"n_vehicles={config.n_vehicles}: {algorithm} trains on at most {MAX_VEHICLES}; "
             f"use {RADAR} or `hinf-pi learn --decentralised` on longer platoons"
         )
-    if find_spec("stable_baselines3") is None:
-        raise MissingExtra(
-            f"{algorithm} must be trained for this road, which needs the rl extra: "
-            'run pip install ".[rl]" in a clone of mixed-traffic'
-        )
+    require(f"{algorithm} must be trained for this road, which", "rl")
 
 
 def road_for(algorithm: str, config: Config) -> Config:

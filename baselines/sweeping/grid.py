@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Iterable, Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import numpy as np
 from mixed_traffic_env import Config, InputError
 from mixed_traffic_env.episodes.metrics import METRICS
 from mixed_traffic_env.errors import suggest
+from mixed_traffic_env.support.checks import number
 
 MAX_POINTS = 100_000
 TERMS = ("max_gap", "guard_gamma", "simulator")
@@ -75,7 +75,6 @@ def _road(config: Config, values: Mapping[str, Any]) -> Config:
 
 def spread_cavs(n_vehicles: int, share: float) -> list[int]:
     """Space CAVs evenly from vehicle 1: the nearest count, and at least one for a share above 0."""
-    if not isinstance(share, Real) or not 0 <= float(share) <= 1:
-        raise InputError("cav_share must be from 0 to 1")
+    share = number("cav_share", share, 0, 1)
     count = max(math.floor(share * n_vehicles + 0.5), 1) if share > 0 else 0
     return [1 + index * n_vehicles // count for index in range(count)]

@@ -15,9 +15,10 @@ from joblib import Parallel, delayed, effective_n_jobs
 from tqdm import tqdm
 
 from baselines.cache import fingerprint
-from baselines.checks import MissingExtra, Unsuited
+from baselines.checks import Unsuited
 from baselines.sweeping.inputs import JobInputs
 from mixed_traffic_env import InputError
+from mixed_traffic_env.support.checks import MissingExtra
 from mixed_traffic_env.support.files import check_version, read_text, write_whole
 
 FORMAT_VERSION = 1

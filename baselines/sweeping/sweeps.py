@@ -13,7 +13,6 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from baselines.checks import whole_number
 from baselines.contest import rules
 from baselines.contest.entries import Entry, checked_budget, entries_of, road_of
 from baselines.contest.evaluation import evaluate
@@ -26,6 +25,7 @@ from baselines.sweeping import grid
 from baselines.sweeping.inputs import JobInputs, contestants_of, pack
 from baselines.sweeping.jobs import Job, JobResult, Rows, complete, finished
 from mixed_traffic_env import Config, InputError, Trace
+from mixed_traffic_env.support.checks import whole_number
 from mixed_traffic_env.support.files import PathLike, check_writable
 from mixed_traffic_env.support.folders import locked
 from mixed_traffic_env.support.words import counted

@@ -1,8 +1,6 @@
 """A guard's settings, checked: from what a user asks for to a certified law."""
 
-import math
 import warnings
-from numbers import Real
 from typing import Any, NamedTuple
 
 from hinf_pi.guarding.certificate import GuardCertificate
@@ -14,6 +12,7 @@ from hinf_pi.policy.file import opened
 from hinf_pi.trip_guard.design import design as design_for_trips
 from mixed_traffic_env import Config
 from mixed_traffic_env.errors import InputError, brief
+from mixed_traffic_env.support.checks import is_within
 
 LARGEST_BUDGET = 25.0  # times theta_u^2 for each CAV: the cost of 1 m/s^2 for 25 s
 NO_FILTER = (
@@ -102,7 +101,7 @@ def model_of(config: Config, robust: bool = False) -> SteppedTraffic:
 
 
 def _usable(value: Any) -> bool:
-    return isinstance(value, Real) and math.isfinite(value) and 1e-9 <= float(value) <= 1e9
+    return is_within(value, 1e-9, 1e9)
 
 
 def _reopened(saved: Any) -> Policy:

@@ -13,6 +13,7 @@ from hinf_pi.policy.controller import Policy
 from hinf_pi.sampled.law import SampledLaw
 from hinf_pi.sampled.model import SampledTraffic
 from mixed_traffic_env.errors import InputError
+from mixed_traffic_env.support.checks import require
 
 
 def check_kind(policy: Policy, method: str) -> None:
@@ -27,12 +28,9 @@ def check_kind(policy: Policy, method: str) -> None:
 def to_control(policy: Policy) -> Any:
     """See `Policy.to_control`."""
     check_kind(policy, "to_control")
-    try:
-        import control
-    except ImportError:
-        raise InputError(
-            "to_control needs python-control; install it with pip install 'mixed-traffic[control]'"
-        ) from None
+    require("to_control", "control")
+    import control
+
     loop = loop_of(policy)
     inputs = ["w"] if loop.B.shape[1] == 1 else [f"w[{i}]" for i in range(loop.B.shape[1])]
     outputs = [f"z[{i}]" for i in range(len(loop.C))]

@@ -1,6 +1,5 @@
 """A log from the env, with the head and the CAVs excited enough to learn from."""
 
-from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from mixed_traffic_env.recordings import PlatoonLog
 from mixed_traffic_env.recordings.platoon_log import MAX_VALUES
 from mixed_traffic_env.road.controller import BaseController
 from mixed_traffic_env.road.observations import HEAD_ERROR, STATE
+from mixed_traffic_env.support.checks import is_within, whole_number
 from mixed_traffic_env.support.numerics import Array
 
 _LONGEST = 1_000_000  # steps
@@ -79,11 +79,10 @@ def _checked(config: Config, minutes: float, seed: int) -> Config:
     if config.road != "platoon" or not config.cavs:
         raise InputError("a log needs a head and a CAV; use road='platoon' with cavs such as [1]")
     steps = min(_LONGEST, MAX_VALUES // (2 * config.n_vehicles + 2))
-    if not isinstance(minutes, Real) or not 0.5 <= minutes <= steps * config.dt / 60:
+    if not is_within(minutes, 0.5, steps * config.dt / 60):
         raise InputError(
             f"minutes={minutes!r} (--minutes): give from 0.5 to {steps * config.dt // 60:g}, "
             "the most for this platoon and dt"
         )
-    if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"seed={seed!r} (--seed): give a whole number from 0")
+    whole_number("seed", seed, 0)
     return config

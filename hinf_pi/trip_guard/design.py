@@ -7,7 +7,6 @@ At a gain of 1, lambda = 2 / k exactly, and no plan stores less than the first.
 """
 
 import math
-from numbers import Real
 
 from hinf_pi.algorithm import inner_loop
 from hinf_pi.maths.exact import round_up
@@ -18,6 +17,7 @@ from hinf_pi.trip_guard.certificate import TripGuardCertificate, least_drift_in_
 from hinf_pi.trip_guard.law import GuardLaw, Plan
 from mixed_traffic_env import Car, Config
 from mixed_traffic_env.errors import InputError, brief
+from mixed_traffic_env.support.checks import is_within
 
 GAMMA_RANGE = (1.0, 2.0)
 MARGIN = 1e-6  # by which each use of gamma stays below the next, for rounding
@@ -54,7 +54,7 @@ class PlanSteps:
 def design(config: Config, gamma: float | None = None) -> Policy:
     """Return the guard for the road's car, as a policy with no controller inside."""
     gamma, (low, high) = config.study_record.trip_gamma if gamma is None else gamma, GAMMA_RANGE
-    if not isinstance(gamma, Real) or not low <= gamma <= high:
+    if not is_within(gamma, low, high):
         raise InputError(
             f"gamma={brief(gamma)}; a trip guard's is the gain between two cars' accelerations, "
             f"which is 1 for slow waves, so give {low:g} to {high:g}"

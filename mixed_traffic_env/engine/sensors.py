@@ -2,6 +2,7 @@
 
 from functools import cache
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +17,7 @@ from mixed_traffic_env.road.observations import (
     Radar,
     observation_size,
 )
-from mixed_traffic_env.support.numerics import Array, Keys, child_keys
+from mixed_traffic_env.support.numerics import Array, Keys, child_keys, inlined, mix
 
 Observations = NDArray[np.float32]
 
@@ -33,6 +34,12 @@ def quantiles(shape: str) -> Array:
 def largest_error(deviation: float) -> float:
     """Return the most that noise of this deviation adds to a reading: about 3.84 deviations."""
     return deviation * float(quantiles("normal")[-1])
+
+
+@inlined
+def error_index(stream: Any) -> Any:
+    """Return which of the `quantiles` is a reading's error. Its stream moves on by 1 a step."""
+    return mix(stream, np.uint64(0)) >> np.uint64(64 - NOISE_BITS)
 
 
 class Sensors:
@@ -81,6 +88,6 @@ class Sensors:
         self, observations: Observations, envs: NDArray[np.intp] | slice
     ) -> Observations:
         if self._noisy:
-            bits = child_keys(self._streams[envs], 0) >> np.uint64(64 - NOISE_BITS)
+            bits = error_index(self._streams[envs])
             observations[MEASURED] += self._deviations[envs] * quantiles("normal")[bits]
         return observations.clip(-OBSERVATION_BOUND, OBSERVATION_BOUND)

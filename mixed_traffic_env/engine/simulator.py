@@ -24,6 +24,7 @@ from mixed_traffic_env.recordings.trace import Trace
 from mixed_traffic_env.road.config import Config
 from mixed_traffic_env.road.observations import observation_size
 from mixed_traffic_env.road.validation import check_batch
+from mixed_traffic_env.support.checks import whole_number
 from mixed_traffic_env.support.numerics import Array, Keys, child_keys
 
 
@@ -102,9 +103,7 @@ class Simulator:
         for env, seed in enumerate(seeds):
             if seed is None or (only is not None and not only[env]):
                 continue
-            if not isinstance(seed, int | np.integer) or seed < 0:
-                raise InputError(f"seed={brief(seed)}; give a whole number from 0 up")
-            self._seeds[env], self._episodes[env] = int(seed) % 2**64, 0
+            self._seeds[env], self._episodes[env] = whole_number("seed", seed, 0) % 2**64, 0
             self._seeded[env], self._ready[env] = True, False
 
     def seed_as(self, other: "Simulator", envs: NDArray[np.intp]) -> None:

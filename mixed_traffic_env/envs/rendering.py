@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-from gymnasium.error import DependencyNotInstalled
 from numpy.typing import NDArray
 
 from mixed_traffic_env.engine import layout as at
 from mixed_traffic_env.road.config import Config
+from mixed_traffic_env.support.checks import require
 from mixed_traffic_env.support.numerics import Array
 
 Frame = NDArray[np.uint8]
@@ -44,12 +44,9 @@ class Renderer:
 
     def show(self, out: Array) -> None:
         """Show the frame in a window, at the pace of real time."""
-        try:
-            import pygame
-        except ImportError as error:
-            raise DependencyNotInstalled(
-                "render_mode='human' needs the video extra; run: pip install pygame-ce"
-            ) from error
+        require("render_mode='human'", "video")
+        import pygame
+
         if self._window is None or not pygame.display.get_init():
             pygame.display.init()
             pygame.display.set_caption("mixed-traffic")

@@ -19,6 +19,7 @@ from mixed_traffic_env.onboard.python_law import PythonLaw
 from mixed_traffic_env.onboard.tracking import FIRST, TRACKING_PLACES
 from mixed_traffic_env.road.car import Car
 from mixed_traffic_env.road.link import link_of
+from mixed_traffic_env.support.checks import number
 from mixed_traffic_env.support.compiling import disk_cached
 from mixed_traffic_env.support.laws import COVERED, GAP_COVERED, TRACKED, CompiledLaw
 from mixed_traffic_env.support.numerics import Array
@@ -90,9 +91,7 @@ class Onboard:
 
     @set_speed.setter
     def set_speed(self, speed: float) -> None:
-        if not isinstance(speed, int | float | np.number) or not 0 <= speed <= TOP_SPEED:
-            raise InputError(f"set_speed={brief(speed)}; give 0 to {TOP_SPEED:g} m/s")
-        self._set_speed = float(speed)
+        self._set_speed = number("set_speed", speed, 0, TOP_SPEED, "m/s")
 
     @property
     def covered(self) -> bool:

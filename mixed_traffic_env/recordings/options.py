@@ -3,12 +3,12 @@
 import argparse
 import math
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.recordings.labels import GAP, SPEED, TIME
 from mixed_traffic_env.recordings.messages import option
+from mixed_traffic_env.support.checks import is_within
 from mixed_traffic_env.support.files import PathLike
 
 _COLUMN = "its name, or its number from 1"
@@ -54,21 +54,17 @@ class ReadOptions:
         for quantity in (SPEED, TIME, GAP):
             if (unit := getattr(self, name := f"{quantity.name}_unit")) is not None:
                 setattr(self, name, quantity.unit(unit))
-        if self.time_step is not None and not _is_within(self.time_step, 1e-6, 1e6):
+        if self.time_step is not None and not is_within(self.time_step, 1e-6, 1e6):
             given = option("time_step", self.time_step)
             raise InputError(f"{given}; give a number of seconds above 0, such as 0.1")
         if self.time_step is not None and self.time_unit:
             raise InputError("time_step (--time-step) and time_unit say the same; give only one")
-        if self.vehicle_length is not None and not _is_within(self.vehicle_length, 0, 30):
+        if self.vehicle_length is not None and not is_within(self.vehicle_length, 0, 30):
             raise InputError(f"{option('vehicle_length', self.vehicle_length)}; give 0 to 30 m")
         if self.vehicle is not None and not (
-            isinstance(self.vehicle, str) or _is_within(self.vehicle, -math.inf, math.inf)
+            isinstance(self.vehicle, str) or is_within(self.vehicle, -math.inf, math.inf)
         ):
             raise InputError(f"{option('vehicle', self.vehicle)}; give one ID, a number or a text")
-
-
-def _is_within(value: Any, low: float, high: float) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and low <= float(value) <= high
 
 
 def add_trace_arguments(parser: argparse.ArgumentParser, *, without: tuple[str, ...] = ()) -> None:

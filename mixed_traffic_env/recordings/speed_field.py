@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.recordings.trace import Trace
+from mixed_traffic_env.support.checks import is_within
 from mixed_traffic_env.support.compiling import disk_cached
 
 DRIVE_STEP = 0.5  # s
@@ -60,7 +60,7 @@ class SpeedField:
         It ends where it leaves the stretch, or when the field ends.
         """
         latest = self.duration - DRIVE_STEP
-        if not (isinstance(start, Real) and 0 <= float(start) <= latest):
+        if not is_within(start, 0, latest):
             raise InputError(f"start={start!r} lies outside {self.name}; give 0 to {latest:g} s")
         speeds = _drive(self.speed, *self.cell, float(start))
         return Trace(DRIVE_STEP * np.arange(len(speeds)), speeds, f"{self.name} at {start:g} s")

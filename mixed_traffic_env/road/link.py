@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.road.config import Config
+from mixed_traffic_env.support.checks import whole_number
 from mixed_traffic_env.support.compiling import disk_cached
 from mixed_traffic_env.support.numerics import Array, compiled, mix
 from mixed_traffic_env.support.words import listed
@@ -59,8 +60,7 @@ class Link:
         numbers = all(isinstance(x, Real) for x in (self.period, self.latency, self.loss))
         if not (numbers and 0 <= self.latency < self.period < math.inf and 0 <= self.loss <= 1):
             raise InputError(f"{self}; give a latency below the period, and a loss from 0 to 1")
-        if not (isinstance(self.seed, Integral) and 0 <= self.seed < 2**63):
-            raise InputError(f"seed={self.seed!r}; give a whole number from 0 up")
+        whole_number("seed", self.seed, 0, 2**63 - 1)
         if (cars := self.cars_ahead) is None:
             return
         whole = isinstance(cars, tuple | list) and all(isinstance(x, Integral) for x in cars)

@@ -11,6 +11,7 @@ from mixed_traffic_env.energy import ENERGY_MODELS
 from mixed_traffic_env.errors import InputError, brief, suggest
 from mixed_traffic_env.road.fields import Fields
 from mixed_traffic_env.road.studies import STUDIES
+from mixed_traffic_env.support.checks import whole_number
 
 MAX_STEPS = 10_000_000
 MAX_CARS = 5_000_000
@@ -39,8 +40,7 @@ def count_steps(duration: float, dt: float) -> int:
 
 def check_batch(config: Fields, count: int) -> None:
     """Refuse a number of envs that is not positive or would not fit in memory."""
-    if not isinstance(count, int | np.integer) or count < 1:
-        raise InputError(f"num_envs={brief(count)}; give a whole number from 1 up")
+    whole_number("num_envs", count, 1)
     remembered = (config.reaction_delay + config.message_delay) / config.dt
     most = int(MAX_CARS / (1 + remembered / 20)) // config.n_vehicles
     if count > most:

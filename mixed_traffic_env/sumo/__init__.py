@@ -2,10 +2,9 @@
 
 from typing import Any
 
-from gymnasium.error import DependencyNotInstalled
-
 from mixed_traffic_env.sumo.corridors import corridor_of
 from mixed_traffic_env.sumo.fleet import Fleet
+from mixed_traffic_env.support.checks import require
 
 __all__ = ["Fleet", "corridor_env"]
 
@@ -27,10 +26,7 @@ def corridor_env(
         inflow: Cars an hour, in place of those of `bottleneck` or `ramp`.
         duration: The seconds for which their cars arrive, or after which a `.sumocfg` ends.
     """
-    try:
-        from mixed_traffic_env.sumo.env import CorridorEnv
-    except ModuleNotFoundError as error:
-        raise DependencyNotInstalled(
-            "corridor_env needs the multi extra; run: pip install pettingzoo"
-        ) from error
+    require("corridor_env", "multi")
+    from mixed_traffic_env.sumo.env import CorridorEnv
+
     return CorridorEnv(corridor_of(road, inflow, duration), cav_share)

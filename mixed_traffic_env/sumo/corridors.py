@@ -6,7 +6,6 @@ import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from numbers import Real
 from pathlib import Path
 from typing import Any, Self
 from urllib.parse import unquote
@@ -15,6 +14,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from mixed_traffic_env.errors import InputError, brief, suggest
+from mixed_traffic_env.support.checks import number
 
 MAX_INFLOW, MAX_DURATION = 20_000, 86_400  # cars an hour, and s
 TRUE = ("true", "t", "yes", "on", "1", "x")  # as SUMO's options may spell it
@@ -138,17 +138,10 @@ def corridor_of(
     if inflow is not None:
         if found.demand is None:
             raise InputError(f"inflow has no effect on {found.name}; set its demand in its files")
-        found = replace(found, inflow=checked("inflow", inflow, 1, MAX_INFLOW))
+        found = replace(found, inflow=number("inflow", inflow, 1, MAX_INFLOW))
     if duration is not None:
-        found = replace(found, duration=checked("duration", duration, 10, MAX_DURATION))
+        found = replace(found, duration=number("duration", duration, 10, MAX_DURATION))
     return found
-
-
-def checked(name: str, value: Any, low: float, high: float) -> float:
-    """Return a number that is from `low` to `high`."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
-        raise InputError(f"{name}={brief(value)}; give a number from {low:,} to {high:,}")
-    return float(value)
 
 
 def _read(path: Path) -> CorridorRoad:

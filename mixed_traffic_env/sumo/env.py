@@ -14,10 +14,11 @@ import numpy as np
 from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
-from mixed_traffic_env.errors import InputError, brief
+from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.sumo.agents import OBSERVATION_SIZE, PIECES, Agents, as_action
-from mixed_traffic_env.sumo.corridors import CorridorRoad, checked
+from mixed_traffic_env.sumo.corridors import CorridorRoad
 from mixed_traffic_env.sumo.traffic import CRASHED, running
+from mixed_traffic_env.support.checks import number, whole_number
 
 _SERVE = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import _serve; _serve()"
 
@@ -37,7 +38,7 @@ class CorridorEnv(ParallelEnv):
     render_mode = None
 
     def __init__(self, corridor: CorridorRoad, cav_share: float) -> None:
-        self.corridor, self.cav_share = corridor, checked("cav_share", cav_share, 0, 1)
+        self.corridor, self.cav_share = corridor, number("cav_share", cav_share, 0, 1)
         if not self.cav_share:
             raise InputError("cav_share=0 leaves no agent; give a share above 0")
         self.agents: list[str] = []
@@ -58,9 +59,7 @@ class CorridorEnv(ParallelEnv):
     def reset(self, seed: int | None = None, options: Any = None) -> tuple[Any, Any]:
         """Start from an empty road. A seed gives the same cars as it does in a race."""
         if seed is not None:
-            if not isinstance(seed, int | np.integer) or seed < 0:
-                raise InputError(f"seed={brief(seed)}; give a whole number from 0 up")
-            self._random = np.random.default_rng(seed)
+            self._random = np.random.default_rng(whole_number("seed", seed, 0))
         seed = int(self._random.integers(2**32, 2**62) if seed is None else seed)
         self.agents, self._numbers = [], count()
         self._names: dict[str, str] = {}  # each CAV's agent

@@ -13,7 +13,7 @@ import numpy as np
 from mixed_traffic_env.engine.physics import lag_shares, lagged
 from mixed_traffic_env.engine.sensors import largest_error, quantiles
 from mixed_traffic_env.envs.unwrapping import config_of
-from mixed_traffic_env.errors import InputError, brief
+from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.onboard.car import Onboard, step_together
 from mixed_traffic_env.onboard.cruise import TOP_SPEED
 from mixed_traffic_env.road.link import NOBODY
@@ -21,6 +21,7 @@ from mixed_traffic_env.sumo.corridors import TRUE
 from mixed_traffic_env.sumo.radar import SumoRadar
 from mixed_traffic_env.sumo.traffic import LIMIT_BRAKING
 from mixed_traffic_env.sumo.vehicle_types import types_named
+from mixed_traffic_env.support.checks import whole_number
 
 _HEARING = 100  # cars; on a link for the next two CAVs, one further ahead is not heard
 _ROUNDING = 1e-6  # s, m/s and m/s^2
@@ -73,8 +74,7 @@ class Fleet:
         self._traci, self._config, self._type = traci, config_of(config), vehicle_type
         self._step_length = _check_simulation(traci, self._config.dt)
         self._types, self._radar = types_named(traci, vehicle_type), SumoRadar(traci)
-        if not isinstance(seed, int | np.integer) or seed < 0:
-            raise InputError(f"seed={brief(seed)}; give a whole number from 0 up")
+        seed = whole_number("seed", seed, 0)
         self._substeps = round(self._config.dt / self._step_length)
         decay, mean = lag_shares(self._config.actuator_lag, self._step_length)
         self._lag = float(decay), float(mean)

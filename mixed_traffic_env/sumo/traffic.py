@@ -11,6 +11,7 @@ from typing import Any
 
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.sumo.corridors import TRUE, CorridorRoad
+from mixed_traffic_env.support.checks import require
 
 CAV_TYPE = "mixed-traffic-cav"
 # SUMO's model of a CAV only bounds the controller's speed. The IDM would also hold it back.
@@ -28,11 +29,9 @@ _OPTIONS = (
 
 def import_libsumo() -> Any:
     """Return the module, which holds one simulation in a process."""
-    try:
-        with redirect_stdout(None):  # its remark on pyarrow concerns outputs that are not used
-            import libsumo
-    except ImportError:
-        raise InputError('SUMO is not installed; in the clone, pip install ".[sumo]"') from None
+    require("SUMO", "sumo")
+    with redirect_stdout(None):  # its remark on pyarrow concerns outputs that are not used
+        import libsumo
     return libsumo
 
 

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from baselines.controllers import MissingExtra, build, check
-from baselines.rl import training
 from baselines.rl.archive import read_archive, write_archive
 from baselines.rl.network import Network
 from mixed_traffic_env import Config, Trace, rollout
@@ -60,7 +59,7 @@ def test_behind_a_recording_every_shipped_ppo_keeps_up():
 
 
 def test_other_cars_need_training_and_so_the_extra(monkeypatch):
-    monkeypatch.setattr(training, "find_spec", lambda name: None)
+    monkeypatch.setattr("mixed_traffic_env.support.checks.find_spec", lambda name: None)
     check("ppo", PAPER)
     for changes in ({"n_vehicles": 4}, {"theta_s": 0.1}, {"reaction_delay": 0.5}):
         with pytest.raises(MissingExtra, match=r"\[rl\]"):

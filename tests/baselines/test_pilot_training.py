@@ -14,7 +14,7 @@ from baselines.aims.practice import with_cars
 from baselines.cli import main
 from baselines.controllers import build
 from baselines.controllers.pilots import SHIPPED
-from baselines.pilot import file, training
+from baselines.pilot import file
 from baselines.pilot.file import TrainedPilot
 from baselines.pilot.starts import first_weights
 from baselines.pilot.training import train_pilot
@@ -243,7 +243,7 @@ def test_a_start_hands_over_all_that_fits():
 
 
 def test_without_the_extra_training_says_how_to_get_it(tmp_path, monkeypatch):
-    monkeypatch.setattr(training, "find_spec", lambda name: None)
+    monkeypatch.setattr("mixed_traffic_env.support.checks.find_spec", lambda name: None)
     with pytest.raises(InputError, match=r"\.\[pilot\]"):
         train_pilot("pilot", ROAD, out=tmp_path)
 
@@ -270,7 +270,7 @@ def test_foresight_beats_the_pilot_within_the_cap_and_the_distance():
         ("ppo --max-gap 60", "--max-gap has no effect on ppo"),
         ("ppo --inflow 900", "--inflow needs --corridor"),
         ("ppo --corridor ramp --vehicles 5", "--vehicles has no effect on a corridor"),
-        ("pilot --max-gap 5", "give 20 to 1000 m"),
+        ("pilot --max-gap 5", "from 20 to 1,000 m"),
         ("pilot --generations 0", "generations"),
         ("pilot --setup ovm-ring", "behind a head"),
         ("pilot --start nowhere", "cannot read nowhere"),

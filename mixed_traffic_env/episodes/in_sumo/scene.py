@@ -1,13 +1,13 @@
 """A configuration as SUMO's road and cars, and what of it SUMO cannot apply."""
 
 from collections.abc import Mapping
-from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 
 from mixed_traffic_env.errors import InputError
 from mixed_traffic_env.road.config import Config
+from mixed_traffic_env.support.checks import require
 from mixed_traffic_env.support.numerics import Array
 
 EMISSION_CLASS = "HBEFA4/PC_petrol_Euro-4"
@@ -40,8 +40,7 @@ def check(config: Config, lanes: int) -> None:
         raise InputError(f"SUMO cannot apply dt={config.dt:g}; use whole milliseconds")
     if lanes > 1 and 1 in np.diff(config.cavs):
         raise InputError("on two lanes no two CAVs may have numbers in a row; change cavs")
-    if find_spec("libsumo") is None:
-        raise InputError("SUMO is not installed; run: pip install 'mixed-traffic[sumo]'")
+    require("SUMO", "sumo")
 
 
 def write(

@@ -120,7 +120,7 @@ def test_the_rest_is_refused(arguments, cause, tmp_path, capsys):
 def test_a_missing_extra_is_named(tmp_path, capsys, monkeypatch):
     monkeypatch.setitem(sys.modules, "onnx", None)
     assert export(LINEAR, "onnx", tmp_path) == 1
-    assert "mixed-traffic[onnx]" in capsys.readouterr().err
+    assert 'pip install ".[onnx]"' in capsys.readouterr().err
     assert export(LINEAR, "c", tmp_path) == 0
 
 
