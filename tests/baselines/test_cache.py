@@ -1,6 +1,7 @@
 """What the cache takes for the same, and what it never keeps."""
 
 import functools
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -13,7 +14,9 @@ from baselines.aims.practice import random_trip
 from baselines.aims.ride import practice_road
 from baselines.cache import Opaque, cache_path, fingerprint
 from baselines.controllers import CONTROLLERS, build, resolve
+from baselines.controllers.pilots import SHIPPED
 from baselines.pilot.file import TrainedPilot
+from baselines.pilot.training import default_folder
 from mixed_traffic_env import Config, Trace, make_config, register_driver, register_head
 
 CAR = make_config("i24-car", n_vehicles=4, cavs=[1])
@@ -38,7 +41,13 @@ def seeds_of(*arguments, **options):
     return [entry.training_seed for entry in build(*arguments, **options)]
 
 
-def test_a_pilot_that_a_release_cached_is_found_for_its_road_and_cap_alone(cache_a_pilot):
+def test_the_very_folder_that_a_release_cached_is_found(tmp_path, monkeypatch):
+    monkeypatch.setenv("MIXED_TRAFFIC_CACHE", str(tmp_path))
+    released = shutil.copytree(SHIPPED / "pilot-60", tmp_path / "pilot-902cca0dd55d7d36762ea708")
+    assert default_folder("pilot", make_config("i24-car"), 60.0) == released
+
+
+def test_a_cached_pilot_is_found_for_its_road_and_cap_alone(cache_a_pilot):
     before = fingerprint(resolve("pilot", CAR, False))
     cache_a_pilot(CAR)
     assert seeds_of("pilot", CAR) == [7]
