@@ -1,6 +1,7 @@
 """Imports run one way, and a class's name means one thing."""
 
 import ast
+import re
 from collections import defaultdict
 from graphlib import TopologicalSorter
 from pathlib import Path
@@ -47,3 +48,15 @@ def test_no_two_public_classes_share_a_name():
             if isinstance(node, ast.ClassDef) and not node.name.startswith("_"):
                 homes[node.name].append(module)
     assert {name: modules for name, modules in homes.items() if len(modules) > 1} == {}
+
+
+def test_the_map_has_every_folder_and_names_nothing_that_is_gone():
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    paths = {f"/{module.replace('.', '/')}.py" for module in TREES}
+    folders = {module.split(".")[1] + "/" for module in TREES if module.count(".") > 1}
+    assert [folder for folder in folders if f" {folder}" not in page] == []
+    named = re.findall(r"[ `]((?:\w+/)+(?:\w+\.py)?|\w+\.py)(?=[ `])", page)
+    assert named and [name for name in named if not any(f"/{name}" in p for p in paths)] == []
+    nodes = [node for tree in TREES.values() for node in ast.walk(tree)]
+    defined = {getattr(node, key, None) for node in nodes for key in ("id", "name")}
+    assert set(re.findall(r"`(\w+)`", page)) - defined <= {*PACKAGES, "train"}

@@ -1,1 +1,1 @@
-"""The pilot: a small learned law for trips, with its scorer and its training."""
+"""The pilot: a small learned law for trips, and its training."""

@@ -1,1 +1,1 @@
-"""What every package shares: whole files, compiled numerics and the commands' options."""
+"""What every package shares: whole files, checks of arguments and compiled numerics."""
