@@ -102,10 +102,28 @@ def learn(
         >>> round(result.gamma, 3), result.policy.claim.region
         (0.285, "each human's gap within 4 m of its equilibrium")
     """
-    keywords = dict(locals())  # each but `env` is a field of Options
-    del keywords["env"]
-    keywords["progress"] = bool(progress and sys.stderr and sys.stderr.isatty())
-    options = Options(**keywords)
+    options = Options(
+        degree=degree,
+        method=method,
+        iterations=iterations,
+        inner_iterations=inner_iterations,
+        gamma=gamma,
+        max_gain=max_gain,
+        radius=radius,
+        robust=robust,
+        decentralised=decentralised,
+        sampled=sampled,
+        sensors=sensors,
+        initial=initial,
+        solver=solver,
+        basis=basis,
+        fit=fit,
+        gap_penalty=gap_penalty,
+        log=log,
+        trip=trip,
+        max_gap=max_gap,
+        progress=bool(progress and sys.stderr and sys.stderr.isatty()),
+    )
     with threadpool_limits(1, "blas"):  # on matrices of these sizes, more threads are slower
         result = _for_system(env, options) if isinstance(env, System) else _for_env(env, options)
         try:

@@ -54,9 +54,21 @@ def read_trace(
     Warns:
         RecordingWarning: For pauses, skipped rows and impossible accelerations.
     """
-    options = ReadOptions(**locals())  # the arguments
     from mixed_traffic_env.recordings.signals.drive import read_drive
 
+    options = ReadOptions(
+        path,
+        speed_unit=speed_unit,
+        speed_column=speed_column,
+        time_unit=time_unit,
+        time_column=time_column,
+        time_step=time_step,
+        vehicle=vehicle,
+        vehicle_column=vehicle_column,
+        sheet=sheet,
+        trip=trip,
+        pauses=pauses,
+    )
     return read_drive(options)
 
 
@@ -96,9 +108,21 @@ def read_platoon(
     Raises:
         InputError: The file holds no platoon or several, or its gaps contradict its speeds.
     """
-    options = ReadOptions(**locals())  # the arguments
     from mixed_traffic_env.recordings.platoons.finding import find_platoons
 
+    options = ReadOptions(
+        path,
+        speed_unit=speed_unit,
+        gap_unit=gap_unit,
+        time_unit=time_unit,
+        time_column=time_column,
+        sheet=sheet,
+        time_step=time_step,
+        speed_column=speed_column,
+        vehicle=vehicle,
+        vehicle_column=vehicle_column,
+        vehicle_length=vehicle_length,
+    )
     longest: dict[str, PlatoonLog] = {}
     for follower, log in find_platoons(options):
         longest.setdefault(follower, log)
