@@ -15,6 +15,7 @@ from baselines.cli import main
 from baselines.contest.entries import entries_of
 from baselines.corridors import racing
 from baselines.corridors.arms import line_up
+from baselines.corridors.page import _flow
 from baselines.corridors.policies import KIND, read_network
 from baselines.corridors.results import FIGURES, Race
 from baselines.corridors.training import SHIPPED
@@ -242,3 +243,11 @@ def test_a_damaged_network_is_refused(tmp_path):
     for name in "short.npz", "empty.npz":
         with pytest.raises(InputError, match="damaged"):
             arms_of("bottleneck", str(tmp_path / name))
+
+
+@pytest.mark.parametrize(("seconds", "points"), [(10, 2), (30, 6), (200, 12)])
+def test_a_point_of_flow_against_density_is_about_a_minute_in_a_run_of_any_length(seconds, points):
+    field = {"seconds": seconds, "flow_vph": [[900] * 12], "density_vpkm": [list(range(12))]}
+    figure = _flow({("human", 0): [field]}, slice(0, 1), {"human": "grey"})
+    density, flow = figure.axes[0].lines[0].get_data()
+    assert flow.tolist() == [900] * points and density.mean() == 5.5

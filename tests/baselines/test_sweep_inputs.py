@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
+from joblib import effective_n_jobs
 
 import hinf_pi
 from baselines import compare, sweep
@@ -138,3 +139,14 @@ def test_a_sweep_refuses_what_compare_would(tmp_path, options, cause):
     with pytest.raises(InputError, match=cause):
         sweep(controllers="human", episodes=1, out=tmp_path / "out", jobs=1, **options)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_cluster_that_joblib_would_not_use_is_named():
+    distributed = pytest.importorskip("distributed")
+    one_thread = {"n_workers": 1, "threads_per_worker": 1, "processes": False, "protocol": "tcp"}
+    with (
+        distributed.LocalCluster(host="127.0.0.1", dashboard_address=None, **one_thread) as cluster,
+        pytest.warns(UserWarning, match="one thread, so the jobs run here"),
+        on_workers(cluster.scheduler_address, "jobs"),
+    ):
+        assert effective_n_jobs(-1) == 1

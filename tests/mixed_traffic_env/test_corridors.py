@@ -71,21 +71,24 @@ def test_the_figures_are_those_of_sumos_own_outputs(tmp_path):
     assert ours["outflow_vph"] == pytest.approx(1800 * len(written["trips"]) / (last - first))
 
 
-def test_steady_cars_have_the_closed_forms_of_fuel_flow_and_density(tmp_path):
-    cars = """<vType id="car" maxSpeed="20" sigma="0" speedDev="0" lcKeepRight="0"/>
-    <flow id="f" type="car" from="before" to="after" period="5" end="400" departSpeed="20"/>"""
-    found = figures(scenario(tmp_path, cars))
+@pytest.mark.parametrize(("step", "end", "cell"), [(1, 400, 10), (0.4, 1900, 20)])
+def test_steady_cars_have_the_closed_forms_of_fuel_flow_and_density(tmp_path, step, end, cell):
+    cars = f"""<vType id="car" maxSpeed="20" sigma="0" speedDev="0" lcKeepRight="0"/>
+    <flow id="f" type="car" from="before" to="after" period="4" end="{end}" departSpeed="20"/>"""
+    found = figures(scenario(tmp_path, cars, f'<step-length value="{step}"/>'))
+    assert found["seconds"] == cell  # so that there are at most 200
     assert found["trip_s"] == pytest.approx(4011 / 20, abs=1) and found["delay_s"] < 0.01
     assert found["fuel"] == pytest.approx(found["trip_s"] * suv.rate(20.0, 0.0))
-    assert found["outflow_vph"] == pytest.approx(720, rel=0.02)
-    assert np.mean(found["flow_vph"], axis=0)[25:35] == pytest.approx(720, rel=0.02)
-    assert np.mean(found["density_vpkm"], axis=0)[25:35] == pytest.approx(10, rel=0.02)
+    assert found["outflow_vph"] == pytest.approx(900, rel=0.02)
+    assert np.mean(found["flow_vph"], axis=0)[25:35] == pytest.approx(900, rel=0.02)
+    assert np.mean(found["density_vpkm"], axis=0)[25:35] == pytest.approx(12.5, rel=0.02)
     assert found["hard_brakes_per_km"] == found["kept_out_share"] == found["collisions"] == 0
 
 
 def test_one_hard_stop_counts_once_and_a_blocked_road_ends(tmp_path):
     car = '<trip id="a" depart="0" from="before" to="after" departSpeed="25"/>'
-    with running(scenario(tmp_path, car, '<time-to-teleport value="-1"/>'), 1, 0) as traffic:
+    options = '<time-to-teleport value="-1"/><step-length value="0.4"/>'
+    with running(scenario(tmp_path, car, options), 1, 0) as traffic:
         meter, agents = Meter(traffic), Agents(traffic)
         while not traffic.over:
             agents.act(np.full(len(agents.cars), -1.0 if traffic.time > 40 else 0.0))

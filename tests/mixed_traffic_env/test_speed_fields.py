@@ -107,6 +107,9 @@ FORMS = {
     "plain": lambda t: t.to_csv(header=False, index=False).encode(),
     "pandas' labels": lambda t: t.to_csv().encode(),
     "axes": lambda t: t.rename(index=lambda k: 25 * k, columns=lambda k: f"t{k}").to_csv().encode(),
+    "labels with holes": lambda t: (
+        t.rename(index={0: "", 9: ""}, columns={7: ""}).to_csv().encode()
+    ),
     "German": lambda t: t.to_csv(sep=";", decimal=",", header=False, index=False).encode("utf-16"),
     "spaces": lambda t: b"# m/s\n" + t.to_string(header=False, index=False).encode(),
     "commented": lambda t: t.to_csv(header=False, index=False).encode() + b"% the end\n",

@@ -24,6 +24,7 @@ MAX_CELLS = 100_000_000
 MAX_ROWS = 100_000
 _LONGEST_LINE = 50_000_000  # characters
 _MOST_TITLES = 20  # lines before the first row
+_LEAST_LABELS = 0.5  # the share of a row's or column's cells that must hold one
 _BLANKS = sorted({form for word in MISSING for form in (word, word.upper(), "NaN", "None")})
 
 
@@ -40,12 +41,15 @@ def read_matrix(source: Source) -> Matrix:
 
 
 def _is_axis(values: Matrix) -> bool:
-    """Whether values go from first to last in even steps, but for rounding."""
-    if len(values) < 4 or not np.isfinite(values).all():
+    """Whether values go from first to last in even steps, but for rounding and a few holes."""
+    places = np.flatnonzero(np.isfinite(values))
+    if len(places) < max(4, _LEAST_LABELS * len(values)):
         return False
-    even, step = np.linspace(float(values[0]), float(values[-1]), len(values), retstep=True)
-    rounding = 0.1 * abs(step) + np.spacing(np.abs(values).max())
-    return bool(step != 0 and np.abs(values - even).max() < rounding)
+    known = values[places]
+    step = (float(known[-1]) - float(known[0])) / (places[-1] - places[0])
+    even = float(known[0]) + step * (places - places[0])
+    rounding = 0.1 * abs(step) + np.spacing(np.abs(known).max())
+    return bool(step != 0 and np.abs(known - even).max() < rounding)
 
 
 def _check_size(name: str, rows: int, columns: int) -> None:
