@@ -1,6 +1,6 @@
 """Train an agent, and guard it. docs/tutorials/rl.md explains each step.
 
-With --quick, it trains only for a moment.
+With --quick, it trains only for a moment, and drives in longer steps.
 """
 
 import sys
@@ -14,9 +14,9 @@ from baselines import compare, worst_case
 from mixed_traffic_env import drawing, rollout
 
 steps = 100_000
-if "--quick" in sys.argv:
-    steps = 2048
 env = gym.make("MixedPlatoon-v0", setup="rl")
+if "--quick" in sys.argv:
+    steps, env = 2048, gym.make("MixedPlatoon-v0", setup="rl", dt=0.5)
 model = PPO("MlpPolicy", env, seed=0).learn(steps)
 
 worst = worst_case(env, model)

@@ -5,6 +5,7 @@ import pytest
 
 from baselines.jam_task.score import Score
 from mixed_traffic_env import make_config
+from mixed_traffic_env.energy import suv
 from mixed_traffic_env.engine.layout import CARS, COLLISION
 
 ROAD, STEPS = make_config("i24-measured", n_vehicles=1, cavs=[1]), 50
@@ -37,3 +38,12 @@ def test_an_episode_past_the_cap_costs_10_to_100_points_and_a_collision_200():
 
 def test_a_gap_may_stay_as_long_as_it_starts_until_it_has_come_within_the_cap():
     assert paid(*map(step, [80, 79, 81, 70, 59, 70]))[1].tolist() == [0, 1, 0, 0, 1]
+
+
+def test_a_step_is_paid_as_a_share_of_the_fuel_of_an_episode_that_then_cruises():
+    score, cruise = Score(ROAD, 1), 0.1 * (STEPS - 1) * suv.rate(10.0, 0.0)
+    score.restart(np.array([0]), step(), np.array([STEPS]))
+    humans = step(acceleration=1.0)
+    humans[CARS + 1] = 20.05  # so both cover 2 m
+    ours, theirs = (cruise + 0.1 * suv.rate(20.0, acceleration) for acceleration in (0.0, 1.0))
+    assert score.pay(step(), humans)[0].item() == pytest.approx(100 * (theirs / ours - 1))

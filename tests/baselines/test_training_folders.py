@@ -9,7 +9,7 @@ import pytest
 
 from baselines.cli import main
 from baselines.controllers import build
-from baselines.rl.network import Network
+from baselines.rl.network import Actor, Network
 from baselines.rl.training import default_folder, train
 from mixed_traffic_env import Config, InputError, Trace, make_config, register_head
 
@@ -159,7 +159,7 @@ def test_a_restart_loses_nothing_and_passes_a_damaged_file(tmp_path, monkeypatch
         raise InputError("no space left")
 
     with monkeypatch.context() as patch, pytest.raises(InputError, match="no space"):
-        patch.setattr(Network, "save", full_disk)
+        patch.setattr(Actor, "save", full_disk)
         train("td3", ROAD, out=tmp_path, restart=True, **QUICK)
     assert len(files) == 2 and {path: path.read_bytes() for path in files} == files
     (tmp_path / "seed4.npz").write_bytes(b"half a file")

@@ -1,8 +1,7 @@
 """The scripts in examples/ run in an empty folder, and the tutorials show their code."""
 
-import os
 import re
-import subprocess
+import runpy
 import sys
 from pathlib import Path
 
@@ -15,12 +14,10 @@ TUTORIALS = sorted(page.stem for page in PAGES if "```python" in page.read_text(
 
 
 @pytest.mark.parametrize("name", sorted(path.stem for path in (ROOT / "examples").glob("*.py")))
-def test_an_example_runs(name, tmp_path):
-    command = [sys.executable, ROOT / "examples" / f"{name}.py", "--quick"]
-    headless = os.environ | {"MPLBACKEND": "agg"}
-    done = subprocess.run(command, cwd=tmp_path, env=headless, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert done.stdout
+def test_an_example_runs(name, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [name, "--quick"])
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+    assert capsys.readouterr().out
     if name in TUTORIALS:
         shown = plt.imread(ROOT / "docs" / "images" / f"tutorial-{name}.png")
         assert plt.imread(tmp_path / f"tutorial-{name}.png").shape == shown.shape

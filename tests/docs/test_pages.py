@@ -6,22 +6,14 @@ before a block leaves it out. The tutorials run as the scripts in examples/.
 
 import doctest
 import importlib
-import os
 import pkgutil
 import re
+import shlex
 import subprocess
-import sys
-from contextlib import ExitStack
+from importlib.metadata import entry_points
 from pathlib import Path
-from unittest.mock import patch
 
-import matplotlib.pyplot as plt
 import pytest
-
-from baselines.controllers.table import CONTROLLERS, DESCRIPTIONS
-from mixed_traffic_env.episodes.metrics import METRICS
-from mixed_traffic_env.road.drivers import DRIVERS
-from mixed_traffic_env.road.heads import HEADS
 
 ROOT = Path(__file__).parents[2]
 PAGES = [*ROOT.glob("*.md"), *sorted((ROOT / "docs").rglob("*.md"))]
@@ -39,15 +31,15 @@ def quick_blocks(page):
     return [(language, code) for slow, language, code in found if not slow]
 
 
-@pytest.fixture(autouse=True)
-def a_new_users_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
-    with ExitStack() as stack:
-        for table in (DRIVERS, HEADS, METRICS, CONTROLLERS, DESCRIPTIONS):
-            stack.enter_context(patch.dict(table))
-        yield
-    plt.close("all")
+def run_commands(code, page):
+    """The README's go through a shell. The others skip the start of a process."""
+    if page.name == "README.md":
+        done = subprocess.run(["bash", "-ec", code], capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return
+    for program, *arguments in map(shlex.split, code.splitlines()):
+        (command,) = entry_points(group="console_scripts", name=program)
+        assert command.load()(arguments) == 0
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if quick_blocks(page)], ids=name)
@@ -55,8 +47,8 @@ def test_a_pages_code(page, capsys):
     scope = {"__name__": "__main__"}
     for language, code in quick_blocks(page):
         if language == "sh":
-            done = subprocess.run(["bash", "-ec", code], capture_output=True, text=True)
-            assert done.returncode == 0, done.stderr
+            run_commands(code, page)
+            capsys.readouterr()
             continue
         exec(compile(code, name(page), "exec"), scope)
         printed = iter(capsys.readouterr().out.splitlines())

@@ -109,7 +109,7 @@ def test_refusals_name_the_remedy(monkeypatch):
     with pytest.raises(InputError, match="not for a guard"):
         hinf_pi.load(HERE / "guarding" / "guard-v1.json").to_sympy()
     monkeypatch.setitem(sys.modules, "control", None)
-    with pytest.raises(InputError, match=r"mixed-traffic\[control\]"):
+    with pytest.raises(InputError, match=r"pip install .\.\[control\]"):
         hinf_pi.load(HERE / "policy-v1.json").to_control()
 
 
