@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 from baselines.contest import rules, tables
+from baselines.contest.entries import entries_of
 from baselines.contest.evaluation import Turn
 from baselines.controllers import Contestant
-from mixed_traffic_env import make_config, rollout
+from mixed_traffic_env import InputError, make_config, rollout
 
 RUN = {"energy": 60.0, "energy_per_km": 60.0, "fuel_ml": 60.0, "distance_m": 1000.0}
 RUN |= {"collision": False, "certified": False, "within_cap": True}
@@ -74,8 +75,19 @@ def test_fuel_is_saved_only_over_nearly_the_whole_distance():
     summary = tables.summary_table([turn("human", {}), *others], trip=False)
     assert summary.ranked.tolist() == [True, True, False]
     assert summary.fuel_saving.tolist() == pytest.approx([0, 0.25, math.nan], nan_ok=True)
+    assert "fuel_ml,fuel_saving" in ",".join(summary.columns)
 
 
 def test_one_seed_that_diverges_does_not_own_the_worst_gain():
     row = tables.summary_table([turn("ppo", {}, gains=[0.3, 90, 0.4])], trip=False).loc["ppo"]
     assert (row.worst_gain_min, row.worst_gain, row.worst_gain_max) == (0.3, 0.4, 90)
+
+
+@pytest.mark.parametrize(
+    ("setup", "names"), [("paper", "human,hinf-trip"), ("i24", "hinf-trip"), ("i24", "human,lqr")]
+)
+def test_a_gap_curve_needs_a_trip_and_humans_and_a_controller_for_a_cap(setup, names):
+    terms = rules.terms_of(gap_curve=[40, 80])
+    rules.check_terms(make_config("i24"), entries_of("human,hinf-trip"), terms)
+    with pytest.raises(InputError, match="gap_curve has no effect"):
+        rules.check_terms(make_config(setup), entries_of(names), terms)

@@ -211,3 +211,19 @@ def test_a_bad_metric_is_refused(change, words, scratch_metrics):
     with pytest.raises(InputError, match=words):
         register_metric(**{"name": "mine", "function": lambda episode: 1, **change})
         measure(rollout(make_config(duration=1), None, [0])[0])
+
+
+def test_every_electric_cars_kinetic_energy_is_left_out():
+    speeds = np.full((5, 3), 15.0)
+    speeds[-1] = 5, 20, 10
+    metrics = measure(staged({"energy": "electric"}, velocity=speeds))
+    gained = 1870 * (20**2 + 10**2 - 2 * 15**2) / 2 / 3600  # Wh, from the CAV back
+    assert 8.9 * metrics["fuel_ml"] - metrics["energy"] == pytest.approx(gained, rel=0.01)
+
+
+def test_sumos_counts_are_totals_over_the_cars_that_count():
+    counts = dict.fromkeys(("sumo_fuel_g", "cut_ins", "lane_changes"), np.array([90, 1, 2]))
+    metrics = measure(replace(staged({"cavs": [2, 3]}), extras=counts))
+    per_km = pytest.approx(3 / (2 * 0.006))  # each car drives 6 m
+    assert (metrics["sumo_fuel_g_per_km"], metrics["lane_changes_per_km"]) == (per_km, per_km)
+    assert metrics["cut_ins"] == 3
