@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from baselines.episodes import check_fits, episode_duration
 from mixed_traffic_env import Config, Episode, InputError
 from mixed_traffic_env.episodes.metrics import METRICS
 from mixed_traffic_env.episodes.simulators import simulator_named
+from mixed_traffic_env.support.checks import is_within
 
 DEFAULT_CONTROLLERS = ("human", "lqr", "hinf", "ppo")
 MADE_FOR_TRIPS = ("hinf-trip", "spacing-curve")
@@ -81,8 +81,8 @@ def terms_of(
     caps = sorted({checked_gap(cap) for cap in gap_curve})
     if len(caps) > MOST_CAPS:
         raise InputError(f"gap_curve has {len(caps)} gaps; give at most {MOST_CAPS}")
-    number = isinstance(guard_gamma, Real) and not isinstance(guard_gamma, bool)
-    if guard_gamma is not None and not (number and 0 < guard_gamma < math.inf):
+    is_number = is_within(guard_gamma, -math.inf, math.inf)
+    if guard_gamma is not None and not (is_number and 0 < guard_gamma < math.inf):
         raise InputError(f"guard_gamma={guard_gamma!r}; give a number above 0")
     return Terms(
         None if max_gap is None else checked_gap(max_gap),

@@ -4,6 +4,7 @@ import functools
 import math
 import shutil
 from pathlib import Path
+from unittest.mock import MagicMock
 
 import numpy as np
 import pytest
@@ -136,6 +137,16 @@ def test_an_overdraft_is_what_is_spent_beyond_the_budget_and_its_largest_size():
     assert overdrawn([1.0], [1.0]) == pytest.approx(100 - 90 - noise, rel=1e-3)
     assert overdrawn([0.5], [1.0]) == 0
     assert overdrawn([0.0, 1.0], [1.0, 0.0]) == pytest.approx(100 - 50 - noise, rel=1e-3)
+
+
+def test_each_row_of_a_jam_pays_for_its_worst_overdraft(monkeypatch):
+    aim = objective.Objective(ride.road_for(ROAD), 60.0, False)
+    monkeypatch.setattr(aim, "_twin", MagicMock(cavs=np.arange(6), first_cavs=[0, 2, 5]))
+    monkeypatch.setattr(objective, "OVERDRAFT_PRICE", 0.5)
+    monkeypatch.setattr(objective, "driven_terms", lambda *_: {"saving": 7.0})
+    monkeypatch.setattr(objective, "overdraft", lambda *_: np.array([1.0, 2, 0, 6, 3, 99]))
+    two_rows = MagicMock(energy=[1, 1])  # the third drive is a lone car's
+    assert aim._twin_score(first_weights(0, False), None, two_rows) == 7 - 0.5 * (2 + 6) / 2
 
 
 def test_training_starts_from_each_seed_s_random_weights_and_climbs(tmp_path, monkeypatch):

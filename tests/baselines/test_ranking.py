@@ -91,3 +91,9 @@ def test_a_gap_curve_needs_a_trip_and_humans_and_a_controller_for_a_cap(setup, n
     rules.check_terms(make_config("i24"), entries_of("human,hinf-trip"), terms)
     with pytest.raises(InputError, match="gap_curve has no effect"):
         rules.check_terms(make_config(setup), entries_of(names), terms)
+
+
+@pytest.mark.parametrize("gamma", [True, "0.3", 0, math.inf, math.nan])
+def test_a_guards_gamma_is_a_finite_number_above_zero(gamma):
+    with pytest.raises(InputError, match="give a number above 0"):
+        rules.terms_of(guard_gamma=gamma)
