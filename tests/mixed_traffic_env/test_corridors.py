@@ -85,6 +85,22 @@ def test_steady_cars_have_the_closed_forms_of_fuel_flow_and_density(tmp_path, st
     assert found["hard_brakes_per_km"] == found["kept_out_share"] == found["collisions"] == 0
 
 
+def test_the_cells_span_the_route_with_its_junctions_and_hold_each_second_once(tmp_path):
+    car = '<trip id="a" depart="0" from="four" to="two" departPos="0" departSpeed="0"/>'
+    with running(scenario(tmp_path, car, network="bottleneck"), 0, 0) as traffic:
+        meter = Meter(traffic)
+        for _ in range(12):
+            traffic.step()
+        end = libsumo.lane.getLength("two_0")
+        length = libsumo.vehicle.getDrivingDistance("a", "two", end) + libsumo.vehicle.getDistance(
+            "a"
+        )
+        field = meter.field()
+    assert 50 * field["metres"] == pytest.approx(length, abs=0.5)
+    cars = np.sum(field["density_vpkm"], axis=0) * field["metres"] / 1000
+    assert cars == pytest.approx([1, 0.2], abs=0.01)
+
+
 def test_one_hard_stop_counts_once_and_a_blocked_road_ends(tmp_path):
     car = '<trip id="a" depart="0" from="before" to="after" departSpeed="25"/>'
     options = '<time-to-teleport value="-1"/><step-length value="0.4"/>'

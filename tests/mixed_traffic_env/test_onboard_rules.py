@@ -80,6 +80,10 @@ def test_a_command_changes_at_the_stated_jerk_up_to_its_limit():
     assert released == pytest.approx([-8 + 16 / 7, -8 + 32 / 7, -8 + 48 / 7, 0, 0.2])
 
 
+def test_no_braking_is_added_to_a_guards_step_until_the_allowed_jerk_has_caught_up():
+    assert commands(-9, 6, COMMAND=-1) == pytest.approx([-1, -1, -1, -1, -1.2, -1.4])
+
+
 @pytest.mark.parametrize(("need", "highest"), [(0.8, 0.4), (1.2, -1.2), (1.5, -1.5)])
 def test_early_slowing_begins_where_a_slower_car_needs_the_onset(need, highest):
     instant, gap = CAR._replace(latency=0), 6 + 15 + 10**2 / (2 * need)
