@@ -25,6 +25,7 @@ from matplotlib.figure import Figure
 
 import hinf_pi
 from baselines.aims.practice import FIRST_EVALUATION_SEED
+from baselines.aims.ride import PLAIN_IDM
 from baselines.contest.coverage import Cover
 from baselines.controllers import CONTROLLERS, build
 from baselines.controllers.capped import RadarTunable
@@ -45,11 +46,6 @@ from mixed_traffic_env.support.files import write_whole
 
 PILOTS, LIMIT, SILENT = ("pilot", "pilot-connected"), "limit", "pilot-connected, no messages"
 MAIN = ("pilot", "acc", "pilot-connected", "acc-connected")
-# A plain IDM that was fitted to the field.
-PLAIN_IDM = {
-    "driver": "idm",
-    "driver_params": {"v0": 39.3, "T": 1.27, "a": 1.56, "b": 2.47, "s0": 1.63},
-}
 I24_MOTION: dict[str, Any] = {"cell": (32.19, 4), "speed_unit": "ft/s", "first_row": "downstream"}
 ENTRIES, MADE_UP = range(1800, 6601, 600), 8  # s into the field; drives of a head
 # Heading: the column, how the drives are merged, and its format.
@@ -72,7 +68,9 @@ class Track:
 
     def __init__(self, args: argparse.Namespace) -> None:
         self.home = make_config(args.setup, safety_filter=False)
-        self.road = self.home.replace(**PLAIN_IDM) if args.plain_idm else self.home
+        self.road = self.home
+        if args.plain_idm:
+            self.road = self.home.replace(driver="idm", driver_params=PLAIN_IDM)
         self.cap, self.heads = args.max_gap, [h for name in args.drives for h in read(name)]
         self.seeds = [FIRST_EVALUATION_SEED + k for k in range(len(self.heads))]
         self.humans = cache(lambda road: self._measured(road, None))

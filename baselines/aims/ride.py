@@ -32,8 +32,8 @@ ROWS = ((150, 25), (150, 10), (200, 5), (24, 2))
 RIDES = 3  # lone cars behind harsh heads
 DRIVER_SPREAD = 0.1  # by which each parameter of a row's drivers may differ from its population's
 # The plain IDM that fits the same field as the shipped populations. It drives half of their rows.
-STEADY_DRIVERS = {"v0": 39.3, "T": 1.27, "a": 1.56, "b": 2.47, "s0": 1.63}
-STEADY_DRIVERS |= {"wander": 0.0, "a_crawl": STEADY_DRIVERS["a"], "wander_crawl": 0.0}
+PLAIN_IDM = {"v0": 39.3, "T": 1.27, "a": 1.56, "b": 2.47, "s0": 1.63}
+STEADY_DRIVERS = PLAIN_IDM | {"wander": 0.0, "a_crawl": PLAIN_IDM["a"], "wander_crawl": 0.0}
 FIRST_HEAD = 0.6  # the share of rows that get the first practice head; the rest get any
 SILENT_SHARE = 0.1  # of the rows, in which the link is cut
 # A draw's key begins with its number, from 1, or with SELECTION if it chooses among results.
